@@ -1,0 +1,1 @@
+"""The paper's model of a binaural room response, and its cost."""

@@ -1,0 +1,1 @@
+"""The `hrtf-jax` command: arguments, progress and messages."""

@@ -1,0 +1,1 @@
+"""Signal processing with no knowledge of files, priors or rooms."""

@@ -1,0 +1,67 @@
+"""HRIRs to time-aligned HRTFs and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
+
+_OVERSAMPLING = 4  # Of the spectrum, against cepstral aliasing; of the correlation, for its peak.
+
+
+class Aligned(NamedTuple):
+    """HRTFs with their pure delay removed, and that delay in samples."""
+
+    hrtf: Complex[np.ndarray, "*n bins"]
+    onset: Float[np.ndarray, "*n"]
+
+    @property
+    def itd(self) -> Float[np.ndarray, "..."]:
+        """Right onset minus left onset, in samples; the ears are the last axis of `onset`."""
+        return self.onset[..., 1] - self.onset[..., 0]
+
+
+def minimum_phase(magnitude: Float[np.ndarray, "*n f"]) -> Complex[np.ndarray, "*n f"]:
+    """The minimum-phase spectrum with this magnitude, given from 0 Hz to Nyquist."""
+    floor = 1e-7 * magnitude.max(-1, keepdims=True) + 1e-30
+    cepstrum = fft.irfft(np.log(np.maximum(magnitude, floor)))
+    half = cepstrum.shape[-1] // 2
+    cepstrum[..., 1:half] *= 2
+    cepstrum[..., half + 1 :] = 0
+    return np.exp(fft.rfft(cepstrum))
+
+
+def peak_position(values: Float[np.ndarray, "*n t"]) -> Float[np.ndarray, "*n"]:
+    """Index of the maximum of a periodic sequence, refined by a parabola."""
+    index = values.argmax(-1)[..., None]
+    before, at, after = (
+        np.take_along_axis(values, (index + step) % values.shape[-1], -1)[..., 0]
+        for step in (-1, 0, 1)
+    )
+    return index[..., 0] + 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-30)
+
+
+def align(hrir: Float[np.ndarray, "*n taps"]) -> Aligned:
+    """Remove from each HRIR the lag at which it best matches its minimum-phase version."""
+    blocks = _OVERSAMPLING * -(-hrir.shape[-1] // HRIR_TAPS)
+    size = blocks * HRIR_TAPS
+    spectrum = fft.rfft(hrir, size)
+    cross = spectrum * minimum_phase(np.abs(spectrum)).conj()
+    lag = peak_position(fft.irfft(cross, size * _OVERSAMPLING)) / _OVERSAMPLING
+    onset = (lag + size / 2) % size - size / 2
+    return Aligned(spectrum[..., :-1:blocks] * delay_phasor(-onset), onset)
+
+
+def delay_phasor(delay: Float[np.ndarray, "*n"]) -> Complex[np.ndarray, "*n bins"]:
+    """The HRTF of a pure delay, in samples."""
+    return np.exp(-2j * np.pi * np.asarray(delay)[..., None] * np.arange(BINS) / HRIR_TAPS)
+
+
+def to_hrir(
+    hrtf: Complex[np.ndarray, "*n 2 bins"], itd: Float[np.ndarray, "*n"] | float
+) -> Float[np.ndarray, "*n 2 taps"]:
+    """An HRIR pair whose earlier ear starts at `LEAD_IN`, with the ITD inside the taps."""
+    onset = LEAD_IN + np.maximum(np.stack([np.negative(itd), itd], -1), 0)
+    return fft.irfft(hrtf * delay_phasor(onset), HRIR_TAPS)

@@ -1,0 +1,21 @@
+"""The sample rate and frequency grid that every HRTF in the package lives on."""
+
+import numpy as np
+from jaxtyping import Bool
+
+SAMPLE_RATE = 44_100
+HRIR_TAPS = 256
+BINS = HRIR_TAPS // 2  # The Nyquist bin is dropped, as in the paper.
+LEAD_IN = 24  # Taps before the earlier ear's onset in every HRIR that is written.
+FREQUENCIES_HZ = np.arange(BINS) * SAMPLE_RATE / HRIR_TAPS
+SPEED_OF_SOUND = 343.0
+
+
+def band(low_hz: float, high_hz: float) -> Bool[np.ndarray, "bins"]:
+    """Which bins lie between two frequencies, both included."""
+    return (low_hz <= FREQUENCIES_HZ) & (high_hz >= FREQUENCIES_HZ)
+
+
+def decibels(amplitude: np.ndarray) -> np.ndarray:
+    """20 log10 |amplitude|, finite at zero."""
+    return 20 * np.log10(np.maximum(np.abs(amplitude), 1e-12))

@@ -1,0 +1,55 @@
+"""Directions as SOFA gives them: azimuth counter-clockwise from the front, elevation up."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
+
+MIRROR = np.array([1.0, -1.0, 1.0], np.float32)  # Swaps left and right in a unit vector.
+HEAD_RADIUS_M = 0.0875
+
+
+class Direction(NamedTuple):
+    """Where a source stands. Azimuth 90 is the listener's left."""
+
+    azimuth_deg: float
+    elevation_deg: float = 0.0
+
+
+def to_vectors(degrees: ArrayLike) -> Float[np.ndarray, "*n 3"]:
+    """(azimuth, elevation) pairs to unit vectors: x ahead, y left, z up."""
+    azimuth, elevation = np.moveaxis(np.radians(np.asarray(degrees, float)), -1, 0)
+    flat = np.cos(elevation)
+    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], -1)
+
+
+def to_degrees(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 2"]:
+    """Vectors of any length to (azimuth in [0, 360), elevation)."""
+    x, y, z = np.moveaxis(np.asarray(vectors, float), -1, 0)
+    degrees = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], -1))
+    degrees = degrees.round(6) + 0.0  # Adding zero turns -0.0 into 0.0.
+    degrees[..., 0] %= 360
+    return degrees
+
+
+def angles_deg(
+    first: Float[np.ndarray, "*n 3"], second: Float[np.ndarray, "m 3"]
+) -> Float[np.ndarray, "*n m"]:
+    """Great-circle angle between every pair of unit vectors."""
+    return np.degrees(np.arccos(np.clip(first @ second.T, -1, 1)))
+
+
+def even_sphere(count: int) -> Float[np.ndarray, "count 3"]:
+    """Nearly evenly spread unit vectors, on a Fibonacci spiral."""
+    index = np.arange(count)
+    elevation = np.degrees(np.arcsin(1 - (2 * index + 1) / count))
+    return to_vectors(np.stack([index * 180 * (3 - np.sqrt(5)), elevation], -1))
+
+
+def spherical_head_itd(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n"]:
+    """Woodworth's ITD in samples, positive when the right ear is later."""
+    lateral = np.arcsin(np.clip(vectors[..., 1], -1, 1))
+    return HEAD_RADIUS_M * (lateral + np.sin(lateral)) / SPEED_OF_SOUND * SAMPLE_RATE

@@ -1,0 +1,1 @@
+"""Preparing, batching and estimating tasks."""

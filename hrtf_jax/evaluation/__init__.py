@@ -1,0 +1,1 @@
+"""The room simulator, the baselines and the metrics."""

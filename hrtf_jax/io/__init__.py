@@ -1,0 +1,1 @@
+"""SOFA, audio, task, settings and result files to and from arrays."""

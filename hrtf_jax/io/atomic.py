@@ -1,0 +1,61 @@
+"""Writes that either complete or leave the old file alone."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hrtf_jax.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
+    """Yield a hidden neighbour of `path` to write to, and move it into place on success."""
+    draft = path.parent / f".partial-{uuid.uuid4().hex}{suffix}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+        draft.replace(path)
+    # netCDF and libsndfile report a full disk as a RuntimeError.
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise OSError(
+            f"{path}: cannot be written ({reason}). Free some disk space or choose another "
+            "output, then run the command again."
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        # A file name that is not valid Unicode must not stop a run from being reported.
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+def write_versioned(path: Path, version: int, content: dict[str, Any]) -> None:
+    """Write a JSON object with its format version."""
+    write_text(path, json.dumps({"format_version": version, **content}, allow_nan=False) + "\n")
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """Read what `write_versioned` wrote, refusing any other format version."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        found = content.pop("format_version")
+    except (OSError, ValueError, KeyError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"{path}: missing or damaged ({error}). Restore it, or make it again."
+        ) from error
+    if found != version:
+        raise InputError(
+            f"{path}: has format version {found}, and this hrtf_jax reads version {version}. "
+            "Upgrade hrtf_jax, or use the release that wrote the file."
+        )
+    return content

@@ -1,0 +1,113 @@
+"""Folders of SOFA files as listeners, on the package's grid and split by person."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band, decibels
+from hrtf_jax.dsp.directions import MIRROR
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.io.sofa import HrirSet, read_sofa
+
+Split = Literal["train", "validation", "test", "all"]
+Warn = Callable[[str], None]
+
+# The paper's test listeners. 88 repeats 22, 96 repeats 1, and 18 is not used.
+_HUTUBS_SPLIT = {
+    **dict.fromkeys((1, 27, 30, 53, 65, 67), "test"),
+    **dict.fromkeys((4, 28), "validation"),
+    **dict.fromkeys((18, 88, 96), "unused"),
+}
+_MIN_SAMPLE_RATE = 32_000
+_LEVEL_TOLERANCE_DB = 3.0
+_FADE_TAPS = 16
+
+
+def load_listener(path: Path, warn: Warn) -> HrirSet:
+    """One file at 44.1 kHz and 256 taps, each direction once, at a free-field level."""
+    responses = read_sofa(path)
+    if is_mirrored(responses):
+        warn(
+            f"{path}: sources on the left are louder in the right ear, so its azimuth is "
+            "mirrored (or its ears are swapped). The azimuths were negated."
+        )
+        responses = responses._replace(directions=responses.directions * MIRROR)
+    require(
+        responses.sample_rate >= _MIN_SAMPLE_RATE,
+        f"{path}: holds nothing above {responses.sample_rate / 2:g} Hz. "
+        f"Use a set that reaches {_MIN_SAMPLE_RATE // 2} Hz.",
+    )
+    _, first = np.unique(responses.directions.round(4) + 0.0, axis=0, return_index=True)
+    keep = np.sort(first)
+    keep = keep[responses.hrirs[keep].any(-1).all(-1)]
+    require(len(keep), f"{path}: one ear is silent in every direction. Export it again.")
+    hrirs = _fit_length(responses.resampled(SAMPLE_RATE).hrirs[keep])
+    # A head barely changes low frequencies, so their level shows a database's own scale.
+    level_db = np.median(decibels(fft.rfft(hrirs)[..., :BINS][..., band(300, 900)]))
+    if abs(level_db) > _LEVEL_TOLERANCE_DB:
+        hrirs = hrirs * 10 ** (-level_db / 20)
+    return HrirSet(hrirs.astype(np.float32), responses.directions[keep], SAMPLE_RATE)
+
+
+def is_mirrored(responses: HrirSet) -> bool:
+    """Whether lateral sources are, on the whole, louder in the far ear."""
+    side = responses.directions[:, 1]
+    level = decibels(np.linalg.norm(responses.hrirs, axis=-1))
+    lateral = np.abs(side) > 0.5
+    louder_side = (level[:, 0] - level[:, 1])[lateral]
+    return bool(lateral.any() and np.mean(np.sign(side[lateral]) * louder_side) < -1)
+
+
+def load_listeners(folder: Path, split: Split, warn: Warn) -> dict[str, HrirSet]:
+    """The usable listeners of one split, by file stem. The others are skipped with a warning."""
+    listeners = {}
+    for path in split_files(folder, split):
+        try:
+            listeners[path.stem] = load_listener(path, warn)
+        except InputError as error:
+            warn(f"Skipped {error}")
+    require(
+        listeners,
+        f"{folder}: has no usable SOFA file in the '{split}' split. Add listeners (a split needs "
+        "2 files for validation, 10 for test), or simulate with --split all.",
+    )
+    return listeners
+
+
+def split_files(folder: Path, split: Split) -> list[Path]:
+    """HUTUBS files follow the paper's split; of other files, every tenth is held out for each."""
+    require(folder.is_dir(), f"{folder}: no such folder. Give a folder of SOFA files.")
+    files = sorted(
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() == ".sofa" and not path.name.startswith(".")
+    )
+    roles: dict[Path, str] = {}
+    others = []
+    for path in files:
+        if hutubs := re.match(r"pp(\d+)_HRIRs", path.name):
+            roles[path] = _HUTUBS_SPLIT.get(int(hutubs[1]), "train")
+        else:
+            others.append(path)
+    for index, path in enumerate(others):
+        roles[path] = {4: "validation", 9: "test"}.get(index % 10, "train")
+    training = [path for path in files if roles[path] == "train"]
+    if "validation" not in roles.values() and len(training) > 1:
+        roles[training[-1]] = "validation"
+    return [path for path in files if split in ("all", roles[path])]
+
+
+def _fit_length(hrirs: Float[np.ndarray, "n 2 taps"]) -> Float[np.ndarray, "n 2 256"]:
+    if hrirs.shape[-1] <= HRIR_TAPS:
+        return np.pad(hrirs, ((0, 0), (0, 0), (0, HRIR_TAPS - hrirs.shape[-1])))
+    envelope = np.abs(hrirs).max(1)
+    onset = (envelope > 0.1 * envelope.max(-1, keepdims=True)).argmax(-1)
+    taps = np.maximum(onset - LEAD_IN, 0)[:, None, None] + np.arange(HRIR_TAPS)
+    cut = np.take_along_axis(np.pad(hrirs, ((0, 0), (0, 0), (0, HRIR_TAPS))), taps, -1)
+    cut[..., -_FADE_TAPS:] *= np.hanning(2 * _FADE_TAPS)[_FADE_TAPS:]
+    return cut

@@ -1,0 +1,31 @@
+"""Text files as people save them."""
+
+import difflib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from hrtf_jax.errors import InputError, require
+
+MAX_TEXT_BYTES = 1_000_000
+
+
+def read_text(path: Path) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    try:
+        require(
+            path.stat().st_size <= MAX_TEXT_BYTES,
+            f"{path}: is over {MAX_TEXT_BYTES} bytes. Check that this is the right file.",
+        )
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    # Keys and numbers are ASCII, so bytes of a legacy code page can only be in free text.
+    return raw.decode(json.detect_encoding(raw), errors="replace")
+
+
+def unknown_key_message(key: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
+    remedy = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(known)}."
+    return f"unknown key '{key}'. {remedy}"

@@ -1,0 +1,1 @@
+"""The score-based HRTF prior: network, denoiser, training and shipped weights."""

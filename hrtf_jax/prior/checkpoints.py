@@ -1,0 +1,45 @@
+"""Training checkpoints. This is the only module that touches Orbax."""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+import orbax.checkpoint as ocp
+
+from hrtf_jax.errors import InputError
+
+
+def save_checkpoint(folder: Path, step: int, tree: Any) -> None:
+    """Keep `tree` in place of earlier steps. Orbax commits it by a rename."""
+    try:
+        with _manager(folder) as manager:
+            manager.save(step, args=ocp.args.StandardSave(jax.device_get(tree)))
+    except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError.
+        raise OSError(
+            f"{folder}: the checkpoint cannot be written ({error}). Free some disk space, then "
+            "run the command again to resume."
+        ) from error
+
+
+def restore_checkpoint(folder: Path, like: Any) -> Any:
+    """The latest checkpoint as host arrays shaped as in `like`, or `like` if there is none."""
+    if not folder.is_dir():
+        return like
+    try:
+        with _manager(folder) as manager:
+            step = manager.latest_step()
+            if step is None:
+                return like
+            return manager.restore(step, args=ocp.args.StandardRestore(jax.device_get(like)))
+    except Exception as error:  # Orbax has no error type of its own.
+        raise InputError(
+            f"{folder}: the checkpoint is damaged ({str(error)[:200]}). Restore it from a copy, "
+            "or train into another --out folder."
+        ) from error
+
+
+def _manager(folder: Path) -> Any:
+    options = ocp.CheckpointManagerOptions(
+        max_to_keep=1, enable_async_checkpointing=False, cleanup_tmp_directories=True
+    )
+    return ocp.CheckpointManager(folder.resolve(), options=options)  # It wants an absolute path.

@@ -1,0 +1,55 @@
+"""Settings of the prior and of its training. The defaults made the shipped weights."""
+
+from dataclasses import dataclass, field
+
+from hrtf_jax.errors import require
+from hrtf_jax.io.settings import require_positive
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    features: int = 32  # Channels that run through the U-Net.
+    # Width inside each stage's blocks. A stage halves the length, so late ones are cheap.
+    stage_widths: tuple[int, ...] = (32, 32, 32, 48, 96, 192, 320)
+    embedding: int = 317  # Size of the direction and noise-level embedding.
+    gaussian_residual: bool = True  # Learn what the Gaussian's denoiser misses. Paper: false.
+    per_bin_normalisation: bool = True  # Paper: false.
+    gaussian_regions: int = 40
+
+    def __post_init__(self) -> None:
+        require_positive(self, "features", "embedding", "gaussian_regions")
+        require(
+            1 <= len(self.stage_widths) <= 7 and min(self.stage_widths) > 0,
+            "'stage_widths' needs 1 to 7 positive widths, since 128 bins halve 7 times.",
+        )
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    network: NetworkSettings = field(default_factory=NetworkSettings)
+    steps: int = 80_000  # Paper: 110,000.
+    batch_size: int = 32
+    learning_rate: float = 1e-3  # Paper: 5e-4.
+    final_learning_rate: float = 2e-5  # Reached along a cosine. Paper: no decay.
+    warmup_steps: int = 200
+    gradient_clip: float = 1.0
+    ema_decay: float = 0.999
+    sigma_min: float = 0.01
+    sigma_max: float = 10.0
+    rho: float = 10.0
+    direction_noise: float = 0.05
+    direction_dropout: float = 0.1  # Paper: 0.3.
+    mirror: bool = True  # Also train on each listener's mirror image.
+    stretch: float = 0.08  # Head sizes are varied by up to this fraction. Paper: 0.
+    checkpoint_every: int = 2_000  # Steps between validations, each followed by a checkpoint.
+    validation_examples: int = 2_048
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_positive(
+            self, "steps", "batch_size", "learning_rate", "gradient_clip", "sigma_min", "rho"
+        )
+        require_positive(self, "checkpoint_every", "validation_examples")
+        require(self.sigma_min < self.sigma_max, "Set 'sigma_min' below 'sigma_max'.")
+        for name in ("ema_decay", "direction_dropout", "stretch"):
+            require(0 <= getattr(self, name) < 1, f"Set '{name}' to at least 0 and below 1.")

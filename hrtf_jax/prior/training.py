@@ -1,0 +1,93 @@
+"""The resumable training loop."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Float
+
+from hrtf_jax.errors import require
+from hrtf_jax.io.arrays import digest
+from hrtf_jax.io.atomic import read_versioned, write_versioned
+from hrtf_jax.prior.checkpoints import restore_checkpoint, save_checkpoint
+from hrtf_jax.prior.dataset import Examples, untrained_prior
+from hrtf_jax.prior.objective import init_training, training_step, validation_loss
+from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.prior.store import save_prior
+
+RUN_FORMAT = 1
+
+_step = jax.jit(training_step, static_argnums=(3, 4))
+_validate = jax.jit(validation_loss, static_argnums=2)
+
+
+class History(NamedTuple):
+    """One entry per checkpoint; the losses are NaN until it is reached."""
+
+    step: Float[np.ndarray, "checkpoints"]
+    training_loss: Float[np.ndarray, "checkpoints"]
+    validation_loss: Float[np.ndarray, "checkpoints"]
+
+
+def train(
+    training: Examples,
+    validation: Examples,
+    run: Path,
+    settings: TrainingSettings,
+    on_step: Callable[[int, History], None] = lambda step, history: None,
+) -> History:
+    """Train into the folder `run`, or resume there. `run/prior` holds the best EMA weights."""
+    _claim(run, settings, digest([*training, *validation]))
+    prior = untrained_prior(training, settings)
+    stops = np.append(np.arange(0, settings.steps, settings.checkpoint_every)[1:], settings.steps)
+    state, history = restore_checkpoint(
+        run / "checkpoints",
+        (
+            init_training(prior.parameters, settings),
+            History(stops, np.full(len(stops), np.nan), np.full(len(stops), np.nan)),
+        ),
+    )
+    mesh = Mesh(np.array(jax.local_devices()), ("batch",))
+    state, prior, training, validation = jax.device_put(
+        (state, prior, training, validation), NamedSharding(mesh, PartitionSpec())
+    )
+    for index in np.flatnonzero(np.isnan(history.validation_loss)):
+        losses = []
+        for step in range(int(state.step), stops[index]):
+            state, loss = _step(state, prior, training, settings, mesh)
+            losses.append(float(loss))
+            on_step(step + 1, history)
+        averaged = dataclasses.replace(prior, parameters=state.ema)
+        held_out = float(_validate(averaged, validation, settings))
+        require(
+            np.isfinite(held_out),
+            f"{run}: training diverged before step {stops[index]}. Lower 'learning_rate' and "
+            "train into another folder.",
+        )
+        history.training_loss[index], history.validation_loss[index] = np.mean(losses), held_out
+        # Before the checkpoint: a kill between the two then repeats this export, not skips it.
+        if held_out <= np.nanmin(history.validation_loss):
+            provenance = {"step": int(stops[index]), "validation_loss": held_out}
+            save_prior(run / "prior", averaged, settings, provenance)
+        save_checkpoint(run / "checkpoints", int(stops[index]), (state, history))
+    return history
+
+
+def _claim(run: Path, settings: TrainingSettings, data: str) -> None:
+    """Record what a run is, and refuse to resume it as something else."""
+    path = run / "run.json"
+    wanted = json.loads(json.dumps({"data": data, **dataclasses.asdict(settings)}))
+    if path.exists():
+        stored = read_versioned(path, RUN_FORMAT)
+        changed = [key for key, value in stored.items() if wanted.get(key) != value]
+        require(
+            not changed or not any((run / "checkpoints").glob("*")),
+            f"{run}: holds a run that differs in {', '.join(changed)}. Resume it with the same "
+            "data and config, or choose another --out folder.",
+        )
+    write_versioned(path, RUN_FORMAT, wanted)
