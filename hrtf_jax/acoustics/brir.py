@@ -1,0 +1,94 @@
+"""The paper's BRIR: a delayed, scaled HRIR plus decaying subbands with free phases."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
+from hrtf_jax.dsp.phasor import cos_sin
+from hrtf_jax.dsp.stft import StftSettings, istft
+from hrtf_jax.errors import require
+
+_DIRECT_TAPS = 2 * HRIR_TAPS
+_PAPER_BANDS_HZ = (
+    *range(0, 1_000, 125),
+    *range(1_000, 3_000, 250),
+    *range(3_000, 8_000, 500),
+    *range(8_000, 21_001, 1_000),
+    22_050,
+)
+
+
+@dataclass(frozen=True)
+class BrirSettings:
+    stft: StftSettings = field(default_factory=StftSettings)
+    frames: int = 200  # Of reverberation: 1.16 s.
+    # The 40 subbands lie between these edges, which carry the weights and the decays.
+    band_edges_hz: tuple[float, ...] = _PAPER_BANDS_HZ
+    reverberation_onset: int = 130  # In taps. Without this gap it could absorb the HRTF.
+
+    def __post_init__(self) -> None:
+        require(
+            self.frames * self.stft.hop >= _DIRECT_TAPS and self.reverberation_onset >= 0,
+            f"'frames' must span {_DIRECT_TAPS} taps, and 'reverberation_onset' not be negative.",
+        )
+        require(
+            len(self.band_edges_hz) > 1 and (np.diff(self.band_edges_hz) > 0).all(),
+            "'band_edges_hz' must be two or more rising frequencies.",
+        )
+
+    @property
+    def taps(self) -> int:
+        return self.reverberation_onset + self.frames * self.stft.hop
+
+
+class BrirParameters(NamedTuple):
+    """The paper's psi. Times are in samples."""
+
+    left_delay: Float[Array, ""]
+    itd: Float[Array, ""]  # Positive when the right ear is later.
+    gain: Float[Array, ""]
+    weights: Float[Array, "bands"]
+    decays: Float[Array, "bands"]  # Per frame.
+    phases: Float[Array, "2 frames f"]
+
+
+def brir(
+    hrtf: Complex[Array, "2 bins"], psi: BrirParameters, settings: BrirSettings
+) -> Float[Array, "2 taps"]:
+    """gain · [δ(left_delay), δ(left_delay + itd)] * irfft(hrtf) + reverberation."""
+    direct = psi.gain * delayed_hrir(hrtf, psi.left_delay + psi.itd * np.array([0, 1]))
+    late = jnp.pad(reverberation(psi, settings), ((0, 0), (settings.reverberation_onset, 0)))
+    return late + jnp.pad(direct, ((0, 0), (0, settings.taps - _DIRECT_TAPS)))
+
+
+def delayed_hrir(
+    hrtf: Complex[Array, "2 bins"], delay: Float[Array, "2"]
+) -> Float[Array, "2 direct"]:
+    """Each ear's HRIR with its onset at a fractional `delay`, of up to 280 samples."""
+    taps = jnp.roll(jnp.fft.irfft(jnp.pad(hrtf, ((0, 0), (0, 1)))), LEAD_IN, -1)
+    cycles = jnp.outer(delay - LEAD_IN, np.fft.rfftfreq(_DIRECT_TAPS))
+    return jnp.fft.irfft(jnp.fft.rfft(taps, _DIRECT_TAPS) * jnp.exp(-2j * jnp.pi * cycles))
+
+
+def envelope(psi: BrirParameters, settings: BrirSettings) -> Float[Array, "frames f"]:
+    """weight · exp(-frame · decay), interpolated between the bands in the logarithm."""
+    frequencies = np.fft.rfftfreq(settings.stft.fft_size, 1 / SAMPLE_RATE)
+    edges = settings.band_edges_hz
+    spread = np.stack([np.interp(frequencies, edges, row) for row in np.eye(len(edges))])
+    # A weight may be clamped to zero, where the logarithm has no gradient.
+    per_band = jnp.stack([jnp.log(psi.weights + 1e-6), psi.decays])
+    log_weight, decay = jnp.matmul(per_band, spread, precision="highest")
+    # The floor keeps a fast decay out of subnormal numbers.
+    return jnp.exp(jnp.maximum(log_weight[None] - jnp.outer(np.arange(settings.frames), decay), -40))
+
+
+def reverberation(psi: BrirParameters, settings: BrirSettings) -> Float[Array, "2 taps"]:
+    # Stacked, not broadcast: the gradient is then an addition and not a far slower reduction.
+    magnitude = jnp.stack([envelope(psi, settings)] * 2)
+    cos, sin = cos_sin(psi.phases)
+    return istft(jax.lax.complex(magnitude * cos, magnitude * sin), settings.stft)

@@ -1,0 +1,39 @@
+"""A source through a binaural response.
+
+Both ears share one complex transform, which is taken in two passes of short transforms: those stay
+in the cache and vectorise, and a convolution does not mind the order that the bins come out in.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+from scipy.fft import next_fast_len
+
+_COLUMNS = 480
+
+
+def source_spectrum(source: Float[Array, "t"], taps: int) -> Complex[Array, "rows columns"]:
+    """What `convolve` needs of a source, for responses of up to `taps`."""
+    rows = next_fast_len(-(-(len(source) + taps) // _COLUMNS), real=True)
+    return _transform(source, rows)
+
+
+def convolve(
+    spectrum: Complex[Array, "rows columns"], response: Float[Array, "2 taps"], length: int
+) -> Float[Array, "2 length"]:
+    """The first `length` samples of source * response, given the `source_spectrum`."""
+    product = spectrum * _transform(jax.lax.complex(response[0], response[1]), len(spectrum))
+    columns = jnp.fft.ifft(product).T * _twiddles(len(spectrum)).conj()
+    result = jnp.fft.ifft(columns).T.reshape(-1)[:length]
+    return jnp.stack([result.real, result.imag])
+
+
+def _transform(signal: Array, rows: int) -> Complex[Array, "rows columns"]:
+    grid = jnp.pad(signal, (0, rows * _COLUMNS - len(signal))).reshape(rows, _COLUMNS)
+    return jnp.fft.fft((jnp.fft.fft(grid.T) * _twiddles(rows)).T)
+
+
+def _twiddles(rows: int) -> Complex[np.ndarray, "columns rows"]:
+    cycles = np.outer(np.arange(_COLUMNS), np.arange(rows)) / (rows * _COLUMNS)
+    return np.exp(-2j * np.pi * cycles).astype(np.complex64)

@@ -1,0 +1,40 @@
+"""The paper's distance between two recordings: squared error of magnitude-compressed STFTs."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from hrtf_jax.dsp.stft import StftSettings, stft
+
+Compressed = tuple[Float[Array, "2 frames f"], Float[Array, "2 frames f"]]
+
+_SILENCE = 1e-10  # Without it, the gradient of |z|^(2/3) is NaN at digital silence.
+
+
+def compressed_stft(
+    signal: Float[Array, "2 t"], settings: StftSettings, exponent: float = 2 / 3
+) -> Compressed:
+    """|z|^exponent · exp(j angle(z)) of the STFT z, as its real and imaginary parts."""
+    spectra = stft(signal, settings)
+    real, imaginary = spectra.real, spectra.imag
+    gain = jnp.exp((exponent - 1) / 2 * jnp.log(real**2 + imaginary**2 + _SILENCE))
+    return real * gain, imaginary * gain
+
+
+def compressed_cost(
+    target: Compressed,
+    prediction: Float[Array, "2 t"],
+    settings: StftSettings,
+    recorded: Bool[Array, "t"] | None = None,
+    exponent: float = 2 / 3,
+) -> Float[Array, ""]:
+    """‖target - compressed_stft(prediction)‖² / frames.
+
+    `target` is `compressed_stft` of the recording, computed once. Samples where `recorded` is
+    false are padding: they must be zero in the recording, and are ignored in the prediction.
+    """
+    frames: Array | float = target[0].shape[-2]
+    if recorded is not None:
+        prediction = jnp.where(recorded[None], prediction, 0)
+        frames = jnp.ceil(recorded.sum() / settings.hop)
+    real, imaginary = compressed_stft(prediction, settings, exponent)
+    return jnp.sum((real - target[0]) ** 2 + (imaginary - target[1]) ** 2) / frames

@@ -1,0 +1,40 @@
+"""Host-side filtering on `scipy.fft` alone: importing `scipy.signal` costs most of a second."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+
+def convolve(
+    first: Float[np.ndarray, "*#n a"], second: Float[np.ndarray, "*#n b"]
+) -> Float[np.ndarray, "*n a+b-1"]:
+    length = first.shape[-1] + second.shape[-1] - 1
+    size = fft.next_fast_len(length, real=True)
+    return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[..., :length]
+
+
+def excerpt(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """`signal[..., start:stop]`, with zeros wherever that range lies outside the signal."""
+    result = np.zeros((*signal.shape[:-1], stop - start), signal.dtype)
+    first, last = max(start, 0), min(stop, signal.shape[-1])
+    if first < last:
+        result[..., first - start : last - start] = signal[..., first:last]
+    return result
+
+
+def block_means(values: np.ndarray, blocks: int) -> np.ndarray:
+    """Means over nearly equal consecutive parts of the last axis."""
+    edges = np.linspace(0, values.shape[-1], blocks + 1).astype(int)
+    return np.add.reduceat(values, edges[:-1], -1) / np.diff(edges).astype(values.dtype)
+
+
+def smoothed(values: Float[np.ndarray, "f"], blocks: int) -> Float[np.ndarray, "f"]:
+    """A positive curve through the block means of `values`."""
+    centres = (np.arange(blocks) + 0.5) * len(values) / blocks
+    levels = np.log(block_means(values, blocks) + 1e-30)
+    return np.exp(np.interp(np.arange(len(values)), centres, levels).astype(np.float32))
+
+
+def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
+    """A raised cosine from 0 to 1, rising or falling, and flat beyond its ends."""
+    return np.sin(np.pi / 2 * np.clip((x - zero_at) / (one_at - zero_at), 0, 1)) ** 2

@@ -1,0 +1,81 @@
+"""A Hann-windowed STFT and its inverse, as reshapes and sums that XLA fuses well."""
+
+import functools
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hrtf_jax.errors import require
+
+
+@dataclass(frozen=True)
+class StftSettings:
+    window: int = 1024
+    hop: int = 256
+    fft_size: int = 1024  # The authors pad to 2048, at twice the cost.
+
+    def __post_init__(self) -> None:
+        require(
+            0 < 4 * self.hop <= self.window <= self.fft_size
+            and self.window % self.hop == 0
+            and self.fft_size % 2 == 0,
+            "The STFT's 'window' must be 4 or more whole hops, and 'fft_size' even and no shorter.",
+        )
+
+    @property
+    def hann(self) -> Float[np.ndarray, "window"]:
+        return np.hanning(self.window + 1)[:-1].astype(np.float32)
+
+
+def stft(signal: Float[Array, "*n t"], settings: StftSettings) -> Complex[Array, "*n frames f"]:
+    """Frame m is centred on sample m * hop, for every such sample in the signal. Not scaled."""
+    *leading, length = signal.shape
+    frames, overlap = -(-length // settings.hop), settings.window // settings.hop
+    before = settings.window // 2
+    after = (frames + overlap - 1) * settings.hop - length - before
+    hops = jnp.pad(signal, [(0, 0)] * len(leading) + [(before, after)])
+    hops = hops.reshape(*leading, -1, settings.hop)
+    return _windowed_spectra(hops, settings)
+
+
+def istft(spectra: Complex[Array, "*n frames f"], settings: StftSettings) -> Float[Array, "*n t"]:
+    """Weighted overlap-add. It inverts `stft`, except within half a window of the ends."""
+    pieces = jnp.fft.irfft(spectra, settings.fft_size)
+    hops = _overlap_add(pieces, settings.hann * settings.hop / np.sum(settings.hann**2), settings)
+    start = settings.window // 2
+    return hops.reshape(*hops.shape[:-2], -1)[..., start : start + spectra.shape[-2] * settings.hop]
+
+
+def _overlap_add(
+    pieces: Float[Array, "*n frames size"], window: np.ndarray, settings: StftSettings
+) -> Float[Array, "*n hops hop"]:
+    overlap, still = settings.window // settings.hop, [(0, 0)] * (pieces.ndim - 2)
+    parts = []
+    for index in range(overlap):
+        span = slice(index * settings.hop, (index + 1) * settings.hop)
+        part = pieces[..., span] * np.expand_dims(window[span], tuple(range(pieces.ndim - 1)))
+        parts.append(jnp.pad(part, [*still, (index, overlap - 1 - index), (0, 0)]))
+    return functools.reduce(jnp.add, parts)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def _windowed_spectra(hops: Float[Array, "*n hops hop"], settings: StftSettings) -> Array:
+    overlap = settings.window // settings.hop
+    frames = hops.shape[-2] - overlap + 1
+    pieces = jnp.concatenate([hops[..., i : i + frames, :] for i in range(overlap)], -1)
+    return jnp.fft.rfft(pieces * jnp.broadcast_to(settings.hann, pieces.shape), settings.fft_size)
+
+
+def _transposed(settings: StftSettings, _: None, cotangent: Array) -> tuple[Array]:
+    """JAX would transpose the real FFT through a full complex one, at over twice the cost."""
+    weight = np.full(cotangent.shape[-1], settings.fft_size / 2, np.float32)
+    weight[[0, -1]] *= 2
+    weight_of_bin = jnp.broadcast_to(weight, cotangent.shape)
+    spectra = jax.lax.complex(cotangent.real * weight_of_bin, -cotangent.imag * weight_of_bin)
+    return (_overlap_add(jnp.fft.irfft(spectra), settings.hann, settings),)
+
+
+_windowed_spectra.defvjp(lambda hops, settings: (_windowed_spectra(hops, settings), None), _transposed)

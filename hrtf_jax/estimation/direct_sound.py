@@ -1,0 +1,103 @@
+"""Each ear's onset and the polarity, found by matching the early response to the prior."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.estimation.early import (
+    ERROR_HZ,
+    WINDOW,
+    Early,
+    Observation,
+    observe,
+    stationary_covariance,
+)
+from hrtf_jax.estimation.method import Context
+from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.features import FEATURES, Normalisation, hrtf_to_taps
+from hrtf_jax.prior.gaussian import Gaussian, gaussian_at
+
+_SEARCH = np.arange(-12, 48, 0.25, dtype=np.float32)  # Onsets, in taps after the first arrival.
+_ARRIVAL_DEVIATION = 1.2  # Of the earlier onset about the first arrival, in samples.
+_ITD_DEVIATION = 2.5  # Of listeners about the spherical head, in samples.
+# Databases and equipment differ most at the ends of the spectrum, so those are not matched.
+_EDGE_SLACK = 0.1 * ramp(ERROR_HZ, 1_500, 300) + 0.3 * ramp(ERROR_HZ, 13_000, 20_000) ** 2
+
+
+class Template(NamedTuple):
+    """A Gaussian prior as the observation would show it: taps = basis @ features + offset."""
+
+    basis: Float[Array, "2 window features"]
+    offset: Float[Array, "2 window"]
+    mean: Float[Array, "2 window"]
+    covariance: Float[Array, "2 window window"]
+
+
+class DirectSound(NamedTuple):
+    observation: Observation
+    gaussian: Gaussian
+    power: Float[Array, "2 bins"]  # E|HRTF|² under that Gaussian.
+    template: Template
+    onset: Float[Array, "2"]  # In taps after the first arrival.
+    polarity: Float[Array, ""]
+
+    @property
+    def measured(self) -> Float[Array, "2 window"]:
+        """Both ears on one time axis, which the stated direction has had no say in."""
+        return self.observation.window(jnp.zeros(2))
+
+
+def find_direct_sound(prior: Prior, early: Early, context: Context) -> DirectSound:
+    gaussian, normalisation = gaussian_at(prior.gaussian, context.direction), prior.normalisation
+    variance = (gaussian.variances * normalisation.scale[None] ** 2).reshape(2, 2, BINS).sum(1)
+    power = jnp.abs(normalisation.to_hrtf(gaussian.mean)) ** 2 + variance
+    observation = observe(early, power, context.bandwidth_hz)
+    expected = template(gaussian, normalisation, observation.passed)
+    onset, polarity = _best_match(observation, expected, context.expected_itd)
+    return DirectSound(observation, gaussian, power, expected, onset, polarity)
+
+
+def template(
+    gaussian: Gaussian, normalisation: Normalisation, passed: Float[Array, "2 bins"]
+) -> Template:
+    unit = np.fft.irfft(np.vstack([np.eye(BINS), 1j * np.eye(BINS)]), HRIR_TAPS)
+    scale = normalisation.scale[None] * jnp.tile(passed, (1, 2))
+    basis = np.roll(unit, LEAD_IN, -1).T[None, :WINDOW] * scale[:, None]
+    origin = hrtf_to_taps(normalisation.to_hrtf(jnp.zeros((2, FEATURES))) * passed)
+    offset = jnp.roll(origin, LEAD_IN, -1)[:, :WINDOW]
+    root = (basis @ gaussian.eigenvectors.mT) * jnp.sqrt(gaussian.eigenvalues)[:, None]
+    return Template(basis, offset, jnp.matvec(basis, gaussian.mean) + offset, root @ root.mT)
+
+
+def _best_match(
+    observation: Observation, expected: Template, expected_itd: Float[Array, ""]
+) -> tuple[Float[Array, "2"], Float[Array, ""]]:
+    time = np.arange(WINDOW) - LEAD_IN
+    energy = jnp.sum(expected.mean**2, -1) + jnp.trace(expected.covariance, axis1=1, axis2=2)
+    # Room for a listener unlike the training set, and later on for reflections.
+    slack = 1e-4 + 1e-3 * ramp(time, -4, 0) + 0.02 * ramp(time, 0, 8) + 0.05 * ramp(time, 40, 100)
+    covariance = (
+        expected.covariance
+        + stationary_covariance(observation.error + _EDGE_SLACK[None])
+        + energy[:, None, None] * np.diag(slack)[None]
+    )
+    windows = jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
+    white = jax.scipy.linalg.solve_triangular(
+        jnp.linalg.cholesky(covariance),
+        jnp.concatenate([expected.mean[:, :, None], windows], -1),
+        lower=True,
+    )
+    signs = np.array([1, -1], np.float32)
+    difference = white[None, :, :, 1:] - signs[:, None, None, None] * white[None, :, :, :1]
+    # Student's t, so that an unusual listener still has the onset decided by the first taps.
+    misfit = 12 * jnp.log1p(jnp.sum(difference**2, 2) / 24)
+    surprise = (_SEARCH[None] - _SEARCH[:, None] - expected_itd) / _ITD_DEVIATION
+    lateness = np.minimum.outer(_SEARCH, _SEARCH) / _ARRIVAL_DEVIATION
+    total = misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]
+    sign, left, right = jnp.unravel_index(total.argmin(), total.shape)
+    return jnp.asarray(_SEARCH)[jnp.stack([left, right])], jnp.asarray(signs)[sign]

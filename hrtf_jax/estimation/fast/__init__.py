@@ -1,0 +1,1 @@
+"""The fast method: the reverberation is integrated out instead of fitted."""

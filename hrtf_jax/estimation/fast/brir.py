@@ -1,0 +1,178 @@
+"""The whole BRIR as a Gaussian under a decaying envelope, solved band by band.
+
+Each band minimises |y - A b|² / noise + sum(|b|² / envelope) by preconditioned conjugate
+gradients. Between rounds, the noise and the envelope are estimated from the solution.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hrtf_jax.dsp.conventions import BINS, SAMPLE_RATE
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.estimation.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
+from hrtf_jax.estimation.fast.settings import FastSettings
+from hrtf_jax.estimation.fast.subbands import (
+    BAND_TAPS,
+    BANDS,
+    DECIMATION,
+    Correlations,
+    synthesis_weights,
+)
+
+Taps = Complex[Array, "2 bands taps"]
+
+_FREE_TAPS = EARLY_TAPS // DECIMATION  # Barely regularised, so the HRTF prior is not counted twice.
+_SEGMENT_EDGES = np.geomspace(_FREE_TAPS, BAND_TAPS, 10).round().astype(int)
+_SEGMENT_OF_TAP = np.searchsorted(_SEGMENT_EDGES, np.arange(BAND_TAPS), "right")  # 0 is free.
+_NOISE_FLOOR = 1e-4  # Of a band's energy: about what float32 normal equations resolve.
+_JOINED_TAPS = 96
+
+
+class Room(NamedTuple):
+    noise: Float[Array, "bands"]  # Variance per subband sample.
+    envelope: Float[Array, "bands segments"]  # Variance per subband tap.
+
+
+class Solution(NamedTuple):
+    early: Early
+    energy: Float[Array, "bands taps"]  # Of the BRIR, over both ears.
+    noise: Float[Array, "bands"]
+
+
+def solve_brir(data: Correlations, settings: FastSettings) -> Solution:
+    toeplitz = 2 * jnp.fft.fft(data.auto, 2 * BAND_TAPS).real - data.auto[:, :1].real
+    edges = jnp.fft.fft(data.edges, 2 * BAND_TAPS)
+    first_half = np.arange(2 * BAND_TAPS) < BAND_TAPS
+    unrecorded = np.stack([first_half, ~first_half])[:, None, None]
+
+    def gram(taps: Taps) -> Taps:
+        spectrum = jnp.fft.fft(taps, 2 * BAND_TAPS)
+        outside = jnp.fft.fft(jnp.fft.ifft(edges[:, None] * spectrum[None]) * unrecorded)
+        removed = edges[0, None].conj() * outside[0] + edges[1, None].conj() * outside[1]
+        return jnp.fft.ifft(toeplitz[None] * spectrum - removed)[..., :BAND_TAPS]
+
+    source_power = _source_power(data, BAND_TAPS)
+    floor = _NOISE_FLOOR * data.energy.mean(0) / data.samples + 1e-9 * data.energy.mean() / data.samples
+
+    def refine(state: tuple[Taps, Taps, Room], _: None) -> tuple[tuple[Taps, Taps, Room], None]:
+        taps, unexplained, room = state
+        taps, unexplained = _conjugate_gradients(
+            gram, taps, unexplained, room, source_power, settings.solver_iterations
+        )
+        residual = data.energy - jnp.sum(taps.conj() * (data.cross + unexplained), -1).real
+        room = _updated(room, taps, residual.mean(0), data.samples, source_power, floor)
+        return (taps, unexplained, room), None
+
+    start = jnp.zeros_like(data.cross), data.cross, _first_guess(data, floor)
+    (taps, _, room), _ = jax.lax.scan(refine, start, length=settings.solver_rounds)
+    return Solution(_early(taps, room, data), jnp.sum(jnp.abs(taps) ** 2, 0), room.noise)
+
+
+def _source_power(data: Correlations, taps: int) -> Float[Array, "bands taps"]:
+    """The spectrum of the circulant matrix of this size that is nearest to AᴴA."""
+    tapered = data.auto[:, :taps] * (1 - np.arange(taps, dtype=np.float32) / taps)[None]
+    zero_lag = data.auto[:, :1].real
+    return jnp.maximum(2 * jnp.fft.fft(tapered).real - zero_lag, 1e-6 * zero_lag + 1e-20)
+
+
+def _first_guess(data: Correlations, floor: Float[Array, "bands"]) -> Room:
+    # The lowest bands hold most of a natural source, so their gain is the least marred by noise.
+    gain = data.energy[:, :4].mean(0).sum() / data.auto[:4, 0].real.sum()
+    seconds = (_SEGMENT_EDGES[:-1] - _FREE_TAPS) * DECIMATION / SAMPLE_RATE
+    decay = 10 ** (-6 * seconds / 0.8)
+    late = decay / np.sum(decay * np.diff(_SEGMENT_EDGES))
+    envelope = gain * np.append(1 / 4, late).astype(np.float32)
+    noise = 0.5 * data.quiet_power + 10 * floor
+    return Room(noise, jnp.tile(envelope[None], (BANDS, 1)))
+
+
+def _conjugate_gradients(
+    gram: Callable[[Taps], Taps],
+    taps: Taps,
+    unexplained: Taps,
+    room: Room,
+    source_power: Float[Array, "bands taps"],
+    iterations: int,
+) -> tuple[Taps, Taps]:
+    """Improve `taps`, and keep `unexplained`, which is Aᴴ(y - A taps), in step with them.
+
+    Written out because every band and ear takes its own step sizes, which is what makes a few
+    iterations enough.
+    """
+    ridge = (room.noise[:, None] / room.envelope)[:, _SEGMENT_OF_TAP]
+    typical_ridge = ridge[:, _SEGMENT_EDGES[3], None]
+    typical_power = jnp.exp(jnp.log(source_power + typical_ridge).mean(-1, keepdims=True))
+    taper = jnp.sqrt(typical_power / (typical_power + jnp.maximum(ridge - typical_ridge, 0)))[None]
+    inverse_power = 1 / (source_power + typical_ridge)[None]
+
+    def inner(first: Taps, second: Taps) -> Float[Array, "2 bands 1"]:
+        return jnp.sum(first.real * second.real + first.imag * second.imag, -1, keepdims=True)
+
+    def iterate(state: tuple, _: None) -> tuple[tuple, None]:
+        taps, unexplained, direction, previous = state
+        residual = unexplained - ridge[None] * taps
+        descent = taper * jnp.fft.ifft(inverse_power * jnp.fft.fft(taper * residual))
+        progress = inner(residual, descent)
+        direction = descent + progress / previous * direction
+        image = gram(direction)
+        # The tiny terms prevent 0 / 0 in a band where the source is silent.
+        step = progress / (jnp.abs(inner(direction, image + ridge[None] * direction)) + 1e-30)
+        return (taps + step * direction, unexplained - step * image, direction, progress + 1e-30), None
+
+    start = taps, unexplained, jnp.zeros_like(taps), jnp.ones((2, BANDS, 1))
+    return jax.lax.scan(iterate, start, length=iterations)[0][:2]
+
+
+def _updated(
+    room: Room,
+    taps: Taps,
+    residual: Float[Array, "bands"],
+    samples: Float[Array, ""],
+    source_power: Float[Array, "bands taps"],
+    floor: Float[Array, "bands"],
+) -> Room:
+    """MacKay's fixed point of the marginal likelihood: energies over degrees of freedom."""
+    coarse = source_power[:, None, ::4]
+    determined = jnp.mean(coarse / (coarse + (room.noise[:, None] / room.envelope)[..., None]), -1)
+    members = (_SEGMENT_OF_TAP[:, None] == np.arange(len(_SEGMENT_EDGES))).astype(np.float32)
+    freedom = determined * members.sum(0)[None]
+    noise = residual / jnp.maximum(samples - freedom.sum(-1), 0.2 * samples)
+    # One imagined tap at the old value steadies a segment that the data barely determine.
+    envelope = (jnp.mean(jnp.abs(taps) ** 2, 0) @ members + room.envelope) / (freedom + 1)
+    return Room(jnp.maximum(noise, floor), envelope.at[:, 0].set(room.envelope[:, 0]))
+
+
+def _early(taps: Taps, room: Room, data: Correlations) -> Early:
+    """The first taps at full rate with their shrinkage undone, and their error."""
+    index, weight = synthesis_weights(_JOINED_TAPS)
+
+    def join(bands: Array) -> Array:
+        picked = bands.reshape(*bands.shape[:-2], -1)[..., index]
+        return jnp.sum(picked * jnp.broadcast_to(weight, picked.shape), -2)
+
+    power = jax.vmap(jnp.interp, (None, None, 0, None, None, None))(
+        np.arange(_JOINED_TAPS) / 2, np.arange(_FREE_TAPS), _source_power(data, _FREE_TAPS), None, None, _FREE_TAPS
+    )
+    kept = power / (power + room.noise[:, None] / room.envelope[:, :1])
+    fade = ramp(np.arange(_JOINED_TAPS), 1.5 * _FREE_TAPS, _FREE_TAPS).astype(np.float32)
+    spectra = jnp.fft.fft(taps[..., :_JOINED_TAPS] * fade[None, None])
+    restored = 1 / jnp.maximum(kept, 0.3)
+    early = jnp.fft.irfft(join(spectra * restored[None]))[:, :EARLY_TAPS]
+    # Theory gives the error's fine shape; the taps before the arrival give its level.
+    fine = join(room.noise[:, None] / power * (kept * restored) ** 2)
+    spread = len(fine) // BINS
+
+    def per_bin(values: Array) -> Array:
+        return jnp.pad(values, (spread // 2, spread // 2 - 1), "edge").reshape(-1, spread).mean(-1)
+
+    shape = per_bin(fine)[None]
+    ratio = smooth_bins(error_before_arrival(early) / shape, 3.0)
+    lost = per_bin(join(1 / (kept * restored) ** 2))[None]
+    error = shape * ratio * lost + (lost - 1) * room.envelope[0, 0] / DECIMATION
+    # The offset that was taken out of the signals leaves more error at 0 Hz than shows there.
+    return Early(early, error.at[:, 0].mul(8))

@@ -1,0 +1,143 @@
+"""The early taps as `gain * (delayed HRIR + novelty + reflections) + error`.
+
+Each term is Gaussian given psi, so the model is a mean and a covariance.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.estimation.direct_sound import DirectSound, template
+from hrtf_jax.estimation.early import ERROR_HZ, WINDOW, smooth_bins, stationary_covariance
+from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.gaussian import gaussian_at
+
+Covariance = Float[Array, "2 window window"]
+
+_IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
+_REFLECTION_TILT = 0.35  # Floor and ceiling reflections come from about 20 degrees below and above.
+_ANY_DIRECTION = 0.04  # The weight of reflections from anywhere else.
+_SHAPE_VARIETY = 0.4  # How much of the spread between listeners one listener's reflections have.
+
+
+class Psi(NamedTuple):
+    onset: Float[Array, "2"]
+    log_gain: Float[Array, ""]  # Over the observation's own scale.
+    log_reflections: Float[Array, "window"]  # The variance of a reflection at each delay.
+    log_ear_reflections: Float[Array, "2 window"]  # Each ear's departure from that.
+    log_error: Float[Array, ""]  # Corrects the level of the deconvolution's error.
+    log_top: Float[Array, ""]  # Sound above 19 kHz, where the prior has almost none.
+    log_novelty: Float[Array, "2"]  # Broadband, and at low frequencies.
+    log_spread: Float[Array, "2"]  # Scales the prior's covariance, which would else bias the gain.
+
+
+class Model(NamedTuple):
+    """What stays constant while psi is fitted."""
+
+    direct: DirectSound
+    reflection: Covariance  # The second moment of one reflection, by diagonals.
+    error: Covariance
+    top: Float[Array, "window window"]
+    novelty_roots: Float[Array, "2 2 features taps"]  # Features = root @ white noise.
+    novelty: Float[Array, "2 2 window window"]
+    possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
+
+    def taps(self, psi: Psi) -> Float[Array, "2 window"]:
+        """What was observed, at unit gain and with the delays removed."""
+        window = self.direct.observation.window(psi.onset)
+        return window * self.direct.polarity * jnp.exp(-psi.log_gain)
+
+    def reflection_variance(self, psi: Psi) -> Float[Array, "2 window"]:
+        return self.possible[None] * jnp.exp(psi.log_reflections[None] + psi.log_ear_reflections)
+
+    def room_covariance(self, psi: Psi) -> Covariance:
+        """Of all that is not the listener's. Only the upper triangle is filled in.
+
+        Reflections add sum over d of variance[d] * reflection[i - d, j - d], which is one matrix
+        product when taken along the diagonals.
+        """
+        variance = jnp.broadcast_to(self.reflection_variance(psi)[:, None], self.error.shape)
+        reflections = _from_diagonals(_from_diagonals(variance).mT @ self.reflection)
+        error = jnp.exp(psi.log_error - 2 * psi.log_gain) * self.error
+        return reflections + error + jnp.exp(psi.log_top) * self.top[None] + 1e-6 * _IDENTITY
+
+    def novelty_covariance(self, psi: Psi) -> Covariance:
+        weights = jnp.exp(psi.log_novelty)
+        return weights[0] * self.novelty[0] + weights[1] * self.novelty[1]
+
+    def covariance(self, psi: Psi) -> Covariance:
+        """The upper triangle of the covariance of `taps`."""
+        listener = jnp.exp(psi.log_spread)[:, None, None] * self.direct.template.covariance
+        return self.room_covariance(psi) + self.novelty_covariance(psi) + listener
+
+
+def build_model(prior: Prior, direct: DirectSound, direction: Float[Array, "3"], gap: int) -> Model:
+    def second_moment(source: Float[Array, "3"]) -> Covariance:
+        gaussian = gaussian_at(prior.gaussian, source)
+        shape = template(gaussian, prior.normalisation, direct.observation.passed)
+        return _SHAPE_VARIETY * shape.covariance + shape.mean[:, :, None] * shape.mean[:, None]
+
+    # A reflection is itself shaped like an HRIR, most often one of the same azimuth.
+    tilted = direction[None] + _REFLECTION_TILT * np.array([[0, 0, -1], [0, 0, 1]])
+    sources = jnp.vstack([tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), jnp.zeros(3)])
+    moments = jax.vmap(second_moment)(sources)
+    reflection = (moments[0] + moments[1]) / 2 + _ANY_DIRECTION * moments[2]
+    roots = _novelty_roots(direct.power, prior.normalisation.scale)
+    seen = direct.template.basis[None] @ roots
+    return Model(
+        direct,
+        _to_diagonals(reflection),
+        stationary_covariance(direct.observation.error),
+        stationary_covariance(jnp.asarray(ramp(ERROR_HZ, 19_000, 20_700) ** 2)),
+        roots,
+        seen @ seen.mT,
+        (np.arange(WINDOW) >= gap).astype(np.float32),
+    )
+
+
+def cholesky(upper: Covariance) -> Covariance:
+    """The lower factor. Raising the diagonal keeps float32 rounding from making it NaN."""
+    return jax.lax.linalg.cholesky(upper.mT * (1 + 1e-5 * _IDENTITY), symmetrize_input=False)
+
+
+def inverse(upper: Covariance) -> Covariance:
+    identity = jnp.broadcast_to(_IDENTITY, upper.shape)
+    whitener = jax.scipy.linalg.solve_triangular(cholesky(upper), identity, lower=True)
+    return whitener.mT @ whitener
+
+
+def _novelty_roots(
+    power: Float[Array, "2 bins"], scale: Float[Array, "features"]
+) -> Float[Array, "2 2 features taps"]:
+    """Two ways for a listener, or the equipment, to be unlike the training set.
+
+    Each is coloured noise that decays from the onset: one short and shaped like an HRTF, and one
+    long and at low frequencies.
+    """
+    time = (np.arange(HRIR_TAPS) + 8) % HRIR_TAPS - 8
+    short = np.where(time < 0, np.exp(np.minimum(time, 0)), np.exp(-time / 12) + 0.02 * np.exp(-time / 50))
+    long = np.where(time < 0, 0, np.exp(-time / 80))
+    low = np.tile(ramp(FREQUENCIES_HZ, 1_200, 300), (2, 1))
+    roots = []
+    for colour, decay in ((jnp.sqrt(smooth_bins(power, 2.0)), short), (low, long)):
+        spectra = np.fft.rfft(np.diag(np.sqrt(decay / decay.sum())), axis=0)[:BINS]
+        parts = np.vstack([spectra.real, spectra.imag])
+        roots.append(parts[None] * (jnp.tile(colour, (1, 2)) / scale[None])[:, :, None])
+    return jnp.stack(roots)
+
+
+def _to_diagonals(matrix: Covariance) -> Covariance:
+    """result[i, lag] = matrix[i, i + lag], or zero past the edge."""
+    flat = jnp.pad(jnp.triu(matrix).reshape(2, -1), ((0, 0), (0, WINDOW)))
+    return flat.reshape(2, WINDOW, WINDOW + 1)[..., :WINDOW]
+
+
+def _from_diagonals(diagonals: Covariance) -> Covariance:
+    """The upper triangle whose diagonals these are."""
+    flat = jnp.pad(diagonals, ((0, 0), (0, 0), (0, 1))).reshape(2, -1)
+    return jnp.triu(flat[:, : WINDOW**2].reshape(2, WINDOW, WINDOW))

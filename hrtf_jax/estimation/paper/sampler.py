@@ -1,0 +1,92 @@
+"""The alternating sampler, for any denoiser and any cost with parameters of its own."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from hrtf_jax.estimation.paper.settings import SamplerSettings
+from hrtf_jax.prior.denoiser import Denoiser, Features, noise_level
+
+
+class Problem(NamedTuple):
+    """`cost(denoised, psi, sigma)` is a scalar, and `project` brings psi within its bounds."""
+
+    denoiser: Denoiser
+    cost: Callable[[Features, Any, Array], Float[Array, ""]]
+    project: Callable[[Any], Any] = lambda psi: psi
+
+
+class SamplerState(NamedTuple):
+    noisy: Features
+    psi: Any
+    adam: optax.OptState  # Carried across diffusion steps.
+
+
+class SamplerInfo(NamedTuple):
+    denoised: Features
+    cost: Float[Array, ""]
+
+
+def sampler_init(
+    key: Array, shape: tuple[int, ...], psi: Any, settings: SamplerSettings
+) -> SamplerState:
+    noisy = settings.sigma_max * jax.random.normal(key, shape)
+    return SamplerState(noisy, psi, _adam(settings).init(psi))
+
+
+def sampler_step(
+    key: Array,
+    state: SamplerState,
+    sigma: Float[Array, ""],
+    next_sigma: Float[Array, ""],
+    problem: Problem,
+    settings: SamplerSettings,
+) -> tuple[SamplerState, SamplerInfo]:
+    """Churn, fit psi to the denoised estimate, then take one guided Euler step along
+
+    d noisy / d sigma = (noisy - denoised) / sigma + guidance · g / ‖g‖,
+
+    where g is the cost's gradient with respect to `noisy`, taken through the denoiser.
+    """
+    raised = sigma * (1 + min(settings.churn / settings.diffusion_steps, 2**0.5 - 1))
+    fresh = jnp.sqrt(jnp.maximum(raised**2 - sigma**2, 0))
+    noisy = state.noisy + fresh * jax.random.normal(key, state.noisy.shape)
+    denoised, pull_back = jax.vjp(lambda features: problem.denoiser(features, raised), noisy)
+
+    def improve(carry: tuple[Any, optax.OptState], _: None) -> tuple[tuple, None]:
+        psi, adam = carry
+        updates, adam = _adam(settings).update(jax.grad(problem.cost, 1)(denoised, psi, raised), adam)
+        return (problem.project(optax.apply_updates(psi, updates)), adam), None
+
+    (psi, adam), _ = jax.lax.scan(improve, (state.psi, state.adam), length=settings.adam_iterations)
+    cost, slope = jax.value_and_grad(problem.cost)(denoised, psi, raised)
+    (gradient,) = pull_back(slope)
+    # The small term prevents 0 / 0 on digital silence.
+    weight = 1 / (jnp.linalg.norm(gradient) + 1e-12) if settings.normalise_guidance else raised
+    drift = (noisy - denoised) / raised + settings.guidance * weight * gradient
+    return SamplerState(noisy + (next_sigma - raised) * drift, psi, adam), SamplerInfo(denoised, cost)
+
+
+def run_sampler(
+    key: Array, shape: tuple[int, ...], psi: Any, problem: Problem, settings: SamplerSettings
+) -> tuple[Any, SamplerInfo]:
+    """The fitted psi, and the last denoised estimate with its cost."""
+    progress = jnp.linspace(0, 1, settings.diffusion_steps)
+    sigmas = noise_level(progress, settings.sigma_max, settings.sigma_min, settings.rho)
+    keys = jax.random.split(key, settings.diffusion_steps + 1)
+
+    def step(state: SamplerState, inputs: tuple) -> tuple[SamplerState, SamplerInfo]:
+        key, sigma, next_sigma = inputs
+        return sampler_step(key, state, sigma, next_sigma, problem, settings)
+
+    start = sampler_init(keys[0], shape, psi, settings)
+    state, infos = jax.lax.scan(step, start, (keys[1:], sigmas, jnp.append(sigmas[1:], 0)))
+    return state.psi, SamplerInfo(infos.denoised[-1], infos.cost[-1])
+
+
+def _adam(settings: SamplerSettings) -> optax.GradientTransformation:
+    return optax.adam(settings.learning_rate, *settings.adam_betas)

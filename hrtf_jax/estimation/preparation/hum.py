@@ -1,0 +1,65 @@
+"""Removal of mains hum and of other steady tones that the source does not have."""
+
+import itertools
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.alignment import peak_position
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+
+_BLOCK = 8 * SAMPLE_RATE  # Short enough for the mains frequency to count as constant.
+_RANGE_HZ = (40, 3_000)
+_NEIGHBOURHOOD = 96  # Bins of the twice-oversampled spectrum.
+_PROMINENCE = 60.0  # Power over the neighbourhood's median.
+_MAX_TONES = 24
+
+
+def remove_hum(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]
+) -> Float[np.ndarray, "2 t"]:
+    """`recording` less its steady tones. The two signals are aligned in time."""
+    cleaned = recording.copy()
+    edges = np.linspace(0, len(source), -(-len(source) // _BLOCK) + 1).astype(int)
+    for start, stop in itertools.pairwise(edges):
+        block = cleaned[:, start:stop]
+        for cycles_per_sample in _tones(block, source[start:stop]):
+            _subtract_tone(block, cycles_per_sample)
+    return cleaned
+
+
+def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
+    """The tones' frequencies in cycles per sample, strongest first."""
+    size = fft.next_fast_len(2 * len(source), real=True)
+    low, high = (int(hz * size / SAMPLE_RATE) for hz in _RANGE_HZ)
+    high = -(-high // _NEIGHBOURHOOD) * _NEIGHBOURHOOD
+    window = np.sin(np.linspace(0, np.pi, len(source), dtype=np.float32))
+    power = np.abs(fft.rfft(np.vstack([source, recording]) * window, size)[:, :high]) ** 2
+    played, heard = _over_median(power[0]), _over_median(power[1:].sum(0))
+    tones = []
+    for _ in range(4 * _MAX_TONES):
+        peak = low + int(heard[low:-1].argmax())
+        if heard[peak] < _PROMINENCE or len(tones) == _MAX_TONES:
+            break
+        near = slice(max(peak - 8, 0), peak + 9)
+        if heard[peak] > _PROMINENCE / 3 * played[near].max():  # Not a note of the source.
+            around = np.log(power[1:, peak - 1 : peak + 2].sum(0) + 1e-30)
+            if around.argmax() == 1:
+                tones.append((peak - 1 + float(peak_position(around))) / size)
+        heard[near] = 0
+    return tones
+
+
+def _over_median(power: np.ndarray) -> np.ndarray:
+    median = np.median(power.reshape(-1, _NEIGHBOURHOOD), -1)
+    centres = (np.arange(len(median)) + 0.5) * _NEIGHBOURHOOD
+    return power / (np.interp(np.arange(len(power)), centres, median) + 1e-30)
+
+
+def _subtract_tone(block: np.ndarray, cycles_per_sample: float) -> None:
+    """Least squares, with an amplitude that may change linearly to absorb a frequency error."""
+    phase = 2 * np.pi * cycles_per_sample * np.arange(block.shape[-1])
+    tone = np.stack([np.cos(phase), np.sin(phase)])
+    basis = np.vstack([tone, tone * np.linspace(-1, 1, block.shape[-1])])
+    block -= np.linalg.solve(basis @ basis.T, basis @ block.T).T @ basis

@@ -1,0 +1,148 @@
+"""From a task as recorded to two signals on one clock and one time base."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Direction
+from hrtf_jax.dsp.filtering import block_means, convolve, excerpt, ramp
+from hrtf_jax.dsp.resampling import resample, resample_response
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.preparation import validation
+from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
+from hrtf_jax.estimation.preparation.tracking import TRACKED_SAMPLES, Track, track
+from hrtf_jax.estimation.preparation.hum import remove_hum
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.tasks import Task, checked_direction
+
+ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
+RESPONSE_TAPS = 32_768
+_MIN_CONSISTENCY = 4.5
+_PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
+_CLIFF = 10 ** (-30 / 10)
+
+
+class Prepared(NamedTuple):
+    """`recording[:, recorded_from:]` is `source` through a response that starts at `ARRIVAL_TAP`.
+
+    Before `recorded_from` the microphones were not running, and `recording` is zero.
+    """
+
+    recording: Float[np.ndarray, "2 t"]
+    source: Float[np.ndarray, "t"]
+    recorded_from: int
+    direction: Direction
+    bandwidth_hz: float  # Above this, the signals say nothing about the listener.
+    level: float  # The factor that was taken out of the response.
+    latency: int  # Samples from the source's start to the first arrival in the recording.
+    drift: float
+    calibrated: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def prepare(task: Task) -> Prepared:
+    """Raises `InputError` for a task that cannot give a right answer."""
+    direction = checked_direction(*task.direction)
+    warnings = validation.clipping_warnings(validation.checked_recording(task.recording).samples)
+    recording, recording_peak = _conformed(task.recording)
+    (source,), source_peak = _conformed(validation.mono_source(task.source, warnings))
+    recording, source = _calibrated(recording, source, task)
+    recording, arrival, (drift, consistency) = _synchronised(recording, source)
+    require(
+        consistency > _MIN_CONSISTENCY,
+        "source: no sharp arrival of it is found in the recording, so it is unrelated, drowned in "
+        "noise or too narrow in band. Give the file that was played, and play speech or music "
+        "well above the noise.",
+    )
+    # In the source's time: what was recorded while the source, or its reverberation, sounded.
+    shift = arrival.first - ARRIVAL_TAP
+    first, stop = max(-shift, 0), min(recording.shape[-1] - shift, len(source) + RESPONSE_TAPS)
+    start = max(first - RESPONSE_TAPS, 0)
+    heard = slice(first + shift, stop + shift)
+    recording = remove_hum(recording[:, heard], excerpt(source, first - ARRIVAL_TAP, stop - ARRIVAL_TAP))
+    recording, source = excerpt(recording, start - first, stop - first), excerpt(source, start, stop)
+    lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
+    rate_limit = _PASSBAND * lowest_rate if lowest_rate < SAMPLE_RATE else SAMPLE_RATE / 2
+    recording_level, source_level = recording.std(), source.std()
+    return Prepared(
+        recording / recording_level,
+        source / source_level,
+        first - start,
+        direction,
+        min(rate_limit, _cutoff_hz(recording, source)),
+        float(recording_level / source_level) * recording_peak / source_peak,
+        arrival.first,
+        drift,
+        tuple(role for role in ("loudspeaker", "microphones") if getattr(task, role) is not None),
+        tuple(warnings),
+    )
+
+
+def _conformed(audio: Audio) -> tuple[Float[np.ndarray, "channels t"], float]:
+    """At the package's rate, with a peak near 1 and no offset; and the peak that it had."""
+    peak = float(np.abs(audio.samples).max())
+    samples = (audio.samples / peak).astype(np.float32)
+    samples -= samples.mean(-1, keepdims=True)
+    return resample(samples, audio.sample_rate, SAMPLE_RATE), peak
+
+
+def _calibrated(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], task: Task
+) -> tuple[Float[np.ndarray, "2 t"], Float[np.ndarray, "longer"]]:
+    """Cancel the equipment by filtering the other side with it, so that nothing is inverted."""
+
+    def response(name: str, audio: Audio, channels: int) -> np.ndarray:
+        samples = validation.checked_calibration(name, audio, channels).samples
+        # The margin keeps the resampler's ringing, which is part of the response.
+        padded = np.pad(samples / np.abs(samples).max(), ((0, 0), (256, 256)))
+        return resample_response(padded.astype(np.float32), audio.sample_rate, SAMPLE_RATE)
+
+    if task.loudspeaker is not None:
+        source = convolve(source, response("loudspeaker", task.loudspeaker, 1)[0])
+    if task.microphones is not None:
+        microphones = response("microphones", task.microphones, 2)
+        for microphone in microphones:
+            source = convolve(source, microphone)
+        if len(microphones) == 2:  # Each ear gets the other's colour, and the source both.
+            recording = convolve(recording, microphones[::-1])[:, : recording.shape[-1]]
+    return recording, source
+
+
+def _synchronised(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
+) -> tuple[Float[np.ndarray, "2 resampled"], Arrival, Track]:
+    """The recording on the source's clock, its arrival, and the drift that was removed."""
+    original, drift = recording, 0.0
+    if min(recording.shape[-1], len(source)) > TRACKED_SAMPLES:
+        heard, played, _ = loudest_overlap(recording, source, TRACKED_SAMPLES)
+        drift = track(heard, played, find_arrival(heard, played).strongest).drift
+        recording = resample(original, 1 + drift, 1)
+    arrival = find_arrival(recording, source)
+    for _ in range(2):  # Once the frames are no longer smeared, a second look is sharper.
+        remaining, consistency = track(recording, source, arrival.strongest)
+        if not remaining:
+            break
+        drift += remaining
+        recording = resample(original, 1 + drift, 1)
+        arrival = find_arrival(recording, source)
+    return recording, arrival, Track(drift, consistency)
+
+
+def _cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> float:
+    """Where a codec or a filter cut the recording off, though the source went on."""
+    length, bands = min(len(source), 30 * SAMPLE_RATE), 128
+    start = (len(source) - length) // 2
+    time = np.arange(length, dtype=np.float32)
+    both = np.vstack([source[start : start + length], recording[:, start : start + length]])
+    faded = both * ramp(np.minimum(time, time[::-1]), 0, 2048)
+    power = block_means(np.abs(fft.rfft(faded, fft.next_fast_len(length, True))) ** 2, bands)
+    gain = power[1:].sum(0) / (power[0] + 1e-20)
+    width = SAMPLE_RATE / 2 / bands
+    dead = gain < _CLIFF * np.median(gain[: bands // 4])
+    # Ears have notches too, but none that stays shut for a kilohertz in both, room and all.
+    shut = np.convolve(dead, np.ones(6), "valid") == 6
+    shut[: int(3_000 / width)] = shut[int(19_500 / width) :] = False
+    return (int(shut.argmax()) - 3) * width if shut.any() else SAMPLE_RATE / 2

@@ -1,0 +1,68 @@
+"""Errors of an estimated HRIR pair. Estimate and truth pass through the same alignment."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from hrtf_jax.dsp.alignment import Aligned
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, band, decibels
+
+AUDIBLE = band(172, 18_000)
+LSD_BAND = band(172, 20_000)
+
+
+class Scores(NamedTuple):
+    """Means over both ears and all 128 bins; `_band` means over 172 Hz to 18 kHz."""
+
+    lre_db: float
+    lmd_db: float
+    lre_band_db: float
+    lmd_band_db: float
+    lsd_db: float
+    itd_error_us: float
+    ild_error_db: float
+
+
+def relative_error_db(
+    estimate: Complex[np.ndarray, "*#n bins"], truth: Complex[np.ndarray, "*#n bins"]
+) -> Float[np.ndarray, "*n bins"]:
+    """LRE = 20 log10 |(estimate - truth) / truth|."""
+    return decibels(estimate - truth) - decibels(truth)
+
+
+def magnitude_distance_db(
+    estimate: Complex[np.ndarray, "*#n bins"], truth: Complex[np.ndarray, "*#n bins"]
+) -> Float[np.ndarray, "*n bins"]:
+    """LMD = |20 log10 |estimate / truth||."""
+    return np.abs(decibels(estimate) - decibels(truth))
+
+
+def level_difference_db(hrtf: Complex[np.ndarray, "*n 2 bins"]) -> Float[np.ndarray, "*n"]:
+    """Broadband ILD: the left ear's energy over the right's."""
+    level = decibels(np.linalg.norm(hrtf[..., LSD_BAND], axis=-1))
+    return level[..., 0] - level[..., 1]
+
+
+def level_matched_distance_db(
+    estimate: Complex[np.ndarray, "2 bins"], truth: Complex[np.ndarray, "2 bins"], high_hz: float
+) -> float:
+    """LMD from 172 Hz to `high_hz` once the mean level difference is removed."""
+    difference = (decibels(estimate) - decibels(truth))[..., band(172, high_hz)]
+    return float(np.abs(difference - difference.mean()).mean())
+
+
+def score_hrtf(estimate: Aligned, truth: Aligned) -> Scores:
+    """Scores of one ear pair, or their means over any leading axes."""
+    lre = relative_error_db(estimate.hrtf, truth.hrtf)
+    lmd = magnitude_distance_db(estimate.hrtf, truth.hrtf)
+    values = (
+        lre,
+        lmd,
+        lre[..., AUDIBLE],
+        lmd[..., AUDIBLE],
+        np.sqrt(np.mean(lmd[..., LSD_BAND] ** 2, -1)),
+        np.abs(estimate.itd - truth.itd) / SAMPLE_RATE * 1e6,
+        np.abs(level_difference_db(estimate.hrtf) - level_difference_db(truth.hrtf)),
+    )
+    return Scores(*(float(np.mean(value)) for value in values))

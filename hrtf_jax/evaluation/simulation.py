@@ -1,0 +1,165 @@
+"""Random tasks in simulated rooms, drawn as in the paper."""
+
+import functools
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import soundfile
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Direction, to_degrees
+from hrtf_jax.dsp.filtering import convolve
+from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.evaluation.room import Scene, binaural_response
+from hrtf_jax.io.atomic import write_text, write_versioned
+from hrtf_jax.io.audio import Audio, is_audio, read_mono, write_audio
+from hrtf_jax.io.listeners import Warn
+from hrtf_jax.io.sofa import HrirSet, write_sofa
+from hrtf_jax.io.tasks import TASK_FORMAT
+
+
+class RoomRanges(NamedTuple):
+    floor_m: tuple[float, float]
+    height_m: tuple[float, float]
+    absorption: tuple[float, float]
+    wall_margin_m: float
+
+
+ROOMS = {
+    "paper": RoomRanges((7, 15), (2.5, 4), (0.05, 0.1), 1.5),
+    "living-room": RoomRanges((3.5, 5), (2.4, 3), (0.15, 0.35), 0.75),
+}
+_STANDING_HEIGHT_M = (1.0, 2.0)
+_MIN_DISTANCE_M = 1.0
+_MAX_DRAWS = 10_000
+
+
+@dataclass(frozen=True)
+class Conditions:
+    room: Literal["paper", "living-room"] = "paper"
+    snr_db: float | None = None  # Of the whole reverberant recording; None adds no noise.
+    noise: Literal["white", "pink"] = "white"
+    keep_tail: bool = False  # Otherwise the recording stops with the source.
+
+
+class Simulated(NamedTuple):
+    recording: Float[np.ndarray, "2 t"]
+    source: Float[np.ndarray, "s"]
+    direction: Direction
+    truth: HrirSet
+    scene: Scene
+
+
+def draw_scene(
+    rng: np.random.Generator, ranges: RoomRanges, grid: Float[np.ndarray, "n 3"]
+) -> tuple[Scene, int]:
+    """A room with the source on one of the `grid` directions, and that direction's index."""
+    size = np.append(rng.uniform(*ranges.floor_m, 2), rng.uniform(*ranges.height_m))
+    absorption = rng.uniform(*ranges.absorption)
+    low = np.array([ranges.wall_margin_m, ranges.wall_margin_m, _STANDING_HEIGHT_M[0]])
+    high = np.append(size[:2] - ranges.wall_margin_m, _STANDING_HEIGHT_M[1])
+    for _ in range(_MAX_DRAWS):
+        listener, source = rng.uniform(low, high, (2, 3))
+        scene = Scene(size, absorption, listener, rng.uniform(0, 2 * np.pi), source)
+        offset = scene.head_axes @ (source - listener)
+        index, distance = int((grid @ offset).argmax()), np.linalg.norm(offset)
+        source = listener + distance * grid[index] @ scene.head_axes
+        if distance >= _MIN_DISTANCE_M and (low <= source).all() and (source <= high).all():
+            return scene._replace(source=source), index
+    raise InputError("The HRTF set has no direction near the horizontal plane. Use another set.")
+
+
+def simulate_task(
+    rng: np.random.Generator,
+    listener: HrirSet,
+    source: Float[np.ndarray, "s"],
+    conditions: Conditions,
+) -> Simulated:
+    """The noise is drawn last, so that one seed gives the same rooms at every SNR."""
+    scene, index = draw_scene(rng, ROOMS[conditions.room], listener.directions)
+    recording = convolve(source, binaural_response(scene, listener).astype(np.float32))
+    if not conditions.keep_tail:
+        recording = recording[:, : len(source)]
+    if conditions.snr_db is not None:
+        recording = add_noise(rng, recording, conditions.snr_db, conditions.noise)
+    truth = HrirSet(listener.hrirs[[index]], listener.directions[[index]], SAMPLE_RATE)
+    direction = Direction(*to_degrees(truth.directions[0]).tolist())
+    return Simulated(0.5 * recording / np.abs(recording).max(), source, direction, truth, scene)
+
+
+def add_noise(
+    rng: np.random.Generator,
+    recording: Float[np.ndarray, "2 t"],
+    snr_db: float,
+    colour: Literal["white", "pink"] = "white",
+) -> Float[np.ndarray, "2 t"]:
+    noise = rng.standard_normal(recording.shape, np.float32)
+    if colour == "pink":
+        frequencies = fft.rfftfreq(noise.shape[-1], 1 / SAMPLE_RATE)
+        noise = fft.irfft(fft.rfft(noise) / np.sqrt(np.maximum(frequencies, 20)), noise.shape[-1])
+    return recording + noise * recording.std() / noise.std() * 10 ** (-snr_db / 20)
+
+
+def find_clips(folder: Path, warn: Warn) -> list[Path]:
+    """The audio files below `folder`, less those of a low rate when there are better ones."""
+    require(folder.exists(), f"{folder}: no such folder. Give a folder of audio files.")
+    rates = {}
+    for path in [folder] if folder.is_file() else filter(is_audio, sorted(folder.rglob("*"))):
+        try:
+            rates[path] = soundfile.info(path).samplerate
+        except soundfile.LibsndfileError:
+            warn(f"Skipped {path}: is not audio that can be read.")
+    require(rates, f"{folder}: holds no audio. Give a folder of WAV, FLAC, Ogg, AIFF or MP3 files.")
+    full_band = [path for path, rate in rates.items() if rate >= SAMPLE_RATE]
+    if 0 < len(full_band) < len(rates):
+        warn(f"Skipped {len(rates) - len(full_band)} file(s) in {folder} sampled below 44.1 kHz.")
+    return full_band or list(rates)
+
+
+def simulate_tasks(
+    listeners: dict[str, HrirSet],
+    clips: Sequence[Path],
+    conditions: Conditions,
+    count: int,
+    seed: int = 0,
+    seconds: float | None = None,
+) -> Iterator[tuple[str, Simulated]]:
+    """Named tasks, the listeners taking turns. Task n is the same whatever the `count`.
+
+    With `seconds`, clips are joined and cut to that length; otherwise each source is one clip.
+    """
+    names = list(listeners)
+    for number in range(count):
+        rng = np.random.default_rng([seed, number])
+        clip_rng, name = rng.spawn(1)[0], names[number % len(names)]
+        source = _load_clip(clips[clip_rng.integers(len(clips))])
+        if seconds is not None:
+            while len(source) < seconds * SAMPLE_RATE:
+                source = np.append(source, _load_clip(clips[clip_rng.integers(len(clips))]))
+            source = source[: round(seconds * SAMPLE_RATE)]
+        task = simulate_task(rng, listeners[name], source, conditions)
+        yield f"{number:04d}_{name.removesuffix('_HRIRs_measured')}", task
+
+
+def write_task(folder: Path, task: Simulated) -> None:
+    write_audio(folder / "recording.wav", Audio(task.recording, SAMPLE_RATE))
+    write_audio(folder / "source.wav", Audio(task.source[None], SAMPLE_RATE))
+    write_sofa(folder / "truth.sofa", task.truth, "The HRIR of a simulated task")
+    scene = {name: np.asarray(value).tolist() for name, value in task.scene._asdict().items()}
+    write_text(folder / "scene.json", json.dumps(scene) + "\n")
+    write_versioned(folder / "task.json", TASK_FORMAT, task.direction._asdict())
+
+
+@functools.lru_cache(32)
+def _load_clip(path: Path) -> Float[np.ndarray, "s"]:
+    audio = read_mono(path)
+    require(audio.samples.any(), f"{path}: is silent. Remove it from the folder.")
+    clip = resample(audio.samples[0], audio.sample_rate, SAMPLE_RATE)
+    return 0.5 * clip / np.abs(clip).max()
