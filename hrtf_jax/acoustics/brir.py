@@ -29,12 +29,14 @@ class BrirSettings:
     frames: int = 200  # Of reverberation: 1.16 s.
     # The 40 subbands lie between these edges, which carry the weights and the decays.
     band_edges_hz: tuple[float, ...] = _PAPER_BANDS_HZ
-    reverberation_onset: int = 130  # In taps. Without this gap it could absorb the HRTF.
+    # Taps from each ear's direct sound to its reverberation, which would else absorb the HRTF.
+    # The authors' 78 leave floor and ceiling reflections with no part of the model to fit them.
+    gap: int = 40
 
     def __post_init__(self) -> None:
         require(
-            self.frames * self.stft.hop >= _DIRECT_TAPS and self.reverberation_onset >= 0,
-            f"'frames' must span {_DIRECT_TAPS} taps, and 'reverberation_onset' not be negative.",
+            self.frames * self.stft.hop >= _DIRECT_TAPS and 0 <= self.gap <= HRIR_TAPS,
+            f"'frames' must span {_DIRECT_TAPS} taps, and 'gap' be 0 to {HRIR_TAPS}.",
         )
         require(
             len(self.band_edges_hz) > 1 and (np.diff(self.band_edges_hz) > 0).all(),
@@ -43,7 +45,7 @@ class BrirSettings:
 
     @property
     def taps(self) -> int:
-        return self.reverberation_onset + self.frames * self.stft.hop
+        return self.frames * self.stft.hop
 
 
 class BrirParameters(NamedTuple):
@@ -61,9 +63,10 @@ def brir(
     hrtf: Complex[Array, "2 bins"], psi: BrirParameters, settings: BrirSettings
 ) -> Float[Array, "2 taps"]:
     """gain · [δ(left_delay), δ(left_delay + itd)] * irfft(hrtf) + reverberation."""
-    direct = psi.gain * delayed_hrir(hrtf, psi.left_delay + psi.itd * np.array([0, 1]))
-    late = jnp.pad(reverberation(psi, settings), ((0, 0), (settings.reverberation_onset, 0)))
-    return late + jnp.pad(direct, ((0, 0), (0, settings.taps - _DIRECT_TAPS)))
+    delay = psi.left_delay + psi.itd * np.array([0, 1])
+    started = np.arange(settings.taps)[None] >= delay[:, None] + settings.gap
+    direct = jnp.pad(delayed_hrir(hrtf, delay), ((0, 0), (0, settings.taps - _DIRECT_TAPS)))
+    return psi.gain * direct + jnp.where(started, reverberation(psi, settings), 0)
 
 
 def delayed_hrir(

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, band
-from hrtf_jax.dsp.filtering import ramp, smoothed
+from hrtf_jax.dsp.filtering import block_means, excerpt, ramp, smoothed
 from hrtf_jax.estimation.direct_sound import find_direct_sound
 from hrtf_jax.estimation.early import EARLY_TAPS, WINDOW, Early, error_before_arrival, smooth_bins
 from hrtf_jax.estimation.method import Context, Fit, Method
@@ -19,11 +19,14 @@ from hrtf_jax.prior.denoiser import Prior
 
 @dataclass(frozen=True)
 class DeconvolutionSettings:
-    regularisation: float = 0.1  # Relative to the source's smoothed power at each frequency.
-    fade_samples: int = 4096  # At the end of both signals, against the cut in the reverberation.
-    window_taps: int = 64  # After the onset, at high frequencies.
-    window_cycles: float = 3.0  # The window lasts at least this many periods.
+    regularisation: float = 0.005  # Relative to the source's smoothed power at each frequency.
+    noise_weight: float = 0.3  # Of the noise in the recording's quiet moments, added to that.
+    fade_samples: int = 512  # At the end of both signals, against the cut in the reverberation.
+    window_taps: int = 70  # After the onset, at high frequencies.
+    window_cycles: float = 1.5  # The window lasts at least this many periods.
     wiener_weight: float = 1.0  # How strongly bins that are mostly error are shrunk.
+    # The share of the power shrunk away that is put back: it trades LRE for LMD.
+    refill: float = 0.2
 
     def __post_init__(self) -> None:
         require_positive(self, "regularisation", "fade_samples", "window_taps")
@@ -37,12 +40,23 @@ def deconvolve(task: Prepared, settings: DeconvolutionSettings) -> Float[np.ndar
     if task.recorded_from > EARLY_TAPS:  # The recording began after the playback.
         recorded *= ramp(time - task.recorded_from, 0, settings.fade_samples)
     # The source is faded earlier, by the time that its direct sound takes to arrive.
-    played = fft.rfft(task.source * np.roll(recorded, -ARRIVAL_TAP).clip(None, time[::-1] >= ARRIVAL_TAP), size)
+    played = fft.rfft(task.source * excerpt(recorded, ARRIVAL_TAP, ARRIVAL_TAP + len(time)), size)
     power = np.abs(played) ** 2
-    inverse = 1 / (power + settings.regularisation * smoothed(power, 256) + 1e-10 * power.mean())
-    inverse /= np.maximum(smoothed(power * inverse, 256), 0.1)
+    # Both signals have unit power, so the response's is about 1 and needs no factor here.
+    noise = len(time) * _quiet_density(task.recording[:, task.recorded_from :], len(power))
+    floor = settings.regularisation * smoothed(power, 256) + 1e-10 * power.mean()
+    inverse = 1 / (power + floor + settings.noise_weight * noise)
+    inverse /= np.maximum(smoothed(power * inverse, 256), 0.01)
     response = fft.irfft(fft.rfft(task.recording * recorded, size) * (played.conj() * inverse), size)
     return response[:, :RESPONSE_TAPS].astype(np.float32)
+
+
+def _quiet_density(recording: Float[np.ndarray, "2 t"], bins: int) -> Float[np.ndarray, "bins"]:
+    frames = recording[:, : recording.shape[-1] // 512 * 512].reshape(2, -1, 512)
+    window = np.hanning(512).astype(np.float32)
+    power = block_means(np.mean(np.abs(fft.rfft(frames * window)) ** 2, 0), 32) / (window @ window)
+    position = np.linspace(-0.5, 31.5, bins)
+    return np.interp(position, np.arange(32), np.quantile(power, 0.05, 0)).astype(np.float32)
 
 
 def as_early(response: Float[Array, "2 taps"]) -> Early:
@@ -71,8 +85,8 @@ def solve(
     hrtf = spectrum * direct.power * passed / (direct.power * passed**2 + error)
     # Where all was shrunk away, keep the phase and take the training set's magnitude.
     lost = direct.power * error / (direct.power * passed**2 + error)
-    hrtf *= jnp.sqrt(1 + K.get("fill",.2) * lost / (jnp.abs(hrtf) ** 2 + 1e-20))
-    low = band(K.get("lo",300), K.get("hi",1_500))
+    hrtf *= jnp.sqrt(1 + settings.refill * lost / (jnp.abs(hrtf) ** 2 + 1e-20))
+    low = band(300, 1_400)
     gain = jnp.exp(jnp.mean(0.5 * jnp.log(jnp.abs(hrtf) ** 2 / direct.power)[:, low]))
     return Fit(
         hrtf / gain,
@@ -88,4 +102,3 @@ DECONVOLUTION = Method(
     solve,
     lambda summary_bytes: 20_000_000,
 )
-from hrtf_jax.estimation.fast.fitting import K

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
 from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.early import (
     ERROR_HZ,
     WINDOW,
@@ -87,11 +88,7 @@ def _best_match(
         + energy[:, None, None] * np.diag(slack)[None]
     )
     windows = jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
-    white = jax.scipy.linalg.solve_triangular(
-        jnp.linalg.cholesky(covariance),
-        jnp.concatenate([expected.mean[:, :, None], windows], -1),
-        lower=True,
-    )
+    white = solve_lower(cholesky(covariance), jnp.concatenate([expected.mean[:, :, None], windows], -1))
     signs = np.array([1, -1], np.float32)
     difference = white[None, :, :, 1:] - signs[:, None, None, None] * white[None, :, :, :1]
     # Student's t, so that an unusual listener still has the onset decided by the first taps.

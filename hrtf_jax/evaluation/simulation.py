@@ -1,7 +1,6 @@
 """Random tasks in simulated rooms, drawn as in the paper."""
 
 import functools
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +17,7 @@ from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.evaluation.room import Scene, binaural_response
-from hrtf_jax.io.atomic import write_text, write_versioned
+from hrtf_jax.io.atomic import write_versioned
 from hrtf_jax.io.audio import Audio, is_audio, read_mono, write_audio
 from hrtf_jax.io.listeners import Warn
 from hrtf_jax.io.sofa import HrirSet, write_sofa
@@ -36,6 +35,7 @@ ROOMS = {
     "paper": RoomRanges((7, 15), (2.5, 4), (0.05, 0.1), 1.5),
     "living-room": RoomRanges((3.5, 5), (2.4, 3), (0.15, 0.35), 0.75),
 }
+SCENE_FILE = "scene.json"  # For people to read. No estimator does.
 _STANDING_HEIGHT_M = (1.0, 2.0)
 _MIN_DISTANCE_M = 1.0
 _MAX_DRAWS = 10_000
@@ -149,11 +149,11 @@ def simulate_tasks(
 
 
 def write_task(folder: Path, task: Simulated) -> None:
+    scene = {name: np.asarray(value).tolist() for name, value in task.scene._asdict().items()}
+    write_versioned(folder / SCENE_FILE, TASK_FORMAT, scene)
     write_audio(folder / "recording.wav", Audio(task.recording, SAMPLE_RATE))
     write_audio(folder / "source.wav", Audio(task.source[None], SAMPLE_RATE))
     write_sofa(folder / "truth.sofa", task.truth, "The HRIR of a simulated task")
-    scene = {name: np.asarray(value).tolist() for name, value in task.scene._asdict().items()}
-    write_text(folder / "scene.json", json.dumps(scene) + "\n")
     write_versioned(folder / "task.json", TASK_FORMAT, task.direction._asdict())
 
 

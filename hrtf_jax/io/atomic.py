@@ -33,6 +33,12 @@ def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
             draft.unlink()
 
 
+def remove_drafts(folder: Path) -> None:
+    """Clear what a killed process left behind. Nobody else may be writing to `folder`."""
+    for draft in folder.glob(".partial-*"):
+        draft.unlink(missing_ok=True)
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         # A file name that is not valid Unicode must not stop a run from being reported.

@@ -8,12 +8,11 @@ from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.early import WINDOW
 from hrtf_jax.estimation.fast.model import Model, Psi, inverse
 from hrtf_jax.estimation.fast.settings import FastSettings
 from hrtf_jax.prior.features import Normalisation
-import os,json
-K=json.loads(os.environ.get("K","{}"))
 
 _DELAYS = np.arange(WINDOW)
 _GAIN_BINS = np.arange(1, 25)  # Up to 4 kHz, above which listeners differ too much.
@@ -23,15 +22,15 @@ def fit_psi(model: Model, settings: FastSettings) -> Psi:
     start = Psi(
         onset=model.direct.onset,
         log_gain=jnp.float32(0),
-        log_reflections=jnp.log(K.get("vi",2e-3) * (0.03 + ramp(_DELAYS, 10, 60))),
+        log_reflections=jnp.log(5e-4 * (0.03 + ramp(_DELAYS, 10, 60))),
         log_ear_reflections=jnp.zeros((2, WINDOW)),
         log_error=jnp.float32(0),
         log_top=jnp.log(jnp.float32(1e-3)),
-        log_novelty=jnp.log(jnp.full(2, K.get("n1",5e-3), jnp.float32)),
+        log_novelty=jnp.log(jnp.full(2, 5e-3, jnp.float32)),
         log_spread=jnp.zeros(2),
     )
     # Adam moves everything by about its rate, so each parameter has its own natural step.
-    steps = Psi(*map(jnp.float32, (0.15, K.get("rg",0.06), 1.0, 0.5, 0.15, 1.2, 1.0, 0.3)))
+    steps = Psi(*map(jnp.float32, (0.15, 0.06, 1.0, 0.5, 0.15, 1.2, 1.0, 0.3)))
     count = settings.fit_iterations
     rate = optax.linear_schedule(settings.learning_rate, 0.0, count * 2 // 5 + 1, count * 3 // 5)
     optimiser = optax.adam(rate, b1=0.5, b2=0.7)
@@ -61,10 +60,10 @@ def _surrogate(psi: Psi, model: Model) -> Float[Array, ""]:
 
 def _penalty(psi: Psi, model: Model) -> Float[Array, ""]:
     """-log p(psi): reflections are few, rarely early and alike in both ears; novelty is rare."""
-    rarity = K.get("sp",0.7) + K.get("spe",3.0) * ramp(_DELAYS, 48, 8)
+    rarity = 2 + 5 * ramp(_DELAYS, 48, 8)
     return (
-        jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / K.get("v0",1e-3)))
-        + K.get("ear",0.05) * jnp.sum(psi.log_ear_reflections**2)
+        jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / 1e-3))
+        + 0.05 * jnp.sum(psi.log_ear_reflections**2)
         + 0.5 * (psi.log_error / 0.15) ** 2
         + psi.log_top
         + psi.log_novelty.sum()
@@ -97,8 +96,9 @@ def refine_gain(
     # The prior of their log-magnitudes, linearised about its mean.
     real, imaginary = jnp.split(root[:, rows] * scale[None, :, None], 2, 1)
     log_root = (jax.lax.complex(real, imaginary) / mean[:, :, None]).real
-    noise = variance / jnp.abs(estimate) ** 2 + K.get("gf",6e-4)
+    noise = variance / jnp.abs(estimate) ** 2 + 6e-4
     covariance = log_root @ log_root.mT + jax.vmap(jnp.diag)(noise)
-    weight = jnp.linalg.solve(covariance, jnp.ones((*noise.shape, 1)))[..., 0]
+    whitener = solve_lower(cholesky(covariance), jax.vmap(jnp.diag)(jnp.ones_like(noise)))
+    weight = (whitener.mT @ whitener).sum(-1)
     offset = jnp.sum(weight * jnp.log(jnp.abs(estimate / mean))) / weight.sum()
-    return psi._replace(log_gain=psi.log_gain + K.get("go",1.)*offset), 1 / weight.sum()
+    return psi._replace(log_gain=psi.log_gain + offset), 1 / weight.sum()

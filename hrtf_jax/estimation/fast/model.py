@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.direct_sound import DirectSound, template
 from hrtf_jax.estimation.early import ERROR_HZ, WINDOW, smooth_bins, stationary_covariance
 from hrtf_jax.prior.denoiser import Prior
@@ -100,14 +101,14 @@ def build_model(prior: Prior, direct: DirectSound, direction: Float[Array, "3"],
     )
 
 
-def cholesky(upper: Covariance) -> Covariance:
+def lower_root(upper: Covariance) -> Covariance:
     """The lower factor. Raising the diagonal keeps float32 rounding from making it NaN."""
-    return jax.lax.linalg.cholesky(upper.mT * (1 + 1e-5 * _IDENTITY), symmetrize_input=False)
+    return cholesky(upper.mT * (1 + 1e-5 * _IDENTITY))
 
 
 def inverse(upper: Covariance) -> Covariance:
     identity = jnp.broadcast_to(_IDENTITY, upper.shape)
-    whitener = jax.scipy.linalg.solve_triangular(cholesky(upper), identity, lower=True)
+    whitener = solve_lower(lower_root(upper), identity)
     return whitener.mT @ whitener
 
 

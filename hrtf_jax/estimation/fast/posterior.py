@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hrtf_jax.dsp.linalg import eigh
 from hrtf_jax.estimation.fast.settings import FastSettings
 from hrtf_jax.prior.denoiser import Denoiser, Features, noise_level
 from hrtf_jax.prior.gaussian import Gaussian
@@ -40,7 +41,7 @@ def sample_posterior(
     prior, and one eigendecomposition serves every sigma.
     """
     total = gaussian.covariance(-1) + likelihood.precision
-    values, vectors = jnp.linalg.eigh(total)
+    values, vectors = eigh(total)
     # No eigenvalue is truly below the prior's least; rounding could make one negative.
     values = jnp.maximum(values, 1 / gaussian.eigenvalues.max(-1, keepdims=True))
 

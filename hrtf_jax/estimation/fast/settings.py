@@ -15,8 +15,8 @@ class FastSettings:
     fit_iterations: int = 30  # Of Adam on psi.
     learning_rate: float = 1.0
     reflection_gap: int = 12  # Taps after the direct sound that hold no reflection.
-    diffusion_steps: int = 12
-    sigma_max: float = 3.0
+    diffusion_steps: int = 10
+    sigma_max: float = 2.0
     sigma_min: float = 0.02
     rho: float = 7.0
     samples: int = 16

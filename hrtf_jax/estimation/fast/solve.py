@@ -9,8 +9,8 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.estimation.direct_sound import find_direct_sound
 from hrtf_jax.estimation.early import smooth_bins
 from hrtf_jax.estimation.fast.brir import Solution, solve_brir
-from hrtf_jax.estimation.fast.fitting import fit_psi, refine_gain, K
-from hrtf_jax.estimation.fast.model import Model, Psi, build_model, cholesky, inverse
+from hrtf_jax.estimation.fast.fitting import fit_psi, refine_gain
+from hrtf_jax.estimation.fast.model import Model, Psi, build_model, inverse, lower_root
 from hrtf_jax.estimation.fast.posterior import Likelihood, Samples, paired_noise, sample_posterior
 from hrtf_jax.estimation.fast.settings import FastSettings
 from hrtf_jax.estimation.fast.subbands import CENTRES_HZ, DECIMATION, Correlations, correlate
@@ -19,6 +19,8 @@ from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP
 from hrtf_jax.prior.denoiser import Denoiser, Prior, denoiser_at
 
 _DB_PER_NEPER = 20 / np.log(10)
+# Psi is a point estimate, so the samples are too sure. Set on the validation listeners.
+_CALIBRATION = 1.7
 
 
 def solve(
@@ -58,21 +60,14 @@ def _sample(
 ) -> Samples:
     """Draw the prior's part of the HRTF with the novelty integrated out, then the novelty."""
     gaussian, expected = model.direct.gaussian, model.direct.template
-    # What the listener varies beyond the training set is novelty too.
-    excess = jnp.maximum(jnp.exp(psi.log_spread) - K.get("ex",1.), 0)[:, None, None]
-    root = jnp.concatenate(
-        [
-            *(jnp.exp(psi.log_novelty / 2)[:, None, None, None] * model.novelty_roots),
-            (gaussian.eigenvectors * jnp.sqrt(excess * gaussian.eigenvalues[:, :, None])).mT,
-        ],
-        -1,
-    )
+    root = jnp.concatenate(jnp.exp(psi.log_novelty / 2)[:, None, None, None] * model.novelty_roots, -1)
     room = model.room_covariance(psi)
-    precision = inverse(room + model.novelty_covariance(psi) + excess * expected.covariance)
+    precision = inverse(room + model.novelty_covariance(psi))
     taps, weighted = model.taps(psi) - expected.offset, expected.basis.mT @ precision
     likelihood = Likelihood(weighted @ expected.basis, jnp.matvec(weighted, taps))
     known_key, novel_key, room_key = jax.random.split(key, 3)
-    gaussian = gaussian._replace(eigenvalues=gaussian.eigenvalues*K.get("gs",1.)*jnp.exp(K.get("sh",0.)*jnp.minimum(psi.log_spread,0))[:,None])
+    narrowed = jnp.exp(jnp.minimum(psi.log_spread, 0))[:, None]
+    gaussian = gaussian._replace(eigenvalues=gaussian.eigenvalues * narrowed)
     known = sample_posterior(known_key, likelihood, gaussian, denoiser, settings).transpose(1, 2, 0)
 
     def draw(key: Array, root: Array) -> Array:
@@ -80,7 +75,7 @@ def _sample(
 
     # Matheron's rule: a draw from the novelty's prior, moved by what it fails to explain.
     guess = known + draw(novel_key, root)
-    unexplained = taps[:, :, None] - expected.basis @ guess - draw(room_key, cholesky(room))
+    unexplained = taps[:, :, None] - expected.basis @ guess - draw(room_key, lower_root(room))
     return (guess + root @ (root.mT @ (weighted @ unexplained))).transpose(2, 0, 1)
 
 
@@ -91,7 +86,7 @@ def _central(samples: Complex[Array, "samples 2 bins"]) -> Complex[Array, "2 bin
     """
     mean = samples.mean(0)
     magnitude = jnp.exp(jnp.log(jnp.abs(samples) + 1e-12).mean(0))
-    return mean * (magnitude / (jnp.abs(mean) + 1e-12))**K.get("beta",1.)
+    return mean * magnitude / (jnp.abs(mean) + 1e-12)
 
 
 def _uncertainty_db(
@@ -100,7 +95,7 @@ def _uncertainty_db(
     """The standard deviation of the magnitude, from the samples' spread and the gain's."""
     variance = jnp.log(jnp.abs(samples) + 1e-12).var(0, ddof=1)
     variance = (variance + smooth_bins(variance, 1.0)) / 2
-    return _DB_PER_NEPER * jnp.sqrt(K.get("ui",1.)*variance + K.get("ug",1.)*gain_variance)
+    return _DB_PER_NEPER * jnp.sqrt(_CALIBRATION * (variance + gain_variance))
 
 
 def _misfit(

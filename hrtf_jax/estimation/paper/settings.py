@@ -1,4 +1,4 @@
-"""Settings of the published method. The defaults are the paper's and its authors' release's."""
+"""Settings of the published method. Defaults follow the paper and its authors, unless noted."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -34,6 +34,9 @@ class PaperSettings:
     sampler: SamplerSettings = field(default_factory=SamplerSettings)
     brir: BrirSettings = field(default_factory=BrirSettings)
     compression: float = 2 / 3
+    # Both signals pass through 1 - pre_emphasis / z. The paper has none, and then the lowest
+    # frequencies of speech take nearly all of the guidance.
+    pre_emphasis: float = 0.97
     # "deconvolved" takes the phases, weights and decays from a deconvolved BRIR.
     start: Literal["noise", "deconvolved"] = "noise"
     initial_gain: float = 0.15  # The recording is brought to this direct gain.

@@ -50,9 +50,14 @@ def summarise(task: Prepared, settings: PaperSettings) -> Signals:
     shift = ARRIVAL_TAP - arrival
     length = bucket(len(task.source) - shift)
     recorded = np.arange(len(task.source)) >= task.recorded_from
+    # The same filter on both signals leaves the response between them as it was.
+    recording, source = (
+        signal - settings.pre_emphasis * excerpt(signal, -1, len(task.source) - 1)
+        for signal in (task.recording, task.source)
+    )
     fields = (
-        excerpt(task.recording, shift, shift + length),
-        excerpt(task.source, 0, length),
+        excerpt(recording * recorded, shift, shift + length) / source.std(),
+        excerpt(source, 0, length) / source.std(),
         excerpt(recorded, shift, shift + length),
         deconvolve(task, DeconvolutionSettings()),
         np.array(arrival, np.int32),
@@ -109,8 +114,8 @@ def _initial_psi(
     noise = jax.random.normal(key, (2, taps))
     weights, decays = jnp.full(bands, settings.initial_weight), jnp.full(bands, settings.initial_decay)
     if settings.start == "deconvolved":
-        first = ARRIVAL_TAP - signals.arrival + model.reverberation_onset
-        padded = jnp.pad(level * signals.response, ((0, 0), (0, taps + model.reverberation_onset)))
+        first = ARRIVAL_TAP - signals.arrival
+        padded = jnp.pad(level * signals.response, ((0, 0), (0, taps)))
         # A trace of noise gives a phase to the frames that lie past the deconvolved response.
         spectra = stft(jax.lax.dynamic_slice_in_dim(padded, first, taps, 1) + 1e-9 * noise, model.stft)
         weights, decays = _fitted_envelope(spectra, settings)

@@ -1,0 +1,198 @@
+"""The commands and their flags. Nothing heavy is imported here, so that `--help` is instant."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Demo:
+    """Estimate a synthetic listener's HRTF, with no data and no network.
+
+    Example: hrtf-jax demo --out demo
+    """
+
+    out: Path = Path("demo")
+    """Folder for the task, the result and the picture."""
+    method: Literal["fast", "paper", "deconvolution"] = "fast"
+    """The estimator. paper takes minutes."""
+    seed: int = 0
+    """Draws the listener, the room and the signal."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimating:
+    method: Literal["fast", "paper", "deconvolution"] | None = None
+    """fast (ours, the default), paper (as published) or deconvolution (classical)."""
+    config: Path | None = None
+    """YAML file that overrides the settings. Flags override it in turn."""
+    prior: Path | None = None
+    """Folder of a training run, in place of the shipped prior."""
+    seed: int | None = None
+    """Seed of the sampler (default 0)."""
+    batch_size: int | None = None
+    """Tasks at a time, over all devices. By default it follows the free memory."""
+    loudspeaker: Path | None = None
+    """The loudspeaker's impulse response, to divide out."""
+    microphones: Path | None = None
+    """The microphones' impulse response (mono, or left and right), to divide out."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Infer(Estimating):
+    """Estimate the HRTF of each task in a folder, or of one recording.
+
+    Example: hrtf-jax infer --tasks tasks --out out
+
+    Example: hrtf-jax infer --recording r.wav --source s.wav --azimuth 30 --elevation 0
+    """
+
+    tasks: Path | None = None
+    """Folder with a subfolder per task: recording.wav, source.wav and task.json."""
+    recording: Path | None = None
+    """One binaural recording, left ear first, in place of --tasks."""
+    source: Path | None = None
+    """What the loudspeaker played for --recording."""
+    azimuth: float | None = None
+    """Degrees counter-clockwise from the front: 90 is left."""
+    elevation: float | None = None
+    """Degrees up from the horizontal plane (default 0)."""
+    out: Path = Path("out")
+    """Folder for the results. Tasks that are finished there are skipped."""
+    sample_rate: int | None = None
+    """Of the HRIRs that are written (default 44100)."""
+    samples: bool = False
+    """Also write the fast method's posterior samples, as samples.sofa."""
+    distributed: bool = False
+    """Share the tasks among the hosts of a Slurm job or a TPU pod."""
+    coordinator: str | None = None
+    """HOST:PORT of process 0, to share the tasks among hosts that you start yourself."""
+    num_processes: int | None = None
+    """How many hosts there are, with --coordinator."""
+    process_id: int | None = None
+    """This host's number, from 0, with --coordinator."""
+
+
+@dataclass(frozen=True)
+class Train:
+    """Train a prior on a folder of SOFA files. Run it again to resume.
+
+    Example: hrtf-jax train --data hutubs --out runs/mine --config configs/train-quick.yaml
+    """
+
+    data: Path
+    """Folder with a SOFA file per listener."""
+    out: Path
+    """Folder for the checkpoints, the plots and the best prior."""
+    config: Path | None = None
+    """YAML file that overrides the settings."""
+
+
+@dataclass(frozen=True)
+class Simulate:
+    """Make tasks, each with its truth, in simulated shoebox rooms.
+
+    Example: hrtf-jax simulate --hrtfs hutubs --speech vctk --out tasks --count 24 --snr-db 20
+    """
+
+    hrtfs: Path
+    """Folder with a SOFA file per listener, or one SOFA file."""
+    speech: Path
+    """Folder of sources, or one audio file. Music works too."""
+    out: Path
+    """Folder for the tasks."""
+    split: Literal["train", "validation", "test", "all"] = "test"
+    """Which listeners of the folder to use."""
+    count: int = 599
+    """Number of tasks. A smaller count gives the first tasks of a larger one."""
+    snr_db: float | None = None
+    """Add noise at this SNR."""
+    noise: Literal["white", "pink"] = "white"
+    """The noise's colour."""
+    room: Literal["paper", "living-room"] = "paper"
+    """The ranges that rooms are drawn from."""
+    keep_tail: bool = False
+    """Keep recording until the reverberation ends, and not only until the source does."""
+    seconds: float | None = None
+    """Join and cut clips to this length. By default a source is one whole clip."""
+    seed: int = 0
+    """The same seed gives the same rooms at every SNR."""
+
+
+@dataclass(frozen=True)
+class Evaluate:
+    """Score results and the baselines against the truths: a table and four figures.
+
+    Example: hrtf-jax evaluate --tasks tasks --results out/fast out/paper --hrtfs hutubs
+    """
+
+    tasks: Path
+    """Folder of tasks with truth.sofa."""
+    hrtfs: Path
+    """Folder of SOFA files whose training listeners make the baselines."""
+    results: tuple[Path, ...] = ()
+    """The --out folders of infer runs. Each is named after its folder."""
+    out: Path = Path("evaluation")
+    """Folder for the table and the figures."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Personalize(Estimating):
+    """Make a whole-sphere HRTF set from one listener's tasks.
+
+    Example: hrtf-jax personalize --tasks me --out listener.sofa --hesuvi listener.wav
+    """
+
+    tasks: Path
+    """Folder of one listener's tasks, at any directions."""
+    out: Path = Path("listener.sofa")
+    """The SOFA file to write. The report and the single estimates go beside it."""
+    sample_rate: Literal[44100, 48000] = 44100
+    """Of the set."""
+    grid_deg: float = 5.0
+    """Spacing of the grid: 1 to 5 degrees, and a divisor of 90."""
+    diffuse_field: bool = False
+    """Divide out the response that all directions share."""
+    hesuvi: Path | None = None
+    """Also write the 14-channel WAV that HeSuVi reads."""
+    population: Path | None = None
+    """A model from fit-population, in place of the shipped one."""
+
+
+@dataclass(frozen=True)
+class FitPopulation:
+    """Fit the model of listeners that personalize completes the sphere from.
+
+    Example: hrtf-jax fit-population --data hutubs --out population.npz
+    """
+
+    data: Path
+    """Folder with a SOFA file per listener."""
+    out: Path = Path("population.npz")
+    """The file to write."""
+    split: Literal["train", "all"] = "train"
+    """Which listeners of the folder to use."""
+
+
+@dataclass(frozen=True)
+class Render:
+    """Play a sound through an HRTF set, from one direction or moving round the head.
+
+    Example: hrtf-jax render --sofa listener.sofa --input voice.wav --out orbit.wav
+    """
+
+    sofa: Path
+    """The HRTF set."""
+    input: Path
+    """The sound. Stereo is mixed to mono."""
+    out: Path
+    """The binaural file to write."""
+    azimuth: float | None = None
+    """Hold the sound here (90 is left). By default it circles, starting in front."""
+    elevation: float = 0.0
+    """Degrees up from the horizontal plane."""
+    orbit_seconds: float | None = None
+    """The time for one circle. By default, the length of the sound."""
+
+
+Command = Demo | Infer | Train | Simulate | Evaluate | Personalize | FitPopulation | Render

@@ -1,0 +1,70 @@
+"""What the commands that estimate have in common."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hrtf_jax.cli.arguments import Estimating
+from hrtf_jax.cli.console import progress_bar, say, warn
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.folder import infer_tasks
+from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
+from hrtf_jax.io.results import DONE, RECORD_FILE
+from hrtf_jax.io.settings import load_settings
+from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.prior.store import load_prior
+from hrtf_jax.report.run_page import write_run_page
+
+
+def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Settings:
+    flags: dict = {"method": arguments.method, "seed": arguments.seed, "sample_rate": sample_rate}
+    given = {name: value for name, value in flags.items() if value is not None}
+    return replace(load_settings(Settings(), arguments.config), **given)
+
+
+def estimate_tasks(
+    tasks: Sequence[TaskFiles], out: Path, arguments: Estimating, settings: Settings
+) -> int:
+    """Run with a progress bar, printing warnings and failures. Returns how many failed."""
+    require(not out.is_file(), f"{out}: is a file. Give a folder for the results.")
+    for path in (arguments.loudspeaker, arguments.microphones):
+        require(path is None or path.is_file(), f"{path}: no such file. Check the path.")
+    equipped = [
+        task._replace(loudspeaker=arguments.loudspeaker, microphones=arguments.microphones)
+        for task in tasks
+    ]
+    prior = load_prior(arguments.prior)
+    failed = skipped = 0
+    with progress_bar() as bar:
+        row = bar.add_task(f"Estimating ({settings.method})", total=len(tasks))
+        for step in infer_tasks(equipped, out, prior, settings, arguments.batch_size):
+            skipped += step.skipped
+            if step.record["status"] != DONE:
+                failed += 1
+                warn(f"{step.task.name}: {step.record['message']}", "failed")
+            for message in step.record["warnings"]:
+                warn(f"{step.task.name}: {message}")
+            bar.advance(row)
+    say(f"{len(tasks) - failed} done ({skipped} of them already), {failed} failed.")
+    return failed
+
+
+def write_overview(tasks: Sequence[TaskFiles], out: Path) -> list[Scored]:
+    """Write `results.csv` and `report.html` from what is on disk.
+
+    Every host does this when its share ends. One that was overtaken meanwhile does it again, so
+    the last write is complete without the hosts having to wait for each other.
+    """
+
+    def finished() -> list[int]:
+        paths = (out / task.name / RECORD_FILE for task in tasks)
+        return [path.stat().st_mtime_ns if path.exists() else 0 for path in paths]
+
+    while True:
+        before = finished()
+        results = [score_result(task, out) for task in tasks]
+        write_results_table(out / "results.csv", results)
+        write_run_page(out / "report.html", results)
+        if finished() == before:
+            return results

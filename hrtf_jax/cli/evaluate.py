@@ -1,0 +1,21 @@
+"""`hrtf-jax evaluate`."""
+
+from hrtf_jax.cli.arguments import Evaluate
+from hrtf_jax.cli.console import say, warn
+from hrtf_jax.evaluation.baselines import Baselines
+from hrtf_jax.evaluation.comparison import compare, write_tables
+from hrtf_jax.io.listeners import load_listeners
+from hrtf_jax.io.tasks import find_tasks
+from hrtf_jax.report.comparison_plots import plot_comparison
+
+
+def run(arguments: Evaluate) -> int:
+    tasks = find_tasks(arguments.tasks)
+    training = load_listeners(arguments.hrtfs, "train", warn)
+    baselines = Baselines(training.values())
+    comparison = compare(tasks, arguments.results, baselines)
+    say(write_tables(arguments.out, comparison))
+    plot_comparison(arguments.out, comparison)
+    say(f"The Generic listener is {list(training)[baselines.generic]}.")
+    say(f"The table and the figures are in {arguments.out}.")
+    return int(bool(comparison.failures))

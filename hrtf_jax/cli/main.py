@@ -1,0 +1,43 @@
+"""The entry point: parse the call, run it, and turn what goes wrong into one line."""
+
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any, get_args
+
+import tyro
+
+from hrtf_jax.cli.arguments import Command
+from hrtf_jax.errors import InputError
+
+SOME_FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+
+_COMMANDS: dict[str, Any] = {
+    re.sub(r"(?<=.)([A-Z])", r"-\1", kind.__name__).lower(): kind for kind in get_args(Command)
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = tyro.extras.subcommand_cli_from_dict(
+        _COMMANDS,
+        prog="hrtf-jax",
+        description="Estimate HRTFs from speech in ordinary rooms. Each command has its own --help.",
+        args=argv,
+        config=(tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
+    )
+    name = next(name for name, kind in _COMMANDS.items() if type(arguments) is kind)
+    try:
+        return importlib.import_module(f"hrtf_jax.cli.{name.replace('-', '_')}").run(arguments)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return WRONG_CALL
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return SOME_FAILED
+    except KeyboardInterrupt:
+        print("\nInterrupted. What had finished is kept; run it again to go on.", file=sys.stderr)
+        sys.stdout.flush()
+        os._exit(INTERRUPTED)  # A normal exit would wait for the batch that is still running.

@@ -1,0 +1,45 @@
+"""`hrtf-jax simulate`."""
+
+import math
+
+from hrtf_jax.cli.arguments import Simulate
+from hrtf_jax.cli.console import progress_bar, say, warn
+from hrtf_jax.errors import require
+from hrtf_jax.evaluation.simulation import (
+    SCENE_FILE,
+    Conditions,
+    find_clips,
+    simulate_tasks,
+    write_task,
+)
+from hrtf_jax.io.audio import MAX_MINUTES
+from hrtf_jax.io.listeners import load_listener, load_listeners
+
+
+def run(arguments: Simulate) -> int:
+    hrtfs, out, seconds = arguments.hrtfs, arguments.out, arguments.seconds
+    require(arguments.count > 0 and arguments.seed >= 0, "Give a positive --count, and --seed from 0.")
+    require(math.isfinite(arguments.snr_db or 0), "Give --snr-db as a number, or leave it out.")
+    require(
+        seconds is None or 0 < seconds <= MAX_MINUTES * 60,
+        f"Give --seconds above 0 and up to {MAX_MINUTES * 60}.",
+    )
+    if hrtfs.is_file():
+        listeners = {hrtfs.stem: load_listener(hrtfs, warn)}
+    else:
+        listeners = load_listeners(hrtfs, arguments.split, warn)
+    clips = find_clips(arguments.speech, warn)
+    conditions = Conditions(arguments.room, arguments.snr_db, arguments.noise, arguments.keep_tail)
+    tasks = simulate_tasks(listeners, clips, conditions, arguments.count, arguments.seed, seconds)
+    with progress_bar() as bar:
+        for name, task in bar.track(tasks, arguments.count, description="Simulating"):
+            require(
+                (out / name / SCENE_FILE).exists() or not any((out / name).glob("[!.]*")),
+                f"{out / name}: holds files that were not simulated. Choose another --out.",
+            )
+            write_task(out / name, task)
+    others = len(list(out.glob(f"*/{SCENE_FILE}"))) - arguments.count
+    if others:
+        warn(f"{out} also holds {others} task(s) of an earlier run. Delete them if unwanted.")
+    say(f"Wrote {arguments.count} tasks of {len(listeners)} listener(s) to {out}.")
+    return 0

@@ -1,0 +1,28 @@
+"""Real spherical harmonics, for smooth functions of direction."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import sph_harm_y_all
+
+_SMOOTHING = 2e-6
+
+
+def harmonics(directions: Float[np.ndarray, "n 3"], order: int) -> Float[np.ndarray, "n harmonics"]:
+    """Orthonormal over the sphere, by rising degree: (order + 1)² of them."""
+    x, y, z = directions.T
+    values = sph_harm_y_all(order, order, np.arccos(np.clip(z, -1, 1)), np.arctan2(y, x))
+    columns = []
+    for degree in range(order + 1):
+        positive = np.sqrt(2) * values[degree, 1 : degree + 1]
+        columns += [values[degree, :1].real, positive.real, positive.imag]
+    return np.vstack(columns).T
+
+
+def fit_harmonics(
+    directions: Float[np.ndarray, "n 3"], values: Float[np.ndarray, "n *k"], order: int
+) -> Float[np.ndarray, "harmonics *k"]:
+    """Least squares with a penalty on curvature, which keeps unmeasured regions in bounds."""
+    basis = harmonics(directions, order)
+    degree = np.floor(np.sqrt(np.arange(basis.shape[1])))
+    penalty = _SMOOTHING * len(basis) * np.diag((degree * (degree + 1)) ** 2)
+    return np.linalg.solve(basis.T @ basis + penalty, basis.T @ values)

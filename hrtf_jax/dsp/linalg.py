@@ -1,0 +1,32 @@
+"""Factorisations of a stack of matrices, such as one per ear.
+
+On a CPU they run one matrix at a time, under `vmap` too. jaxlib hands a batch to its thread pool
+and blocks a thread of that pool on it, so with a task on every core a batched call never returns.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Stack = Float[Array, "k n n"]
+
+
+def cholesky(matrices: Stack) -> Stack:
+    """The lower factors. Only the lower triangles are read."""
+    return _each(lambda one: jax.lax.linalg.cholesky(one, symmetrize_input=False), matrices)
+
+
+def solve_lower(lower: Stack, right: Float[Array, "k n m"]) -> Float[Array, "k n m"]:
+    return _each(lambda a, b: jax.scipy.linalg.solve_triangular(a, b, lower=True), lower, right)
+
+
+def eigh(matrices: Stack) -> tuple[Float[Array, "k n"], Stack]:
+    return _each(lambda one: tuple(jnp.linalg.eigh(one)), matrices)
+
+
+def _each(function: Callable[..., Any], *stacks: Array) -> Any:
+    one_at_a_time = jax.vmap(jax.custom_batching.sequential_vmap(function))
+    return jax.lax.platform_dependent(*stacks, cpu=one_at_a_time, default=jax.vmap(function))

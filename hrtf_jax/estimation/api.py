@@ -1,0 +1,78 @@
+"""Estimation from arrays."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrtf_jax.dsp.directions import Direction
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.batching import estimate_stream
+from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.estimation.settings import MethodName, Settings
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.tasks import Task
+from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.store import load_prior
+
+Arrays = tuple[ArrayLike, ArrayLike, float, tuple[float, float]]
+
+
+def estimate(
+    recording: ArrayLike,
+    source: ArrayLike,
+    sample_rate: float,
+    direction: tuple[float, float],
+    *,
+    method: MethodName | None = None,
+    settings: Settings | None = None,
+    prior: Prior | None = None,
+) -> Estimate:
+    """The HRTF in one recording. Raises `InputError` if it cannot give one.
+
+    `recording` is (2, samples) or (samples, 2), left ear first. `source` is what the loudspeaker
+    played, and `direction` is (azimuth, elevation) in degrees, with azimuth 90 on the left.
+    """
+    (outcome,) = estimate_batch(
+        [(recording, source, sample_rate, direction)], method=method, settings=settings, prior=prior
+    )
+    if isinstance(outcome, Failure):
+        raise InputError(outcome.message)
+    return outcome
+
+
+def estimate_batch(
+    tasks: Iterable[Task | Arrays],
+    *,
+    method: MethodName | None = None,
+    settings: Settings | None = None,
+    prior: Prior | None = None,
+    batch_size: int | None = None,
+) -> list[Estimate | Failure]:
+    """An estimate or a failure for each task, in order, from all local devices.
+
+    A task is a `Task`, or `(recording, source, sample_rate, direction)` as for `estimate`.
+    """
+    settings = settings or Settings()
+    if method is not None:
+        settings = replace(settings, method=method)
+    readers = [functools.partial(_as_task, task) for task in tasks]
+    outcomes = dict(estimate_stream(readers, prior or load_prior(), settings, batch_size))
+    return [outcomes[number] for number in range(len(readers))]
+
+
+def _as_task(task: Task | Arrays) -> Task:
+    if not isinstance(task, Task):
+        require(len(task) == 4, "Give a task as (recording, source, sample_rate, direction).")
+        recording, source, sample_rate, direction = task
+        task = Task(Audio(recording, sample_rate), Audio(source, sample_rate), direction)  # type: ignore[arg-type]
+    require(np.shape(task.direction) == (2,), "Give the direction as (azimuth, elevation).")
+    audio = {name: _channels_first(one) for name, one in task._asdict().items() if isinstance(one, Audio)}
+    return Task(direction=Direction(*task.direction), **audio)
+
+
+def _channels_first(audio: Audio) -> Audio:
+    samples = np.atleast_2d(np.asarray(audio.samples, np.float32))
+    return Audio(samples.T if len(samples) > samples.shape[-1] else samples, audio.sample_rate)

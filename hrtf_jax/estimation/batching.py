@@ -1,0 +1,103 @@
+"""A stream of tasks through the devices, prepared by threads while the devices work."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import threadpool_limits
+
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.devices import METHODS, batched_solver, plan_batch
+from hrtf_jax.estimation.method import Fit, context_of
+from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
+from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
+from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.io.tasks import Task
+from hrtf_jax.prior.denoiser import Prior
+
+Outcome = tuple[int, Estimate | Failure]
+
+_MAX_READERS = 8
+
+
+class _Ready(NamedTuple):
+    number: int
+    task: Prepared  # Without its signals, so that a waiting task holds little memory.
+    summary: Any
+
+
+def estimate_stream(
+    readers: Sequence[Callable[[], Task]],
+    prior: Prior,
+    settings: Settings,
+    batch_size: int | None = None,
+) -> Iterator[Outcome]:
+    """Yield `(index, estimate or failure)` as batches end. Memory does not grow with the count."""
+    require(batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more.")
+    method = METHODS[settings.method]
+    plans: dict[int, tuple[Mesh, int]] = {}
+    waiting: dict[int, list[_Ready]] = {}  # Like `plans`, by the size of a summary.
+    priors: dict[Mesh, Prior] = {}
+
+    def run(size: int) -> Iterator[Outcome]:
+        (mesh, count), batch = plans[size], waiting.pop(size)
+        if mesh not in priors:
+            priors[mesh] = jax.device_put(prior, NamedSharding(mesh, PartitionSpec()))
+        fits = _solve(batch + batch[-1:] * (count - len(batch)), priors[mesh], settings, mesh)
+        for place, ready in enumerate(batch):
+            fit = jax.tree.map(lambda values: values[place], fits)  # noqa: B023
+            yield ready.number, to_estimate(ready.task, fit, settings.sample_rate)
+
+    for number, ready in enumerate(_prefetched(readers, settings)):
+        if isinstance(ready, Failure):
+            yield number, ready
+            continue
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves(ready.summary))
+        if size not in plans:
+            plans[size] = plan_batch(method.working_bytes(size), len(readers), batch_size)
+        waiting.setdefault(size, []).append(ready)
+        if len(waiting[size]) == plans[size][1]:
+            yield from run(size)
+    for size in list(waiting):
+        yield from run(size)
+
+
+def _solve(batch: list[_Ready], prior: Prior, settings: Settings, mesh: Mesh) -> Fit:
+    inputs = [(context_of(ready.task), ready.summary) for ready in batch]
+    contexts, summaries = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
+    solver = batched_solver(settings.method, settings.of_method, mesh)
+    # The matrices are small: BLAS threads would only fight with the other tasks for the cores.
+    with threadpool_limits(1, "blas"):
+        return jax.device_get(solver(prior, jax.random.key(settings.seed), contexts, summaries))
+
+
+def _prefetched(
+    readers: Sequence[Callable[[], Task]], settings: Settings
+) -> Iterator[_Ready | Failure]:
+    def get_ready(number: int) -> _Ready | Failure:
+        try:
+            task = prepare(readers[number]())
+            summary = METHODS[settings.method].summarise(task, settings.of_method)
+        except InputError as error:
+            return Failure(str(error))
+        except MemoryError:
+            return Failure("there is not enough memory to prepare it. Cut the recording shorter.")
+        except Exception as error:  # A fault of ours in one task must not cost the others.
+            return Failure(f"an internal error stopped it ({error!r}). Please report this.")
+        return _Ready(number, task._replace(recording=np.empty(0), source=np.empty(0)), summary)
+
+    threads = min(max(jax.local_device_count(), 2), _MAX_READERS)
+    pool, numbers = ThreadPoolExecutor(threads), iter(range(len(readers)))
+    try:
+        queue = deque(pool.submit(get_ready, n) for n in itertools.islice(numbers, 2 * threads))
+        while queue:
+            ready = queue.popleft().result()
+            queue.extend(pool.submit(get_ready, n) for n in itertools.islice(numbers, 1))
+            yield ready
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,109 @@
+"""Tasks on disk to results on disk, skipping what is already done."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.batching import estimate_stream
+from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.io.arrays import digest
+from hrtf_jax.io.results import (
+    DONE,
+    FAILED,
+    HRTF_FILE,
+    RECORD_FILE,
+    RESULT_FORMAT,
+    SAMPLES_FILE,
+    Record,
+    read_record,
+    write_result,
+)
+from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.prior.denoiser import Prior
+
+
+class Progress(NamedTuple):
+    task: TaskFiles
+    record: Record
+    skipped: bool
+
+
+def infer_tasks(
+    tasks: Sequence[TaskFiles],
+    out: Path,
+    prior: Prior,
+    settings: Settings,
+    batch_size: int | None = None,
+) -> Iterator[Progress]:
+    """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
+    shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(prior))}
+    shared["hrtf_jax"] = version("hrtf-jax")
+    pending: list[tuple[TaskFiles, str]] = []
+    for task in tasks:
+        fingerprint = _fingerprint(task, shared)
+        record = _stored(out / task.name)
+        if record.get("status") == DONE and record.get("fingerprint") == fingerprint:
+            yield Progress(task, record, skipped=True)
+        else:
+            pending.append((task, fingerprint))
+    readers = [task.read for task, _ in pending]
+    for number, outcome in estimate_stream(readers, prior, settings, batch_size):
+        task, fingerprint = pending[number]
+        record, responses = _describe(task, outcome)
+        write_result(out / task.name, record | shared | {"fingerprint": fingerprint}, responses)
+        yield Progress(task, read_record(out / task.name), skipped=False)
+
+
+def _fingerprint(task: TaskFiles, shared: Record) -> str:
+    try:
+        inputs = task.fingerprint()
+    except InputError:
+        return ""  # Reading it fails too, with the message.
+    return hashlib.sha256(json.dumps([inputs, shared]).encode()).hexdigest()[:16]
+
+
+def _stored(folder: Path) -> Record:
+    """The stored record, or nothing if it is absent or damaged."""
+    try:
+        return read_record(folder)
+    except InputError as error:
+        try:
+            stored = json.loads((folder / RECORD_FILE).read_bytes())["format_version"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+        require(stored == RESULT_FORMAT, f"{error} It was left as it is.")
+        return {}
+
+
+def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dict[str, HrirSet]]:
+    if isinstance(outcome, Failure):
+        message = _with_path(task, outcome.message)
+        return {"task": task.name, "status": FAILED, "message": message, "warnings": []}, {}
+    record = {"task": task.name, "status": DONE, "message": "", **outcome.direction._asdict()}
+    arrays = ("hrir", "hrtf", "samples", "direction", "decay")
+    record |= {name: value for name, value in vars(outcome).items() if name not in arrays}
+    record["decay"] = None if outcome.decay is None else outcome.decay._asdict()
+    direction = to_vectors(outcome.direction)
+    responses = {HRTF_FILE: HrirSet(outcome.hrir[None], direction[None], outcome.sample_rate)}
+    if outcome.samples is not None:
+        directions = np.tile(direction, (len(outcome.samples), 1))
+        responses[SAMPLES_FILE] = HrirSet(outcome.samples, directions, outcome.sample_rate)
+    return record, responses
+
+
+def _with_path(task: TaskFiles, message: str) -> str:
+    """Checks on arrays name a signal by its role; here the file is known."""
+    role, colon, cause = message.partition(":")
+    if colon and role in TaskFiles._fields:
+        return f"{task.audio_paths().get(role, role)}:{cause}"
+    return message if colon else f"{task.folder or task.recording}: {message}"

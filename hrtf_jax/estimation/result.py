@@ -1,0 +1,106 @@
+"""A method's fit as an estimate in the user's units."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from numpy.typing import ArrayLike
+
+from hrtf_jax.dsp.alignment import to_hrir
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
+from hrtf_jax.dsp.directions import Direction
+from hrtf_jax.dsp.resampling import resample_response
+from hrtf_jax.estimation.diagnosis import diagnose, trusted_band_hz
+from hrtf_jax.estimation.method import Fit, Reverberation
+from hrtf_jax.estimation.preparation.prepare import Prepared
+
+_DECAY_RANGE_DB = (-5, -20)
+_DECAY_POINTS = 64
+
+
+class Decay(NamedTuple):
+    """The room's reverberation. A time is NaN where noise hides the decay."""
+
+    bands_hz: Float[np.ndarray, "bands"]
+    times_s: Float[np.ndarray, "bands"]  # To fall by 60 dB.
+    curve_s: Float[np.ndarray, "points"]
+    curve_db: Float[np.ndarray, "points"]  # The energy still to arrive, over all bands.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One direction's HRTF. Fields that the method does not estimate are None."""
+
+    hrir: Float[np.ndarray, "2 taps"]  # Left and right, with the ITD inside the taps.
+    sample_rate: int
+    direction: Direction
+    hrtf: Complex[np.ndarray, "2 bins"]  # Time-aligned, at `FREQUENCIES_HZ`.
+    itd_us: float  # Positive when the right ear is later.
+    delays_s: tuple[float, float]  # From the source's start to each ear's onset in the recording.
+    gain: float  # Of the direct sound; negative if the polarity was inverted.
+    drift_ppm: float
+    trusted_band_hz: tuple[float, float]
+    calibrated: tuple[str, ...]  # The equipment whose colour was divided out.
+    warnings: tuple[str, ...]
+    uncertainty_db: Float[np.ndarray, "2 bins"] | None  # Standard deviation of the magnitude.
+    samples: Float[np.ndarray, "samples 2 taps"] | None  # Posterior draws, as HRIRs.
+    residual_db: float | None  # What the model leaves of the recording.
+    noise_db: Float[np.ndarray, "bands"] | None  # Over the recording, at `decay.bands_hz`.
+    decay: Decay | None
+
+
+class Failure(NamedTuple):
+    """Takes the place of an estimate. The message names the cause and the remedy."""
+
+    message: str
+
+
+def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failure:
+    onset, hrtf = np.asarray(fit.onset, float), np.asarray(fit.hrtf)
+    essentials = onset, hrtf, fit.gain, fit.uncertainty_db, fit.residual
+    if not all(value is None or np.isfinite(value).all() for value in essentials):
+        return Failure(
+            "the estimate diverged. Use the default settings or a lower learning rate, and a "
+            "longer, cleaner recording."
+        )
+    itd = float(onset[1] - onset[0])
+
+    def taps(spectra: np.ndarray) -> np.ndarray:
+        return resample_response(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
+
+    left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
+    return Estimate(
+        hrir=taps(hrtf),
+        sample_rate=sample_rate,
+        direction=task.direction,
+        hrtf=hrtf,
+        itd_us=itd / SAMPLE_RATE * 1e6,
+        delays_s=(left, right),
+        gain=float(fit.gain) * task.level,
+        drift_ppm=task.drift * 1e6,
+        trusted_band_hz=trusted_band_hz(np.asarray(fit.snr)),
+        calibrated=task.calibrated,
+        warnings=(*task.warnings, *diagnose(task, fit)),
+        uncertainty_db=None if fit.uncertainty_db is None else np.asarray(fit.uncertainty_db),
+        samples=None if fit.samples is None else taps(np.asarray(fit.samples)),
+        residual_db=None if fit.residual is None else float(decibels(np.asarray(fit.residual)) / 2),
+        noise_db=None if fit.noise is None else decibels(np.asarray(fit.noise)) / 2,
+        decay=None if fit.reverberation is None else _decay(fit.reverberation, fit.noise),
+    )
+
+
+def _decay(reverberation: Reverberation, noise: ArrayLike | None) -> Decay:
+    """Schroeder's backward integration, extrapolated to 60 dB."""
+    energy = np.asarray(reverberation.energy, float)
+    energy = np.vstack([energy, energy.sum(0)])
+    remaining = energy[:, ::-1].cumsum(-1)[:, ::-1] + 1e-30
+    levels = 10 * np.log10(remaining / remaining[:, :1])
+    seconds = np.arange(energy.shape[-1]) * float(reverberation.frame_seconds)
+    crossings = np.array([np.interp(np.negative(_DECAY_RANGE_DB), -row, seconds) for row in levels])
+    times = (np.diff(crossings)[:-1, 0]) * 60 / (_DECAY_RANGE_DB[0] - _DECAY_RANGE_DB[1])
+    if noise is not None:
+        times[np.asarray(noise) > 0.5] = np.nan
+    points = np.linspace(0, seconds[-1], _DECAY_POINTS)
+    bands = np.asarray(reverberation.centres_hz, float)
+    return Decay(bands, times, points, np.interp(points, seconds, levels[-1]))

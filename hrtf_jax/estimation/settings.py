@@ -1,0 +1,43 @@
+"""Everything that decides an estimate. A `--config` file overrides these."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.deconvolution import DeconvolutionSettings
+from hrtf_jax.estimation.fast.settings import FastSettings
+from hrtf_jax.estimation.paper.settings import PaperSettings
+
+MethodName = Literal["fast", "paper", "deconvolution"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: MethodName = "fast"
+    seed: int = 0
+    sample_rate: int = SAMPLE_RATE  # Of the HRIR that is returned.
+    fast: FastSettings = field(default_factory=FastSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
+    deconvolution: DeconvolutionSettings = field(default_factory=DeconvolutionSettings)
+
+    def __post_init__(self) -> None:
+        require(
+            self.method in ("fast", "paper", "deconvolution"),
+            f"'method' is {self.method!r}. Use one of: fast, paper, deconvolution.",
+        )
+        require(0 <= self.seed < 2**31, f"'seed' is {self.seed}. Give 0 to {2**31 - 1}.")
+        require(
+            16_000 <= self.sample_rate <= 192_000,
+            f"'sample_rate' is {self.sample_rate}. Give 16000 to 192000 Hz.",
+        )
+
+    @property
+    def of_method(self) -> Any:
+        return getattr(self, self.method)
+
+    def in_effect(self) -> dict[str, Any]:
+        """As a config file would hold them, without the other methods' sections."""
+        general = {"method": self.method, "seed": self.seed, "sample_rate": self.sample_rate}
+        return general | {self.method: dataclasses.asdict(self.of_method)}

@@ -1,0 +1,90 @@
+// Plots are drawn only when a task is opened, which keeps a page of hundreds of tasks quick.
+const data = JSON.parse(document.getElementById("data").textContent);
+const COLOURS = ["#0969da", "#cf222e"];
+const [WIDTH, HEIGHT, LEFT, TOP, RIGHT, BOTTOM] = [560, 270, 44, 26, 548, 232];
+
+function add(parent, tag, attributes, text) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  if (text !== undefined) node.textContent = text;
+  return parent.appendChild(node);
+}
+
+function ticks([low, high]) {
+  const rough = (high - low) / 6, power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const values = [];
+  for (let n = Math.ceil(low / step); n * step <= high; n++) values.push(+(n * step).toPrecision(6));
+  return values;
+}
+
+// Returns a function that draws a line, or with `fill` an area, in the plot's own units.
+function plot(parent, title, xLabel, xRange, yRange) {
+  const svg = add(parent, "svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title });
+  const share = (value, [low, high]) => Math.min(Math.max((value - low) / (high - low), 0), 1);
+  const x = (value) => LEFT + share(value, xRange) * (RIGHT - LEFT);
+  const y = (value) => BOTTOM - share(value, yRange) * (BOTTOM - TOP);
+  for (const value of ticks(xRange)) {
+    add(svg, "line", { x1: x(value), x2: x(value), y1: TOP, y2: BOTTOM, stroke: "#e4e8ec" });
+    add(svg, "text", { x: x(value), y: BOTTOM + 15, "text-anchor": "middle" }, value);
+  }
+  for (const value of ticks(yRange)) {
+    add(svg, "line", { x1: LEFT, x2: RIGHT, y1: y(value), y2: y(value), stroke: "#e4e8ec" });
+    add(svg, "text", { x: LEFT - 5, y: y(value) + 4, "text-anchor": "end" }, value);
+  }
+  add(svg, "text", { x: LEFT, y: 16, "font-weight": 600 }, title);
+  add(svg, "text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 5, "text-anchor": "middle" }, xLabel);
+  return (xs, ys, style) => {
+    const points = xs.map((value, i) => `${x(value).toFixed(1)},${y(ys[i]).toFixed(1)}`).join(" ");
+    add(svg, "polyline", { points, fill: "none", "stroke-width": 1.4, ...style });
+  };
+}
+
+function drawMagnitude(parent, task, ear) {
+  const khz = data.kilohertz, level = task.level[ear];
+  const top = 10 * Math.ceil(Math.max(...task.level.flat()) / 10 + 0.2);
+  const extras = [task.margin && "shaded: 90 % interval", task.truth && "dashed: truth"].filter(Boolean);
+  const title = [`${["Left", "Right"][ear]} ear (dB)`, ...extras].join("; ");
+  const draw = plot(parent, title, "Frequency (kHz)", [0, 22], [top - 60, top]);
+  if (task.margin) {
+    const edge = (sign) => level.map((value, i) => value + sign * task.margin[ear][i]);
+    const outline = [...edge(1), ...edge(-1).reverse()];
+    draw([...khz, ...[...khz].reverse()], outline, { fill: COLOURS[ear], opacity: 0.2 });
+  }
+  draw(khz, level, { stroke: COLOURS[ear] });
+  if (task.truth) draw(khz, task.truth[ear], { stroke: "#000", "stroke-dasharray": "4 3", "stroke-width": 1 });
+}
+
+function drawTask(parent, task) {
+  for (const ear of [0, 1]) drawMagnitude(parent, task, ear);
+  const peak = 1.1 * Math.max(...task.hrir.flat().map(Math.abs));
+  const ms = task.hrir[0].map((_, i) => i * data.tapMs);
+  const taps = plot(parent, "HRIR (blue: left, red: right)", "Time (ms)", [0, ms.at(-1)], [-peak, peak]);
+  task.hrir.forEach((values, ear) => taps(ms, values, { stroke: COLOURS[ear] }));
+  if (task.decay) {
+    const [seconds, level] = task.decay;
+    const draw = plot(parent, "The room's energy decay (dB)", "Time (s)", [0, seconds.at(-1)], [-60, 0]);
+    draw(seconds, level, { stroke: "#1a7f37" });
+  }
+}
+
+function toggle(button) {
+  const row = button.closest("tr"), open = button.getAttribute("aria-expanded") !== "true";
+  button.setAttribute("aria-expanded", open);
+  if (!open) return row.nextElementSibling.remove();
+  const cell = row.parentNode.insertRow().insertCell();
+  cell.colSpan = row.cells.length;
+  const plots = cell.appendChild(document.createElement("div"));
+  plots.className = "plots";
+  drawTask(plots, data.tasks[button.dataset.task]);
+}
+
+document.addEventListener("click", (event) => event.target.dataset.task && toggle(event.target));
+document.getElementById("filter").addEventListener("input", (event) => {
+  const wanted = event.target.value.toLowerCase();
+  for (const body of document.querySelectorAll("tbody")) {
+    body.hidden = !body.rows[0].textContent.toLowerCase().includes(wanted);
+  }
+});
+const first = document.querySelector("button[data-task]");
+if (first) toggle(first);

@@ -1,0 +1,76 @@
+"""The page of an infer run: a table of tasks, each of which opens into its plots."""
+
+import json
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
+from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS, Scored
+from hrtf_jax.io.results import DONE
+from hrtf_jax.report.page import asset, bullets, equipment_note, write_page
+
+_HEADER = ("Task", "Status", "Azimuth, elevation", "ITD (µs)", "Trusted (kHz)", "LRE / LMD (dB)", "Warnings")
+
+
+def write_run_page(path: Path, results: Sequence[Scored]) -> None:
+    done = [result.record for result in results if result.record["status"] == DONE]
+    warned = sum(bool(record["warnings"]) for record in done)
+    # Numbers only, so nothing of the user's can end the script element.
+    data = {
+        "kilohertz": _rounded(FREQUENCIES_HZ / 1000, 3),
+        "tapMs": 1000 / SAMPLE_RATE,
+        "tasks": [_curves(result) for result in results],
+    }
+    write_page(
+        path,
+        "HRTF estimates",
+        f"<p>{len(done)} of {len(results)} tasks done, {warned} of them with warnings. "
+        "Open a task to see its plots.</p>"
+        + equipment_note(record["calibrated"] for record in done)
+        + '<input id="filter" type="search" aria-label="Filter" '
+        'placeholder="Filter by name, status or warning">'
+        f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in _HEADER)}</tr></thead>\n"
+        + "".join(_row(number, result) for number, result in enumerate(results))
+        + '</table><script id="data" type="application/json">'
+        f"{json.dumps(data, separators=(',', ':'))}</script><script>{asset('run_page.js')}</script>",
+    )
+
+
+def _row(number: int, result: Scored) -> str:
+    record, name = result.record, escape(result.record["task"])
+    kind, figures, notes = "failed", [""] * 4, [record["message"]]
+    if record["status"] == DONE:
+        name = f'<button data-task="{number}" aria-expanded="false">{name}</button>'
+        kind, notes, scores = "warned" if record["warnings"] else "", record["warnings"], result.scores
+        figures = [
+            f"{record['azimuth_deg']:g}°, {record['elevation_deg']:g}°",
+            f"{record['itd_us']:.0f}",
+            "{:.1f} to {:.1f}".format(*np.divide(record["trusted_band_hz"], 1000)),
+            f"{scores.lre_db:.1f} / {scores.lmd_db:.2f}" if scores else "",
+        ]
+    cells = "".join(f'<td class="number">{figure}</td>' for figure in figures)
+    return (
+        f'<tbody><tr class="{kind}"><td>{name}</td><td>{escape(record["status"])}</td>{cells}'
+        f"<td>{bullets(notes)}</td></tr></tbody>\n"
+    )
+
+
+def _curves(result: Scored) -> dict[str, Any]:
+    if result.estimate is None or result.hrir is None:
+        return {}
+    curves = {"level": _rounded(decibels(result.estimate.hrtf), 1), "hrir": _rounded(result.hrir, 3)}
+    if result.truth is not None:
+        curves["truth"] = _rounded(decibels(result.truth.hrtf), 1)
+    if uncertainty := result.record["uncertainty_db"]:
+        curves["margin"] = _rounded(INTERVAL_DEVIATIONS * np.array(uncertainty), 1)
+    if decay := result.record["decay"]:
+        curves["decay"] = [_rounded(decay["curve_s"], 3), _rounded(decay["curve_db"], 1)]
+    return curves
+
+
+def _rounded(values: Any, digits: int) -> list:
+    return np.asarray(values, float).round(digits).tolist()
