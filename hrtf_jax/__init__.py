@@ -1,0 +1,67 @@
+"""HRTF estimation from speech in ordinary rooms, with a score-based prior.
+
+Names are imported on first use, so that `import hrtf_jax` does not start JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hrtf_jax.acoustics.brir import BrirParameters, BrirSettings, brir
+    from hrtf_jax.acoustics.convolution import convolve, source_spectrum
+    from hrtf_jax.acoustics.cost import compressed_cost, compressed_stft
+    from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
+    from hrtf_jax.dsp.directions import Direction
+    from hrtf_jax.errors import InputError
+    from hrtf_jax.estimation.api import estimate, estimate_batch
+    from hrtf_jax.estimation.paper.sampler import Problem, sampler_init, sampler_step
+    from hrtf_jax.estimation.paper.settings import SamplerSettings
+    from hrtf_jax.estimation.result import Estimate, Failure
+    from hrtf_jax.estimation.settings import Settings
+    from hrtf_jax.io.audio import Audio
+    from hrtf_jax.io.sofa import HrirSet, read_sofa, write_sofa
+    from hrtf_jax.io.tasks import Task
+    from hrtf_jax.personalize.listener import personalize_hrtf
+    from hrtf_jax.personalize.rendering import render
+    from hrtf_jax.prior.denoiser import denoise, score
+    from hrtf_jax.prior.store import load_prior
+
+_MODULES = {
+    "acoustics.brir": ("BrirParameters", "BrirSettings", "brir"),
+    "acoustics.convolution": ("convolve", "source_spectrum"),
+    "acoustics.cost": ("compressed_cost", "compressed_stft"),
+    "dsp.conventions": ("FREQUENCIES_HZ",),
+    "dsp.directions": ("Direction",),
+    "errors": ("InputError",),
+    "estimation.api": ("estimate", "estimate_batch"),
+    "estimation.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
+    "estimation.paper.settings": ("SamplerSettings",),
+    "estimation.result": ("Estimate", "Failure"),
+    "estimation.settings": ("Settings",),
+    "io.audio": ("Audio",),
+    "io.sofa": ("HrirSet", "read_sofa", "write_sofa"),
+    "io.tasks": ("Task",),
+    "personalize.listener": ("personalize_hrtf",),
+    "personalize.rendering": ("render",),
+    "prior.denoiser": ("denoise", "score"),
+    "prior.store": ("load_prior",),
+}
+
+__all__ = [
+    "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Direction", "Estimate", "Failure",
+    "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "brir",
+    "compressed_cost", "compressed_stft", "convolve", "denoise", "estimate", "estimate_batch",
+    "load_prior", "personalize_hrtf", "read_sofa", "render", "sampler_init", "sampler_step",
+    "score", "source_spectrum", "write_sofa",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -87,7 +87,9 @@ def envelope(psi: BrirParameters, settings: BrirSettings) -> Float[Array, "frame
     per_band = jnp.stack([jnp.log(psi.weights + 1e-6), psi.decays])
     log_weight, decay = jnp.matmul(per_band, spread, precision="highest")
     # The floor keeps a fast decay out of subnormal numbers.
-    return jnp.exp(jnp.maximum(log_weight[None] - jnp.outer(np.arange(settings.frames), decay), -40))
+    return jnp.exp(
+        jnp.maximum(log_weight[None] - jnp.outer(np.arange(settings.frames), decay), -40)
+    )
 
 
 def reverberation(psi: BrirParameters, settings: BrirSettings) -> Float[Array, "2 taps"]:

@@ -18,7 +18,9 @@ from hrtf_jax.io.listeners import load_listener, load_listeners
 
 def run(arguments: Simulate) -> int:
     hrtfs, out, seconds = arguments.hrtfs, arguments.out, arguments.seconds
-    require(arguments.count > 0 and arguments.seed >= 0, "Give a positive --count, and --seed from 0.")
+    require(
+        arguments.count > 0 and arguments.seed >= 0, "Give a positive --count, and --seed from 0."
+    )
     require(math.isfinite(arguments.snr_db or 0), "Give --snr-db as a number, or leave it out.")
     require(
         seconds is None or 0 < seconds <= MAX_MINUTES * 60,

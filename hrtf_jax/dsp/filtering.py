@@ -35,6 +35,15 @@ def smoothed(values: Float[np.ndarray, "f"], blocks: int) -> Float[np.ndarray, "
     return np.exp(np.interp(np.arange(len(values)), centres, levels).astype(np.float32))
 
 
+def faded(signal: Float[np.ndarray, "*n t"], samples: int) -> Float[np.ndarray, "*n t"]:
+    """A copy that fades in and out, since an abrupt end is a click at every frequency."""
+    result, count = signal.copy(), min(samples, signal.shape[-1] // 2)
+    rise = ramp(np.arange(count, dtype=signal.dtype), 0, count)
+    result[..., :count] *= rise
+    result[..., result.shape[-1] - count :] *= rise[::-1]
+    return result
+
+
 def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:
     """A raised cosine from 0 to 1, rising or falling, and flat beyond its ends."""
     return np.sin(np.pi / 2 * np.clip((x - zero_at) / (one_at - zero_at), 0, 1)) ** 2

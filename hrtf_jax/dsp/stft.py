@@ -78,4 +78,6 @@ def _transposed(settings: StftSettings, _: None, cotangent: Array) -> tuple[Arra
     return (_overlap_add(jnp.fft.irfft(spectra), settings.hann, settings),)
 
 
-_windowed_spectra.defvjp(lambda hops, settings: (_windowed_spectra(hops, settings), None), _transposed)
+_windowed_spectra.defvjp(
+    lambda hops, settings: (_windowed_spectra(hops, settings), None), _transposed
+)

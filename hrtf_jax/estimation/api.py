@@ -69,10 +69,12 @@ def _as_task(task: Task | Arrays) -> Task:
         recording, source, sample_rate, direction = task
         task = Task(Audio(recording, sample_rate), Audio(source, sample_rate), direction)  # type: ignore[arg-type]
     require(np.shape(task.direction) == (2,), "Give the direction as (azimuth, elevation).")
-    audio = {name: _channels_first(one) for name, one in task._asdict().items() if isinstance(one, Audio)}
+    audio = {
+        name: _channels_first(one) for name, one in task._asdict().items() if isinstance(one, Audio)
+    }
     return Task(direction=Direction(*task.direction), **audio)
 
 
 def _channels_first(audio: Audio) -> Audio:
     samples = np.atleast_2d(np.asarray(audio.samples, np.float32))
-    return Audio(samples.T if len(samples) > samples.shape[-1] else samples, audio.sample_rate)
+    return audio._replace(samples=samples.T if len(samples) > samples.shape[-1] else samples)

@@ -38,7 +38,9 @@ def estimate_stream(
     batch_size: int | None = None,
 ) -> Iterator[Outcome]:
     """Yield `(index, estimate or failure)` as batches end. Memory does not grow with the count."""
-    require(batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more.")
+    require(
+        batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more."
+    )
     method = METHODS[settings.method]
     plans: dict[int, tuple[Mesh, int]] = {}
     waiting: dict[int, list[_Ready]] = {}  # Like `plans`, by the size of a summary.

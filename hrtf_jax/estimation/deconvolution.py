@@ -47,7 +47,9 @@ def deconvolve(task: Prepared, settings: DeconvolutionSettings) -> Float[np.ndar
     floor = settings.regularisation * smoothed(power, 256) + 1e-10 * power.mean()
     inverse = 1 / (power + floor + settings.noise_weight * noise)
     inverse /= np.maximum(smoothed(power * inverse, 256), 0.01)
-    response = fft.irfft(fft.rfft(task.recording * recorded, size) * (played.conj() * inverse), size)
+    response = fft.irfft(
+        fft.rfft(task.recording * recorded, size) * (played.conj() * inverse), size
+    )
     return response[:, :RESPONSE_TAPS].astype(np.float32)
 
 

@@ -88,7 +88,9 @@ def _best_match(
         + energy[:, None, None] * np.diag(slack)[None]
     )
     windows = jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
-    white = solve_lower(cholesky(covariance), jnp.concatenate([expected.mean[:, :, None], windows], -1))
+    white = solve_lower(
+        cholesky(covariance), jnp.concatenate([expected.mean[:, :, None], windows], -1)
+    )
     signs = np.array([1, -1], np.float32)
     difference = white[None, :, :, 1:] - signs[:, None, None, None] * white[None, :, :, :1]
     # Student's t, so that an unusual listener still has the onset decided by the first taps.

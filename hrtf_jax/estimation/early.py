@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band
-from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.filtering import faded, ramp
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP
 
 EARLY_TAPS = 1536
@@ -68,18 +68,22 @@ def observe(
     squared_scale = _squared_gain(early, expected_power)
     error = early.error / squared_scale + jnp.where(ERROR_HZ[None] > bandwidth_hz, 1e6, 0)
     # Bins that are mostly error would swamp the others once the taps are cut to a window.
-    passed = jnp.exp(smooth_bins(-0.5 * jnp.log1p(error), 0.7))
+    # The filter is widened and smoothed so that it rings for less than the window's lead-in.
+    near = np.clip(np.arange(BINS + 1)[:, None] + np.arange(-3, 4), 0, BINS)
+    passed = smooth_bins(jax.lax.rsqrt(1 + error[:, near].max(-1)), 1.6)
     passed = jnp.minimum(passed, 2 * jax.lax.rsqrt(1 + error))
     size = 4 * _AROUND
     fine = jax.vmap(jnp.interp, (None, None, 0))(
         np.fft.rfftfreq(size, 1 / SAMPLE_RATE), ERROR_HZ, passed
     )
-    faded = early.taps * ramp(np.arange(EARLY_TAPS), EARLY_TAPS, EARLY_TAPS - 96)[None]
-    around = jnp.fft.irfft(jnp.fft.rfft(faded, size) * fine)[:, _AROUND_START:][:, :_AROUND]
-    around *= ramp(np.minimum(np.arange(_AROUND), np.arange(_AROUND)[::-1]), 0, 32)[None]
+    ending = early.taps * ramp(np.arange(EARLY_TAPS), EARLY_TAPS, EARLY_TAPS - 96)[None]
+    around = jnp.fft.irfft(jnp.fft.rfft(ending, size) * fine)[:, _AROUND_START:][:, :_AROUND]
+    around *= faded(np.ones((1, _AROUND)), 32)
     scale = jnp.sqrt(squared_scale)
     snr = jnp.max(expected_power / (_DIRECT_TAPS * error[:, :BINS]), 0)
-    return Observation(jnp.fft.rfft(around / scale), passed[:, :BINS], error * passed**2, scale, snr)
+    return Observation(
+        jnp.fft.rfft(around / scale), passed[:, :BINS], error * passed**2, scale, snr
+    )
 
 
 def _squared_gain(early: Early, expected_power: Float[Array, "2 bins"]) -> Float[Array, ""]:

@@ -35,7 +35,9 @@ class Comparison(NamedTuple):
     failures: dict[str, list[tuple[str, str]]]  # By method: the task and the reason.
 
 
-def compare(tasks: Sequence[TaskFiles], results: Sequence[Path], baselines: Baselines) -> Comparison:
+def compare(
+    tasks: Sequence[TaskFiles], results: Sequence[Path], baselines: Baselines
+) -> Comparison:
     for out in results:
         require(out.is_dir(), f"{out}: no such folder. Give the --out folder of an infer run.")
     short = [out.resolve().name for out in results]
@@ -59,7 +61,9 @@ def compare(tasks: Sequence[TaskFiles], results: Sequence[Path], baselines: Base
                 failures.setdefault(label, []).append((task.name, result.record["message"]))
             else:
                 scores = score_hrtf(result.estimate, truth)
-                done.append(Case(task.name, direction, result.estimate, truth, scores, result.coverage))
+                done.append(
+                    Case(task.name, direction, result.estimate, truth, scores, result.coverage)
+                )
     require(cases, "No task has a readable truth.sofa. Make tasks with `hrtf-jax simulate`.")
     return Comparison(cases, failures)
 
@@ -115,9 +119,13 @@ def write_tables(folder: Path, comparison: Comparison) -> str:
             return ""
 
     text = markdown_table(list(_TABLE), [[cell(p, row) for p in _TABLE.values()] for row in rows])
-    text += "\nErrors are in dB unless a unit is given, as mean ± deviation over the scored tasks.\n"
+    text += (
+        "\nErrors are in dB unless a unit is given, as mean ± deviation over the scored tasks.\n"
+    )
     failures = [
-        (method or "all", *failure) for method, some in comparison.failures.items() for failure in some
+        (method or "all", *failure)
+        for method, some in comparison.failures.items()
+        for failure in some
     ]
     if failures:
         text += "\n" + markdown_table(("Method", "Failed task", "Reason"), failures)

@@ -26,6 +26,7 @@ _STREAMED_SIZE = 0x7F00_0000  # Writers to a pipe leave a size of at least this 
 class Audio(NamedTuple):
     samples: Float[np.ndarray, "channels t"]
     sample_rate: float
+    lossy: bool = False  # Read from a perceptual codec.
 
 
 def read_audio(path: Path) -> Audio:
@@ -43,7 +44,7 @@ def read_audio(path: Path) -> Audio:
                 raise InputError(cut_short) from error
             # An MP3 without a Xing header only has an estimate of its length.
             require(len(samples) >= file.frames * (0.98 if file.format == "MP3" else 1), cut_short)
-            return Audio(samples.T, file.samplerate)
+            return Audio(samples.T, file.samplerate, file.format in ("OGG", "MP3"))
     except soundfile.LibsndfileError as error:
         raise InputError(
             f"{path}: is truncated or not audio that can be read ({error.error_string.rstrip('.')}"

@@ -37,6 +37,14 @@ class HrirSet(NamedTuple):
         return self.hrirs[(direction @ self.directions.T).argmax(-1)]
 
 
+class _PortableSofa(sofar.Sofa):
+    def verify(self, *arguments: Any, **options: Any) -> Any:
+        issues = super().verify(*arguments, **options)
+        # With one direction sofar chooses the dimensions (I, C), which libmysofa refuses.
+        self._dimensions["SourcePosition"] = "MC"
+        return issues
+
+
 def read_sofa(path: Path) -> HrirSet:
     """The responses in a FIR or TF file, with `Data.Delay` moved into the taps."""
     path = Path(path)
@@ -66,7 +74,7 @@ def write_sofa(
     per_direction: dict[str, Float[np.ndarray, "directions"]] | None = None,
 ) -> None:
     """Write a SimpleFreeFieldHRIR file that sofar, libmysofa and Steam Audio accept."""
-    sofa = sofar.Sofa("SimpleFreeFieldHRIR", verify=False)  # write_sofa verifies it.
+    sofa = _PortableSofa("SimpleFreeFieldHRIR", verify=False)  # write_sofa verifies it.
     sofa.GLOBAL_Title = title
     sofa.GLOBAL_Comment = comment
     sofa.GLOBAL_ApplicationName = "hrtf_jax"
@@ -75,8 +83,6 @@ def write_sofa(
     sofa.Data_Delay = np.zeros((1, 2))
     distance = np.full((len(responses.hrirs), 1), _NOMINAL_DISTANCE_M)
     sofa.SourcePosition = np.hstack([to_degrees(responses.directions), distance])
-    # With one direction sofar would choose (I, C), which libmysofa refuses.
-    sofa._convention["SourcePosition"]["dimensions"] = "MC"
     for name, values in (per_direction or {}).items():
         sofa.add_variable(name, np.asarray(values, float), "double", "M")
     with _NETCDF_LOCK, replacing(Path(path), ".sofa") as draft:

@@ -139,7 +139,10 @@ def read_direction(path: Path) -> Direction:
 
 def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
     """Numbers, or numbers as text, with the azimuth brought into [0, 360)."""
-    azimuth, elevation = _degrees("azimuth", azimuth_deg, 360), _degrees("elevation", elevation_deg, 90)
+    azimuth, elevation = (
+        _degrees("azimuth", azimuth_deg, 360),
+        _degrees("elevation", elevation_deg, 90),
+    )
     return Direction(round(azimuth % 360, 6) % 360, elevation + 0.0)
 
 
@@ -167,7 +170,9 @@ def _entries(folder: Path) -> list[Path]:
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
-        raise InputError(f"{folder}: cannot be listed ({error.strerror}). Check its rights.") from error
+        raise InputError(
+            f"{folder}: cannot be listed ({error.strerror}). Check its rights."
+        ) from error
 
 
 def _role(path: Path) -> str:
@@ -180,7 +185,8 @@ def _is_task(path: Path) -> bool:
         return False
     try:
         return any(
-            is_audio(entry) or _role(entry) in ("task.json", "truth.sofa") for entry in _entries(path)
+            is_audio(entry) or _role(entry) in ("task.json", "truth.sofa")
+            for entry in _entries(path)
         )
     except InputError:
         return True

@@ -59,7 +59,9 @@ def fit_population(listeners: Iterable[HrirSet]) -> Population:
     )
     mean_db, deviations_db = _mean_and_root(np.array(ears))
     mean_itd, deviations_itd = _mean_and_root(np.array(itds))
-    return Population(mean_db, deviations_db, np.sqrt(np.mean(details, 0)), mean_itd, deviations_itd)
+    return Population(
+        mean_db, deviations_db, np.sqrt(np.mean(details, 0)), mean_itd, deviations_itd
+    )
 
 
 def save_population(path: Path, population: Population) -> None:

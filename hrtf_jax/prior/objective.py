@@ -26,7 +26,9 @@ class TrainingState(NamedTuple):
 
 
 def init_training(parameters: Parameters, settings: TrainingSettings) -> TrainingState:
-    return TrainingState(jnp.int32(0), parameters, parameters, _optimiser(settings).init(parameters))
+    return TrainingState(
+        jnp.int32(0), parameters, parameters, _optimiser(settings).init(parameters)
+    )
 
 
 def example_loss(

@@ -19,7 +19,9 @@ def bullets(messages: Iterable[str]) -> str:
 
 def equipment_note(calibrated: Iterable[Iterable[str]]) -> str:
     """Says so if any task, each given by what was divided out of it, still has a colour in it."""
-    missing = {role for done in calibrated for role in ("loudspeaker", "microphones") if role not in done}
+    missing = {
+        role for done in calibrated for role in ("loudspeaker", "microphones") if role not in done
+    }
     if not missing:
         return ""
     return (

@@ -13,7 +13,15 @@ from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS, Scored
 from hrtf_jax.io.results import DONE
 from hrtf_jax.report.page import asset, bullets, equipment_note, write_page
 
-_HEADER = ("Task", "Status", "Azimuth, elevation", "ITD (µs)", "Trusted (kHz)", "LRE / LMD (dB)", "Warnings")
+_HEADER = (
+    "Task",
+    "Status",
+    "Azimuth, elevation",
+    "ITD (µs)",
+    "Trusted (kHz)",
+    "LRE / LMD (dB)",
+    "Warnings",
+)
 
 
 def write_run_page(path: Path, results: Sequence[Scored]) -> None:
@@ -45,7 +53,11 @@ def _row(number: int, result: Scored) -> str:
     kind, figures, notes = "failed", [""] * 4, [record["message"]]
     if record["status"] == DONE:
         name = f'<button data-task="{number}" aria-expanded="false">{name}</button>'
-        kind, notes, scores = "warned" if record["warnings"] else "", record["warnings"], result.scores
+        kind, notes, scores = (
+            "warned" if record["warnings"] else "",
+            record["warnings"],
+            result.scores,
+        )
         figures = [
             f"{record['azimuth_deg']:g}°, {record['elevation_deg']:g}°",
             f"{record['itd_us']:.0f}",
@@ -62,7 +74,10 @@ def _row(number: int, result: Scored) -> str:
 def _curves(result: Scored) -> dict[str, Any]:
     if result.estimate is None or result.hrir is None:
         return {}
-    curves = {"level": _rounded(decibels(result.estimate.hrtf), 1), "hrir": _rounded(result.hrir, 3)}
+    curves = {
+        "level": _rounded(decibels(result.estimate.hrtf), 1),
+        "hrir": _rounded(result.hrir, 3),
+    }
     if result.truth is not None:
         curves["truth"] = _rounded(decibels(result.truth.hrtf), 1)
     if uncertainty := result.record["uncertainty_db"]:

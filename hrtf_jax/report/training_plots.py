@@ -35,7 +35,10 @@ def plot_samples(path: Path, prior: Prior, examples: Examples) -> None:
         nearest = np.argsort(-directions @ wanted, kind="stable")[:_CURVES]
         where = "azimuth {:.0f}°, elevation {:.0f}°".format(*to_degrees(directions[nearest[0]]))
         samples = prior.normalisation.to_hrtf(draw(prior, keys, directions[nearest[0]]))
-        for axes, hrtfs, kind in ((real, examples.hrtfs[nearest], "Real"), (sampled, samples, "Sampled")):
+        for axes, hrtfs, kind in (
+            (real, examples.hrtfs[nearest], "Real"),
+            (sampled, samples, "Sampled"),
+        ):
             axes.plot(KILOHERTZ, decibels(np.asarray(hrtfs)[:, 0]).T, linewidth=0.9)
             label(axes, "Frequency (kHz)", "Left ear (dB)", f"{kind}: {where}")
             axes.set_ylim(-50, 25)

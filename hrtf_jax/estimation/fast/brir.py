@@ -57,7 +57,9 @@ def solve_brir(data: Correlations, settings: FastSettings) -> Solution:
         return jnp.fft.ifft(toeplitz[None] * spectrum - removed)[..., :BAND_TAPS]
 
     source_power = _source_power(data, BAND_TAPS)
-    floor = _NOISE_FLOOR * data.energy.mean(0) / data.samples + 1e-9 * data.energy.mean() / data.samples
+    floor = (
+        _NOISE_FLOOR * data.energy.mean(0) / data.samples + 1e-9 * data.energy.mean() / data.samples
+    )
 
     def refine(state: tuple[Taps, Taps, Room], _: None) -> tuple[tuple[Taps, Taps, Room], None]:
         taps, unexplained, room = state
@@ -122,7 +124,12 @@ def _conjugate_gradients(
         image = gram(direction)
         # The tiny terms prevent 0 / 0 in a band where the source is silent.
         step = progress / (jnp.abs(inner(direction, image + ridge[None] * direction)) + 1e-30)
-        return (taps + step * direction, unexplained - step * image, direction, progress + 1e-30), None
+        return (
+            taps + step * direction,
+            unexplained - step * image,
+            direction,
+            progress + 1e-30,
+        ), None
 
     start = taps, unexplained, jnp.zeros_like(taps), jnp.ones((2, BANDS, 1))
     return jax.lax.scan(iterate, start, length=iterations)[0][:2]
@@ -156,7 +163,12 @@ def _early(taps: Taps, room: Room, data: Correlations) -> Early:
         return jnp.sum(picked * jnp.broadcast_to(weight, picked.shape), -2)
 
     power = jax.vmap(jnp.interp, (None, None, 0, None, None, None))(
-        np.arange(_JOINED_TAPS) / 2, np.arange(_FREE_TAPS), _source_power(data, _FREE_TAPS), None, None, _FREE_TAPS
+        np.arange(_JOINED_TAPS) / 2,
+        np.arange(_FREE_TAPS),
+        _source_power(data, _FREE_TAPS),
+        None,
+        None,
+        _FREE_TAPS,
     )
     kept = power / (power + room.noise[:, None] / room.envelope[:, :1])
     fade = ramp(np.arange(_JOINED_TAPS), 1.5 * _FREE_TAPS, _FREE_TAPS).astype(np.float32)

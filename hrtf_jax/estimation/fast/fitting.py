@@ -83,13 +83,18 @@ def refine_gain(
     scale = normalisation.scale[rows]
     root = (gaussian.eigenvectors * jnp.sqrt(gaussian.eigenvalues)[:, :, None]).mT
     roots = [root * jnp.exp(psi.log_spread / 2)[:, None, None]]
-    roots += [jnp.exp(weight / 2) * one for weight, one in zip(psi.log_novelty, model.novelty_roots, strict=True)]
+    roots += [
+        jnp.exp(weight / 2) * one
+        for weight, one in zip(psi.log_novelty, model.novelty_roots, strict=True)
+    ]
     # The posterior of the low bins under the Gaussian prior.
     with_all = sum(one[:, rows] @ one.mT for one in roots)
     with_taps = with_all @ expected.basis.mT
     weights = with_taps @ inverse(model.covariance(psi))
     shift = jnp.matvec(weights, model.taps(psi) - expected.mean) * scale[None]
-    variance = jnp.diagonal(with_all[:, :, rows], axis1=1, axis2=2) - jnp.sum(weights * with_taps, -1)
+    variance = jnp.diagonal(with_all[:, :, rows], axis1=1, axis2=2) - jnp.sum(
+        weights * with_taps, -1
+    )
     variance = (jnp.maximum(variance, 0) * scale[None] ** 2).reshape(2, 2, -1).mean(1)
     mean = normalisation.to_hrtf(gaussian.mean)[:, _GAIN_BINS]
     estimate = mean + jax.lax.complex(*jnp.split(shift, 2, -1))

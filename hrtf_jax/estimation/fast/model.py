@@ -121,7 +121,9 @@ def _novelty_roots(
     long and at low frequencies.
     """
     time = (np.arange(HRIR_TAPS) + 8) % HRIR_TAPS - 8
-    short = np.where(time < 0, np.exp(np.minimum(time, 0)), np.exp(-time / 12) + 0.02 * np.exp(-time / 50))
+    short = np.where(
+        time < 0, np.exp(np.minimum(time, 0)), np.exp(-time / 12) + 0.02 * np.exp(-time / 50)
+    )
     long = np.where(time < 0, 0, np.exp(-time / 80))
     low = np.tile(ramp(FREQUENCIES_HZ, 1_200, 300), (2, 1))
     roots = []

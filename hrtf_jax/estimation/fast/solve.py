@@ -60,7 +60,9 @@ def _sample(
 ) -> Samples:
     """Draw the prior's part of the HRTF with the novelty integrated out, then the novelty."""
     gaussian, expected = model.direct.gaussian, model.direct.template
-    root = jnp.concatenate(jnp.exp(psi.log_novelty / 2)[:, None, None, None] * model.novelty_roots, -1)
+    root = jnp.concatenate(
+        jnp.exp(psi.log_novelty / 2)[:, None, None, None] * model.novelty_roots, -1
+    )
     room = model.room_covariance(psi)
     precision = inverse(room + model.novelty_covariance(psi))
     taps, weighted = model.taps(psi) - expected.offset, expected.basis.mT @ precision
@@ -104,5 +106,3 @@ def _misfit(
     """The residual beyond the noise of quiet moments, from 2 to 8 kHz, where movement shows."""
     share = (solution.noise - 2 * quiet_power) / power
     return jnp.maximum(share, 0)[(CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)].mean()
-
-

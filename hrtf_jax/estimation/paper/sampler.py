@@ -59,7 +59,9 @@ def sampler_step(
 
     def improve(carry: tuple[Any, optax.OptState], _: None) -> tuple[tuple, None]:
         psi, adam = carry
-        updates, adam = _adam(settings).update(jax.grad(problem.cost, 1)(denoised, psi, raised), adam)
+        updates, adam = _adam(settings).update(
+            jax.grad(problem.cost, 1)(denoised, psi, raised), adam
+        )
         return (problem.project(optax.apply_updates(psi, updates)), adam), None
 
     (psi, adam), _ = jax.lax.scan(improve, (state.psi, state.adam), length=settings.adam_iterations)
@@ -68,7 +70,9 @@ def sampler_step(
     # The small term prevents 0 / 0 on digital silence.
     weight = 1 / (jnp.linalg.norm(gradient) + 1e-12) if settings.normalise_guidance else raised
     drift = (noisy - denoised) / raised + settings.guidance * weight * gradient
-    return SamplerState(noisy + (next_sigma - raised) * drift, psi, adam), SamplerInfo(denoised, cost)
+    return SamplerState(noisy + (next_sigma - raised) * drift, psi, adam), SamplerInfo(
+        denoised, cost
+    )
 
 
 def run_sampler(

@@ -80,11 +80,15 @@ def solve(
 
     def cost(features: Features, psi: BrirParameters, sigma: Array) -> Float[Array, ""]:
         prediction = predict(features, psi)
-        return compressed_cost(target, prediction, model.stft, signals.recorded, settings.compression)
+        return compressed_cost(
+            target, prediction, model.stft, signals.recorded, settings.compression
+        )
 
     phase_key, sampler_key = jax.random.split(key)
     start = _initial_psi(phase_key, signals, level, direct.onset, settings)
-    problem = Problem(denoiser_at(prior, context.direction), cost, lambda psi: _bounded(psi, settings))
+    problem = Problem(
+        denoiser_at(prior, context.direction), cost, lambda psi: _bounded(psi, settings)
+    )
     psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
     residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
     decay = jnp.exp(-jnp.outer(psi.decays, np.arange(model.frames)))
@@ -112,12 +116,17 @@ def _initial_psi(
     model, bands = settings.brir, len(settings.brir.band_edges_hz)
     taps = model.frames * model.stft.hop
     noise = jax.random.normal(key, (2, taps))
-    weights, decays = jnp.full(bands, settings.initial_weight), jnp.full(bands, settings.initial_decay)
+    weights, decays = (
+        jnp.full(bands, settings.initial_weight),
+        jnp.full(bands, settings.initial_decay),
+    )
     if settings.start == "deconvolved":
         first = ARRIVAL_TAP - signals.arrival
         padded = jnp.pad(level * signals.response, ((0, 0), (0, taps)))
         # A trace of noise gives a phase to the frames that lie past the deconvolved response.
-        spectra = stft(jax.lax.dynamic_slice_in_dim(padded, first, taps, 1) + 1e-9 * noise, model.stft)
+        spectra = stft(
+            jax.lax.dynamic_slice_in_dim(padded, first, taps, 1) + 1e-9 * noise, model.stft
+        )
         weights, decays = _fitted_envelope(spectra, settings)
     else:
         spectra = stft(noise, model.stft)
@@ -136,7 +145,9 @@ def _fitted_envelope(spectra: Array, settings: PaperSettings) -> tuple[Array, Ar
     """Weights and decays, by a straight line through each band's log-magnitude."""
     frequencies = np.fft.rfftfreq(settings.brir.stft.fft_size, 1 / SAMPLE_RATE)
     edges = settings.brir.band_edges_hz
-    members = np.stack([np.interp(frequencies, edges, row) for row in np.eye(len(edges))], 1) + 1e-12
+    members = (
+        np.stack([np.interp(frequencies, edges, row) for row in np.eye(len(edges))], 1) + 1e-12
+    )
     power = jnp.mean(jnp.abs(spectra[:, :_DECAY_FRAMES]) ** 2, 0) @ (members / members.sum(0))
     line = np.linalg.pinv(np.vander(np.arange(len(power)), 2))
     slope, intercept = line @ (0.5 * jnp.log(power))

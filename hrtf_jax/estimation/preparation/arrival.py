@@ -7,12 +7,12 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import block_means, excerpt, ramp, smoothed
+from hrtf_jax.dsp.filtering import block_means, excerpt, faded, ramp, smoothed
 from hrtf_jax.dsp.resampling import resample
 
 _LOOK_BACK = 3072  # How long before the strongest reflection the direct sound is sought.
 _FLOOR_TAPS = 4096
-_WEAKEST_DIRECT = 10 ** (-17 / 10)  # Relative to the strongest arrival.
+_WEAKEST_DIRECT = 10 ** (-16 / 10)  # Relative to the strongest arrival.
 _SIGNIFICANT = 20.0  # Over the mean of the floor, which Gaussian noise exceeds once in 5e8 taps.
 _FULL_RATE_SAMPLES = 120 * SAMPLE_RATE
 _DECIMATION = 8
@@ -31,7 +31,7 @@ def whitened_correlation(
 ) -> Float[np.ndarray, "2 lags"]:
     """The room's response with a flattened spectrum. Negative lags wrap round to the end."""
     size = fft.next_fast_len(recording.shape[-1] + len(source) + _FLOOR_TAPS, real=True)
-    played, heard = fft.rfft(source, size), fft.rfft(recording, size)
+    played, heard = (fft.rfft(faded(signal, 512), size) for signal in (source, recording))
     played_power, heard_power = np.abs(played) ** 2, np.mean(np.abs(heard) ** 2, 0)
     # The floors keep bands that hold only rounding noise from being raised with the rest.
     played_level = smoothed(played_power, 512) + 1e-8 * played_power.mean()
@@ -60,7 +60,11 @@ def find_arrival(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
     floor = energy[:, 256:_FLOOR_TAPS].mean() + 1e-30
     sought = energy[:, _FLOOR_TAPS:-512].max(0)
     peak = sought.max()
-    threshold = min(max(_WEAKEST_DIRECT * peak, _SIGNIFICANT * floor), 0.5 * peak)
+    # A tonal source leaves echoes ahead of the arrival, which raise the floor just there.
+    total = energy.mean(0).cumsum()
+    recent = (total[_FLOOR_TAPS - 32 : -544] - total[_FLOOR_TAPS - 544 : -1056]) / 512
+    least = _SIGNIFICANT * np.maximum(floor, recent)
+    threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * peak, least), 0.5 * peak)
     crossing = int(np.argmax(sought >= threshold))
     # From the crossing, which may be pre-ringing, move on to the rising edge of that arrival.
     edge = sought[crossing : crossing + 24]
@@ -76,7 +80,9 @@ def loudest_overlap(
     first, last = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
     pieces = max((last - first) // length, 1)
     if last > first:
-        first += (last - first) // pieces * int(block_means(source[first:last] ** 2, pieces).argmax())
+        first += (
+            (last - first) // pieces * int(block_means(source[first:last] ** 2, pieces).argmax())
+        )
     stop = first + length
     return excerpt(recording, first + lag, stop + lag), excerpt(source, first, stop), lag
 
@@ -96,5 +102,8 @@ def _sharpened_energy(taps: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"
     weight = np.convolve(np.pad(weight, 2, "edge"), np.hanning(7)[1:-1], "valid")
     cycles = fft.rfftfreq(taps.shape[-1])
     # Soft band edges keep the envelope of an arrival from spreading ahead of it.
-    shape = np.interp(cycles, fft.rfftfreq(64), weight) * ramp(cycles, 0, 0.03) * ramp(cycles, 0.5, 0.35)
+    alive = (excess > 0.5) & (around_peak > 0.02 * around_peak.max())
+    top = max(np.flatnonzero(alive).max(initial=0) - 1, 6) / 64
+    upper = ramp(cycles, 0.5, 0.35) if top > 0.42 else ramp(cycles, top, top / 2)
+    shape = np.interp(cycles, fft.rfftfreq(64), weight) * ramp(cycles, 0, 0.03) * upper
     return np.abs(fft.ifft(fft.rfft(taps) * shape, taps.shape[-1])) ** 2

@@ -8,7 +8,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction
-from hrtf_jax.dsp.filtering import block_means, convolve, excerpt, ramp
+from hrtf_jax.dsp.filtering import block_means, convolve, excerpt, faded
 from hrtf_jax.dsp.resampling import resample, resample_response
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation import validation
@@ -46,7 +46,7 @@ class Prepared(NamedTuple):
 def prepare(task: Task) -> Prepared:
     """Raises `InputError` for a task that cannot give a right answer."""
     direction = checked_direction(*task.direction)
-    warnings = validation.clipping_warnings(validation.checked_recording(task.recording).samples)
+    warnings = validation.check_recording(task.recording)
     recording, recording_peak = _conformed(task.recording)
     (source,), source_peak = _conformed(validation.mono_source(task.source, warnings))
     recording, source = _calibrated(recording, source, task)
@@ -62,8 +62,13 @@ def prepare(task: Task) -> Prepared:
     first, stop = max(-shift, 0), min(recording.shape[-1] - shift, len(source) + RESPONSE_TAPS)
     start = max(first - RESPONSE_TAPS, 0)
     heard = slice(first + shift, stop + shift)
-    recording = remove_hum(recording[:, heard], excerpt(source, first - ARRIVAL_TAP, stop - ARRIVAL_TAP))
-    recording, source = excerpt(recording, start - first, stop - first), excerpt(source, start, stop)
+    recording = remove_hum(
+        recording[:, heard], excerpt(source, first - ARRIVAL_TAP, stop - ARRIVAL_TAP)
+    )
+    recording, source = (
+        excerpt(recording, start - first, stop - first),
+        excerpt(source, start, stop),
+    )
     lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
     rate_limit = _PASSBAND * lowest_rate if lowest_rate < SAMPLE_RATE else SAMPLE_RATE / 2
     recording_level, source_level = recording.std(), source.std()
@@ -135,10 +140,10 @@ def _cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t
     """Where a codec or a filter cut the recording off, though the source went on."""
     length, bands = min(len(source), 30 * SAMPLE_RATE), 128
     start = (len(source) - length) // 2
-    time = np.arange(length, dtype=np.float32)
     both = np.vstack([source[start : start + length], recording[:, start : start + length]])
-    faded = both * ramp(np.minimum(time, time[::-1]), 0, 2048)
-    power = block_means(np.abs(fft.rfft(faded, fft.next_fast_len(length, True))) ** 2, bands)
+    power = block_means(
+        np.abs(fft.rfft(faded(both, 2048), fft.next_fast_len(length, True))) ** 2, bands
+    )
     gain = power[1:].sum(0) / (power[0] + 1e-20)
     width = SAMPLE_RATE / 2 / bands
     dead = gain < _CLIFF * np.median(gain[: bands // 4])

@@ -52,7 +52,9 @@ def track(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], l
     # Neighbouring frames overlap and hold the same note, so they agree even by chance.
     agreement = turned[2:].real.sum(0)
     consistency = float(agreement.sum() / (np.linalg.norm(agreement) + 1e-30))
-    return Track(slide / span if significant and abs(slide) > _NEGLIGIBLE_SAMPLES else 0.0, consistency)
+    return Track(
+        slide / span if significant and abs(slide) > _NEGLIGIBLE_SAMPLES else 0.0, consistency
+    )
 
 
 def _pair_sums(spectra: Complex[np.ndarray, "groups 2 f"]) -> Complex[np.ndarray, "groups-1 f"]:

@@ -10,7 +10,8 @@ MIN_SECONDS = 0.5
 _CLIPPED_SHARE = 2e-4
 
 
-def checked_recording(recording: Audio) -> Audio:
+def check_recording(recording: Audio) -> list[str]:
+    """Refuse what cannot work, and return warnings about what may not."""
     _check_samples("recording", recording, MIN_SECONDS)
     require(
         len(recording.samples) == 2,
@@ -26,7 +27,13 @@ def checked_recording(recording: Audio) -> Audio:
         np.std(recording.samples[0] / left - recording.samples[1] / right) > 1e-5,
         "recording: both channels hold the same mono signal. Record the two ears on two channels.",
     )
-    return recording
+    warnings = _clipping_warnings(recording.samples)
+    if recording.lossy:
+        warnings.append(
+            "Lossy recording: below their top quality, Ogg and MP3 discard high frequencies and "
+            "differences between the ears. Record to WAV or FLAC."
+        )
+    return warnings
 
 
 def mono_source(source: Audio, warnings: list[str]) -> Audio:
@@ -57,7 +64,7 @@ def checked_calibration(name: str, response: Audio, channels: int) -> Audio:
     return response
 
 
-def clipping_warnings(samples: Float[np.ndarray, "2 t"]) -> list[str]:
+def _clipping_warnings(samples: Float[np.ndarray, "2 t"]) -> list[str]:
     """Clipped samples pile up at a channel's extremes, whatever gain was applied afterwards."""
     high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
     margin = 1e-3 * (high - low)

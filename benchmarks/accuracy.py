@@ -1,0 +1,151 @@
+"""The paper's experiment and its variations: makes the tasks, runs the methods, prints tables.
+
+Every stage skips what is done, so a run that is stopped resumes.
+"""
+
+import csv
+import shutil
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+import soundfile
+import tyro
+
+from hrtf_jax.cli.main import WRONG_CALL
+from hrtf_jax.cli.main import main as hrtf_jax
+from hrtf_jax.evaluation.metrics import level_matched_distance_db
+from hrtf_jax.evaluation.scoring import score_result
+from hrtf_jax.io.tasks import find_tasks
+from hrtf_jax.report.figures import label, new_figure, save_figure
+
+Stage = Literal["clean", "20dB", "10dB", "30dB", "living-room", "music", "sonicom", "paper"]
+
+CONFIGS = Path(__file__).parent.parent / "configs"
+METHODS = {
+    "fast": ("--method", "fast"),
+    "fast-gaussian": ("--config", CONFIGS / "fast-gaussian.yaml"),
+    "deconvolution": ("--method", "deconvolution"),
+    "paper": ("--method", "paper"),
+    "paper-quick": ("--config", CONFIGS / "paper-quick.yaml"),
+}
+PLAIN, ABLATED = ("fast", "deconvolution"), ("fast", "fast-gaussian", "deconvolution")
+SUBSET_PER_LISTENER, SUBSET_SECONDS = 4, 2.4
+
+
+def main(
+    data: Path, out: Path = Path("out/accuracy"), stages: tuple[Stage, ...] = get_args(Stage)
+) -> None:
+    """DATA holds hutubs/ and speech/, and for those stages music/ and sofa/."""
+    for stage in stages:
+        print(f"\n## {stage}\n", flush=True)
+        if stage == "sonicom":
+            _other_database(data, out / stage)
+            continue
+        tasks, methods = _tasks(stage, data, out)
+        for method in methods:
+            _run("infer", "--tasks", tasks, "--out", out / stage / method, *METHODS[method])
+        results = [out / stage / method for method in methods]
+        _run(
+            "evaluate",
+            "--tasks",
+            tasks,
+            "--hrtfs",
+            data / "hutubs",
+            "--out",
+            out / stage,
+            "--results",
+            *results,
+        )
+    _plot_against_snr(out)
+
+
+def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
+    folder = out / stage / "tasks"
+    if stage == "paper":
+        _copy_subset(_tasks("clean", data, out)[0], folder)
+        return folder, (*PLAIN, "paper-quick", "paper")
+    sources, count, methods, options = {
+        "clean": ("speech", 599, PLAIN, ()),
+        "30dB": ("speech", 599, PLAIN, ("--snr-db", 30)),
+        "20dB": ("speech", 599, ABLATED, ("--snr-db", 20)),
+        "10dB": ("speech", 599, ABLATED, ("--snr-db", 10)),
+        "living-room": ("speech", 100, PLAIN, ("--snr-db", 35, "--room", "living-room")),
+        "music": ("music", 24, PLAIN, ("--snr-db", 40)),
+    }[stage]
+    _simulate(data / "hutubs", data / sources, folder, count, *options)
+    return folder, methods
+
+
+def _copy_subset(tasks: Path, folder: Path) -> None:
+    """Each listener's first short tasks, because the paper's method takes minutes for each."""
+    taken: dict[str, int] = {}
+    for task in sorted(tasks.iterdir()):
+        listener = task.name.split("_")[1]
+        short = soundfile.info(task / "source.wav").duration < SUBSET_SECONDS
+        if short and taken.setdefault(listener, 0) < SUBSET_PER_LISTENER:
+            taken[listener] += 1
+            shutil.copytree(task, folder / task.name, dirs_exist_ok=True)
+
+
+def _other_database(data: Path, out: Path) -> None:
+    for path in sorted((data / "sofa").glob("P000*.sofa")):
+        tasks, results = out / path.stem / "tasks", out / path.stem / "fast"
+        _simulate(path, data / "speech", tasks, 24, "--snr-db", 40)
+        _run("infer", "--tasks", tasks, "--out", results)
+        scored = [score_result(task, results) for task in find_tasks(tasks)]
+        errors = [
+            level_matched_distance_db(one.estimate.hrtf, one.truth.hrtf, 18_000)
+            for one in scored
+            if one.estimate is not None and one.truth is not None
+        ]
+        print(
+            f"{path.stem}: level-matched LMD {np.mean(errors):.2f} dB on {len(errors)} of 24 tasks"
+        )
+
+
+def _plot_against_snr(out: Path) -> None:
+    curves: dict[str, list[tuple[str, float, float]]] = {}
+    for stage, snr in (("10dB", "10"), ("20dB", "20"), ("30dB", "30"), ("clean", "no noise")):
+        if (table := out / stage / "table.csv").exists():
+            for row in csv.DictReader(table.read_text(encoding="utf-8").splitlines()):
+                point = snr, float(row["lre_db"]), float(row["lmd_db"])
+                curves.setdefault(row["method"], []).append(point)
+    if not curves:
+        return
+    figure = new_figure(9, 3.8)
+    panels = figure.subplots(1, 2)
+    for method, points in curves.items():
+        snrs, *errors = zip(*points, strict=True)
+        for axes, values in zip(panels, errors, strict=True):
+            axes.plot(snrs, values, "o-" if method in METHODS else "--", label=method)
+    for axes, metric in zip(panels, ("LRE", "LMD"), strict=True):
+        label(axes, "SNR (dB)", f"{metric} (dB)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    save_figure(out / "snr.png", figure)
+
+
+def _simulate(hrtfs: Path, sources: Path, folder: Path, count: int, *options: object) -> None:
+    if len(list(folder.glob("*/task.json"))) < count:
+        _run(
+            "simulate",
+            "--hrtfs",
+            hrtfs,
+            "--speech",
+            sources,
+            "--out",
+            folder,
+            "--count",
+            count,
+            *options,
+        )
+
+
+def _run(*arguments: object) -> None:
+    """Failed tasks do not stop the benchmark: they are counted in its tables."""
+    if hrtf_jax([str(argument) for argument in arguments]) == WRONG_CALL:
+        raise SystemExit(WRONG_CALL)
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

@@ -1,0 +1,98 @@
+"""The fast method on speech through measured BRIRs, against anechoic measurements."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import tyro
+
+from hrtf_jax.cli.runtime import configure_jax
+from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import MIRROR, Direction, spherical_head_itd, to_vectors
+from hrtf_jax.dsp.filtering import convolve, excerpt, ramp
+from hrtf_jax.dsp.resampling import resample, resample_response
+from hrtf_jax.estimation.api import estimate_batch
+from hrtf_jax.estimation.diagnosis import interaural_cues
+from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
+from hrtf_jax.evaluation.simulation import add_noise
+from hrtf_jax.io.audio import Audio, read_audio, read_mono
+from hrtf_jax.io.sofa import read_sofa
+from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.io.tasks import Task
+
+SNR_DB = 40
+CLIPS = ("vctk_01.flac", "vctk_05.flac", "vctk_08.flac")
+WINDOWS = (64, 96, 128, 160, 192, 224)  # Taps after the onset. The best is the reference.
+
+
+def main(data: Path) -> None:
+    """Print the tables. DATA holds speech/ and rooms/."""
+    configure_jax()
+    clips = [read_mono(data / "speech" / name) for name in CLIPS]
+    rows: dict[str, list[list[float]]] = {}
+    for name, direction, room, anechoic, high_hz in _with_truth(data / "rooms"):
+        truth = align(_around_onset(anechoic, WINDOWS[-1])).hrtf
+        guesses = [align(_around_onset(room, taps)).hrtf for taps in WINDOWS]
+        estimates = [estimate.hrtf for estimate in _estimates(room, direction, clips)]
+        errors = [level_matched_distance_db(hrtf, truth, high_hz) for hrtf in guesses + estimates]
+        row = [float(np.mean(errors[len(WINDOWS) :])), *errors[: len(WINDOWS)]]
+        rows.setdefault(f"{name}, to {high_hz / 1000:g} kHz", []).append(row)
+    means = {name: np.mean(values, 0) for name, values in rows.items()}
+    table = [(name, f"{mean[0]:.2f}", f"{mean[1:].min():.2f}") for name, mean in means.items()]
+    print(markdown_table(("Room", "LMD (dB)", "True BRIR, best window (dB)"), table))
+    cues = []
+    for azimuth in (0, 40, 320):
+        room = read_audio(data / "rooms" / "rostock_kemar" / f"az{azimuth}_el0_room.wav")
+        estimates_here = _estimates(room, Direction(azimuth), clips)
+        aligned = align(np.stack([estimate.hrir for estimate in estimates_here]))
+        measured = np.mean([interaural_cues(estimate.hrir)[0] for estimate in estimates_here])
+        itds = np.array([measured, spherical_head_itd(to_vectors((azimuth, 0)))])
+        ild = level_difference_db(aligned.hrtf).mean()
+        cues.append((azimuth, *(f"{us:.0f}" for us in itds / SAMPLE_RATE * 1e6), f"{ild:.1f}"))
+    print(markdown_table(("Rostock azimuth", "ITD (µs)", "Spherical head (µs)", "ILD (dB)"), cues))
+
+
+def _with_truth(rooms: Path) -> Iterator[tuple[str, Direction, Audio, Audio, float]]:
+    surrey = [
+        read_sofa(rooms / "surrey" / f"UniS_{k}_BRIR_16k.sofa") for k in ("Room_A", "Anechoic")
+    ]
+    for azimuth in range(-90, 91, 30):
+        mirrored = to_vectors((azimuth, 0)) * MIRROR  # These files count azimuth clockwise.
+        room, anechoic = (Audio(one.nearest(mirrored), one.sample_rate) for one in surrey)
+        yield "Surrey room A, 7 azimuths", Direction(azimuth), room, anechoic, 7_000
+    for azimuth, elevation in ((0, 0), (90, 45)):
+        stem = rooms / "sadie_ku100" / f"az{azimuth}_el{elevation}"
+        room, anechoic = (read_audio(Path(f"{stem}_{kind}.wav")) for kind in ("room", "anechoic"))
+        name = f"KU100 at {azimuth}°, {elevation}°"
+        yield name, Direction(azimuth, elevation), room, anechoic, 18_000
+
+
+def _estimates(room: Audio, direction: Direction, clips: list[Audio]) -> list[Estimate]:
+    rng, tasks = np.random.default_rng(0), []
+    for clip in clips:
+        source = resample(clip.samples, clip.sample_rate, room.sample_rate)
+        recording = add_noise(rng, convolve(source, room.samples)[:, : source.shape[-1]], SNR_DB)
+        tasks.append(Task(*(Audio(x, room.sample_rate) for x in (recording, source)), direction))
+    estimates = []
+    for outcome in estimate_batch(tasks):
+        if isinstance(outcome, Failure):
+            raise SystemExit(f"{direction}: {outcome.message}")
+        for warning in outcome.warnings:
+            if not warning.startswith("Noisy"):
+                print(f"{direction}: {warning}")
+        estimates.append(outcome)
+    return estimates
+
+
+def _around_onset(response: Audio, taps: int) -> np.ndarray:
+    """Each ear's direct sound, faded out over the last third of `taps`."""
+    padded = np.pad(response.samples, ((0, 0), (64, 64)))
+    samples = resample_response(padded, response.sample_rate, SAMPLE_RATE)
+    onset = int(np.argmax(np.abs(samples).max(0) > 0.15 * np.abs(samples).max()))
+    return excerpt(samples, onset - 32, onset + 224) * ramp(np.arange(-32, 224), taps, taps * 2 / 3)
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

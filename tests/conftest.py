@@ -1,0 +1,54 @@
+import os
+import tempfile
+from pathlib import Path
+
+# Before JAX starts, and inherited by subprocesses. Workers share one compilation cache.
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="hrtf-jax-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+
+import numpy as np
+import pytest
+
+from hrtf_jax import load_prior
+from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
+from hrtf_jax.evaluation.synthetic import synthetic_listener, synthetic_voice
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("HRTF_JAX_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("needs measured data: set HRTF_JAX_DATA (see docs/architecture.md)")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def prior():
+    return load_prior()
+
+
+@pytest.fixture(scope="session")
+def listener(prior):
+    return synthetic_listener(prior, 0)
+
+
+@pytest.fixture(scope="session")
+def simulated(listener):
+    """Three short synthetic tasks."""
+    rngs = [np.random.default_rng(seed) for seed in (1, 2, 3)]
+    conditions = Conditions(snr_db=40)
+    return [simulate_task(rng, listener, synthetic_voice(rng, 1.5), conditions) for rng in rngs]
+
+
+@pytest.fixture
+def tasks(tmp_path, simulated):
+    """Those tasks on disk, named a, b and c."""
+    for name, task in zip("abc", simulated, strict=True):
+        write_task(tmp_path / "tasks" / name, task)
+    return tmp_path / "tasks"

@@ -1,0 +1,233 @@
+"""One clean task of real speech and a measured listener, spoilt in the ways that users spoil it."""
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from helpers import scores
+from scipy import signal
+
+from hrtf_jax import Audio, Failure, InputError, Task, estimate, estimate_batch, read_sofa
+from hrtf_jax.dsp.conventions import band
+from hrtf_jax.evaluation.room import Scene, binaural_response
+from hrtf_jax.evaluation.simulation import Conditions, add_noise, simulate_task
+from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.io.audio import read_audio
+from hrtf_jax.io.tasks import TaskFiles
+
+RATE = 44_100
+
+
+class Clean:
+    def __init__(self, folder):
+        task = TaskFiles("clean", folder).read()
+        self.recording, self.source = task.recording.samples, task.source.samples[0]
+        self.direction, self.truth = task.direction, read_sofa(folder / "truth.sofa")
+        self.lre_db = scores(self.estimate().hrir, self.truth).lre_db
+
+    def estimate(self, recording=None, source=None, direction=None):
+        recording = self.recording if recording is None else recording
+        source = self.source if source is None else source
+        return estimate(recording, source, RATE, direction or self.direction)
+
+    def assert_matched(self, result, tolerance_db=1.0):
+        assert not isinstance(result, Failure), result
+        assert scores(result.hrir, self.truth).lre_db < self.lre_db + tolerance_db
+
+
+@pytest.fixture(scope="module")
+def clean(data):
+    return Clean(data / "tasks" / "pp28_01")
+
+
+def noise(shape, level):
+    return level * np.random.default_rng(0).standard_normal(shape)
+
+
+def resampled(samples, rate):
+    return soxr.resample(np.atleast_2d(samples).T, RATE, rate, "VHQ").T
+
+
+def causes(result):
+    return [warning.split(":")[0] for warning in result.warnings]
+
+
+def test_the_clean_task_is_accurate_and_draws_no_warning(clean):
+    assert clean.lre_db < -14
+    assert clean.estimate().warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "subtype", "tolerance_db"),
+    [
+        ("take.1.WAV", "PCM_16", 1),
+        ("prise de son é.wav", "PCM_32", 1),
+        ("r.wav", "DOUBLE", 1),
+        ("r.FLAC", "PCM_24", 1),
+        ("r.aiff", "PCM_16", 1),
+        # These lose information.
+        ("r.wav", "PCM_U8", 4),
+        ("r.ogg", "VORBIS", 3),
+        ("r.Mp3", "MPEG_LAYER_III", 3),
+    ],
+)
+def test_file_formats(clean, tmp_path, name, subtype, tolerance_db):
+    loud = 0.9 * clean.recording / np.abs(clean.recording).max()
+    lossy = subtype in ("VORBIS", "MPEG_LAYER_III")
+    top_quality = {"compression_level": 0.0} if lossy else {}
+    soundfile.write(tmp_path / name, loud.T, RATE, subtype, **top_quality)
+    task = Task(read_audio(tmp_path / name), Audio(clean.source[None], RATE), clean.direction)
+    (result,) = estimate_batch([task])
+    clean.assert_matched(result, tolerance_db)
+    assert ("Lossy recording" in causes(result)) == lossy
+
+
+@pytest.mark.parametrize("rates", [(48_000, 44_100), (44_100, 48_000), (192_000, 96_000)])
+def test_sample_rates(clean, rates):
+    signals = clean.recording, clean.source
+    audio = [Audio(resampled(x, rate), rate) for x, rate in zip(signals, rates, strict=True)]
+    clean.assert_matched(estimate_batch([Task(*audio, clean.direction)])[0])
+
+
+@pytest.mark.parametrize("rates", [(16_000, 44_100), (44_100, 16_000), (16_000, 16_000)])
+def test_a_low_rate_is_right_in_its_band_and_says_so(clean, rates):
+    signals = clean.recording, clean.source
+    audio = [Audio(resampled(x, rate), rate) for x, rate in zip(signals, rates, strict=True)]
+    (result,) = estimate_batch([Task(*audio, clean.direction)])
+    ratio = np.abs(result.hrtf / clean.estimate().hrtf)
+    assert np.abs(20 * np.log10(ratio[:, band(172, 6_500)])).mean() < 0.7
+    assert 6_000 < result.trusted_band_hz[1] < 8_000
+    assert f"{result.trusted_band_hz[1]:.0f} Hz" in result.warnings[0]
+    known, unknown = (result.uncertainty_db[:, band(*hz)] for hz in ((500, 6_000), (9e3, 18e3)))
+    assert unknown.mean() > 3 * known.mean()
+
+
+def hum(length, mains_hz):
+    time = np.arange(length) / RATE
+    return sum(np.sin(2 * np.pi * n * mains_hz * time + n) / n for n in range(1, 8))
+
+
+HARMLESS = {
+    "starts early": lambda y: np.hstack([noise((2, 7 * RATE), 1e-5), y]),
+    "very quiet": lambda y: 1e-6 * y,
+    "very loud": lambda y: 3e4 * y,
+    "inverted": lambda y: -y,
+    "offset": lambda y: y + np.array([[0.2], [-0.1]]),
+    "50 Hz hum": lambda y: y + y.std() * hum(y.shape[-1], 50.03),
+    "60 Hz hum": lambda y: y + 0.2 * y.std() * hum(y.shape[-1], 60),
+    "samples first": lambda y: y.T,
+}
+
+
+@pytest.mark.parametrize("change", HARMLESS)
+def test_harmless_changes(clean, change):
+    result = clean.estimate(HARMLESS[change](clean.recording))
+    clean.assert_matched(result)
+    assert result.warnings == ()
+
+
+def test_a_recording_that_starts_and_stops_within_the_playback(clean):
+    result = clean.estimate(clean.recording[:, 2 * RATE : -RATE // 4])
+    clean.assert_matched(result, 3)  # Over half of the recording is gone.
+    assert result.residual_db < -30  # What sounded before its start is accounted for.
+    assert result.delays_s[0] == pytest.approx(clean.estimate().delays_s[0] - 2, abs=2e-5)
+
+
+def test_a_recording_that_runs_on(simulated, listener):
+    task = simulated[0]
+    whole = signal.fftconvolve(task.source[None], binaural_response(task.scene, listener))
+    longer = np.hstack([whole, noise((2, 5 * RATE), 1e-6)])
+    cut, kept = (
+        scores(estimate(y, task.source, RATE, task.direction).hrir, task.truth).lre_db
+        for y in (whole[:, : len(task.source)], longer)
+    )
+    assert kept < cut + 1
+
+
+@pytest.mark.parametrize("other", [1.0, 0.0, -1.0])
+def test_a_mono_source_in_a_stereo_file(clean, other):
+    result = clean.estimate(source=np.stack([clean.source, other * clean.source]))
+    clean.assert_matched(result)
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize("ppm", [-100, 7, 100])
+def test_clock_drift(clean, ppm):
+    result = clean.estimate(resampled(clean.recording, RATE * (1 + ppm * 1e-6)))
+    clean.assert_matched(result, 3)
+    assert result.drift_ppm == pytest.approx(ppm, abs=1)
+
+
+def test_equipment_is_divided_out(clean):
+    def peak(hz, gain):
+        b, a = signal.iirpeak(hz, 1.5, RATE)
+        return signal.lfilter(a + gain * b, a, signal.unit_impulse(512, 40))
+
+    loudspeaker, microphones = peak(2_000, 2)[None], np.stack([peak(5_000, 1.5), peak(9_000, -0.7)])
+    colour = signal.fftconvolve(loudspeaker, microphones, axes=-1)
+    coloured = signal.fftconvolve(clean.recording, colour, axes=-1)[:, : len(clean.source)]
+    task = Task(Audio(coloured, RATE), Audio(clean.source[None], RATE), clean.direction)
+    equipment = {"loudspeaker": Audio(loudspeaker, RATE), "microphones": Audio(microphones, RATE)}
+    plain, calibrated = estimate_batch([task, task._replace(**equipment)])
+    clean.assert_matched(calibrated)
+    assert scores(plain.hrir, clean.truth).lre_db > clean.lre_db + 5
+    assert (plain.calibrated, calibrated.calibrated) == ((), ("loudspeaker", "microphones"))
+
+
+def test_warns_of_clipping(clean):
+    limit = 0.4 * np.abs(clean.recording).max()
+    assert "Clipping" in causes(clean.estimate(0.1 * np.clip(clean.recording, -limit, limit)))
+
+
+def test_warns_of_swapped_channels(clean):
+    assert "Swapped channels or mirrored direction" in causes(clean.estimate(clean.recording[::-1]))
+
+
+@pytest.mark.parametrize("azimuth", [0, 90])
+def test_warns_of_a_wrong_direction(clean, azimuth):
+    assert "Wrong direction" in causes(clean.estimate(direction=(azimuth, 0)))
+
+
+def test_warns_of_noise(clean):
+    result = clean.estimate(add_noise(np.random.default_rng(0), clean.recording, 5))
+    assert causes(result) == ["Noisy recording or narrow-band source"]
+
+
+def test_warns_of_a_recording_cut_off_by_a_codec(clean):
+    result = clean.estimate(
+        signal.fftconvolve(clean.recording, signal.firwin(801, 12_000, fs=RATE)[None])
+    )
+    assert 10_000 < result.trusted_band_hz[1] < 12_500
+
+
+def test_warns_when_the_head_moved(clean, data):
+    listener = read_sofa(data / "hutubs" / "pp4_HRIRs_measured.sofa")
+    scene = Scene(np.array([5, 4, 2.6]), 0.3, np.array([1.5, 2, 1.3]), 0, np.array([3.5, 2, 1.3]))
+    before, after = (
+        signal.fftconvolve(clean.source[None], binaural_response(one, listener))[
+            :, : len(clean.source)
+        ]
+        for one in (scene, scene._replace(yaw_rad=0.3))
+    )
+    turned = np.linspace(-3, 4, len(clean.source)).clip(0, 1)
+    assert clean.estimate(before, direction=(0, 0)).warnings == ()
+    assert "Poor fit" in causes(
+        clean.estimate(before + turned * (after - before), direction=(0, 0))
+    )
+
+
+@pytest.mark.parametrize(
+    "clip", ["speech/vctk_05.flac", "speech/vctk_09.flac", "music/trumpet.ogg"]
+)
+def test_an_unrelated_source_is_refused(clean, data, clip):
+    with pytest.raises(InputError, match="unrelated"):
+        clean.estimate(source=read_audio(data / clip).samples)
+
+
+def test_a_long_recording_with_drift_is_better_than_a_short_one(listener):
+    rng = np.random.default_rng(4)
+    task = simulate_task(rng, listener, synthetic_voice(rng, 70), Conditions(snr_db=5))
+    short = estimate(task.recording[:, : 2 * RATE], task.source, RATE, task.direction)
+    long = estimate(resampled(task.recording, RATE * 1.00006), task.source, RATE, task.direction)
+    assert long.drift_ppm == pytest.approx(60, abs=0.1)
+    assert scores(long.hrir, task.truth).lre_db < scores(short.hrir, task.truth).lre_db - 4
