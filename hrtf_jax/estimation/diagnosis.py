@@ -13,6 +13,9 @@ from hrtf_jax.estimation.preparation.prepare import Prepared
 _TRUSTED_SNR = 4.0
 _FULL_BAND_HZ = (400, 16_000)
 _POOR_FIT = 0.15
+_SWAPPED = "Swapped channels or mirrored direction"
+_WRONG_DIRECTION = "Wrong direction"
+_MOVED = "Poor fit"
 
 
 def trusted_band_hz(snr: Float[np.ndarray, "bins"]) -> tuple[float, float]:
@@ -38,11 +41,16 @@ def diagnose(task: Prepared, fit: Fit) -> list[str]:
         )
     if fit.misfit is not None and fit.misfit > _POOR_FIT:
         warnings.append(
-            f"Poor fit: one fixed response leaves {float(fit.misfit):.0%} of the sound "
+            f"{_MOVED}: one fixed response leaves {float(fit.misfit):.0%} of the sound "
             "unexplained, beyond steady noise. The head moved, other sounds intruded or the "
             "loudspeaker distorted. Keep still and record again."
         )
     return warnings
+
+
+def undermines_direction(warning: str) -> bool:
+    """Whether an estimate with this warning may not belong to the direction that it states."""
+    return warning.startswith((_SWAPPED, _WRONG_DIRECTION, _MOVED))
 
 
 def interaural_cues(direct: Float[np.ndarray, "2 window"]) -> tuple[float, float, float]:
@@ -74,10 +82,10 @@ def _direction_warnings(task: Prepared, direct: Float[np.ndarray, "2 window"]) -
     stated = f"azimuth {task.direction.azimuth_deg:g}"
     if abs(itd + expected) <= tolerance:
         return [
-            f"Swapped channels or mirrored direction: the source is said to be at {stated}, but "
+            f"{_SWAPPED}: the source is said to be at {stated}, but "
             f"{cues}. Put the left ear first, and count azimuth counter-clockwise (90 is left)."
         ]
     return [
-        f"Wrong direction: {stated} contradicts the interaural cues, since {cues}. Check the "
+        f"{_WRONG_DIRECTION}: {stated} contradicts the interaural cues, since {cues}. Check the "
         "direction, and that the channels are not swapped."
     ]

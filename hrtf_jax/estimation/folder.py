@@ -10,10 +10,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.batching import estimate_stream
-from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.estimation.result import Decay, Estimate, Failure
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.results import (
@@ -27,7 +29,7 @@ from hrtf_jax.io.results import (
     read_record,
     write_result,
 )
-from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.io.sofa import HrirSet, read_sofa
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.prior.denoiser import Prior
 
@@ -62,6 +64,27 @@ def infer_tasks(
         record, responses = _describe(task, outcome)
         write_result(out / task.name, record | shared | {"fingerprint": fingerprint}, responses)
         yield Progress(task, read_record(out / task.name), skipped=False)
+
+
+def read_outcome(folder: Path) -> Estimate | Failure:
+    """What `infer_tasks` stored for one task."""
+    record = read_record(folder)
+    if record["status"] != DONE:
+        return Failure(record["message"])
+    stored = read_sofa(folder / HRTF_FILE)
+    values = {name: record.get(name) for name in Estimate.__dataclass_fields__}
+    values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+    for name in ("uncertainty_db", "noise_db"):
+        values[name] = record[name] and np.array(record[name], float)
+    values |= {
+        "hrir": stored.hrirs[0],
+        "hrtf": align(stored.resampled(SAMPLE_RATE).hrirs[0]).hrtf,
+        "direction": Direction(record["azimuth_deg"], record["elevation_deg"]),
+        "samples": read_sofa(path).hrirs if (path := folder / SAMPLES_FILE).exists() else None,
+        "decay": record["decay"]
+        and Decay(**{k: np.array(v, float) for k, v in record["decay"].items()}),
+    }
+    return Estimate(**values)  # type: ignore[arg-type]
 
 
 def _fingerprint(task: TaskFiles, shared: Record) -> str:

@@ -38,7 +38,8 @@ ROOMS = {
 SCENE_FILE = "scene.json"  # For people to read. No estimator does.
 _STANDING_HEIGHT_M = (1.0, 2.0)
 _MIN_DISTANCE_M = 1.0
-_MAX_DRAWS = 10_000
+_CLEARANCE_M = 0.4
+_MAX_DRAWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -58,20 +59,28 @@ class Simulated(NamedTuple):
 
 
 def draw_scene(
-    rng: np.random.Generator, ranges: RoomRanges, grid: Float[np.ndarray, "n 3"]
+    rng: np.random.Generator,
+    ranges: RoomRanges,
+    grid: Float[np.ndarray, "n 3"],
+    towards: Float[np.ndarray, "3"] | None = None,
 ) -> tuple[Scene, int]:
     """A room with the source on one of the `grid` directions, and that direction's index."""
     size = np.append(rng.uniform(*ranges.floor_m, 2), rng.uniform(*ranges.height_m))
     absorption = rng.uniform(*ranges.absorption)
     low = np.array([ranges.wall_margin_m, ranges.wall_margin_m, _STANDING_HEIGHT_M[0]])
     high = np.append(size[:2] - ranges.wall_margin_m, _STANDING_HEIGHT_M[1])
+    lowest, highest = low.copy(), high.copy()
+    if towards is not None:  # A steep direction needs the room's whole height.
+        lowest[2], highest[2] = _CLEARANCE_M, size[2] - _CLEARANCE_M
     for _ in range(_MAX_DRAWS):
         listener, source = rng.uniform(low, high, (2, 3))
         scene = Scene(size, absorption, listener, rng.uniform(0, 2 * np.pi), source)
         offset = scene.head_axes @ (source - listener)
         index, distance = int((grid @ offset).argmax()), np.linalg.norm(offset)
+        if towards is not None:
+            index = int((grid @ towards).argmax())
         source = listener + distance * grid[index] @ scene.head_axes
-        if distance >= _MIN_DISTANCE_M and (low <= source).all() and (source <= high).all():
+        if distance >= _MIN_DISTANCE_M and (lowest <= source).all() and (source <= highest).all():
             return scene._replace(source=source), index
     raise InputError("The HRTF set has no direction near the horizontal plane. Use another set.")
 
@@ -81,9 +90,13 @@ def simulate_task(
     listener: HrirSet,
     source: Float[np.ndarray, "s"],
     conditions: Conditions,
+    towards: Float[np.ndarray, "3"] | None = None,
 ) -> Simulated:
-    """The noise is drawn last, so that one seed gives the same rooms at every SNR."""
-    scene, index = draw_scene(rng, ROOMS[conditions.room], listener.directions)
+    """The noise is drawn last, so that one seed gives the same rooms at every SNR.
+
+    With `towards`, the source stands at the measured direction nearest to that one.
+    """
+    scene, index = draw_scene(rng, ROOMS[conditions.room], listener.directions, towards)
     recording = convolve(source, binaural_response(scene, listener).astype(np.float32))
     if not conditions.keep_tail:
         recording = recording[:, : len(source)]
@@ -139,10 +152,10 @@ def simulate_tasks(
     for number in range(count):
         rng = np.random.default_rng([seed, number])
         clip_rng, name = rng.spawn(1)[0], names[number % len(names)]
-        source = _load_clip(clips[clip_rng.integers(len(clips))])
+        source = load_clip(clips[clip_rng.integers(len(clips))])
         if seconds is not None:
             while len(source) < seconds * SAMPLE_RATE:
-                source = np.append(source, _load_clip(clips[clip_rng.integers(len(clips))]))
+                source = np.append(source, load_clip(clips[clip_rng.integers(len(clips))]))
             source = source[: round(seconds * SAMPLE_RATE)]
         task = simulate_task(rng, listeners[name], source, conditions)
         yield f"{number:04d}_{name.removesuffix('_HRIRs_measured')}", task
@@ -158,7 +171,7 @@ def write_task(folder: Path, task: Simulated) -> None:
 
 
 @functools.lru_cache(32)
-def _load_clip(path: Path) -> Float[np.ndarray, "s"]:
+def load_clip(path: Path) -> Float[np.ndarray, "s"]:
     audio = read_mono(path)
     require(audio.samples.any(), f"{path}: is silent. Remove it from the folder.")
     clip = resample(audio.samples[0], audio.sample_rate, SAMPLE_RATE)

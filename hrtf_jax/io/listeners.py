@@ -30,13 +30,7 @@ _FADE_TAPS = 16
 
 def load_listener(path: Path, warn: Warn) -> HrirSet:
     """One file at 44.1 kHz and 256 taps, each direction once, at a free-field level."""
-    responses = read_sofa(path)
-    if is_mirrored(responses):
-        warn(
-            f"{path}: sources on the left are louder in the right ear, so its azimuth is "
-            "mirrored (or its ears are swapped). The azimuths were negated."
-        )
-        responses = responses._replace(directions=responses.directions * MIRROR)
+    responses = unmirrored(read_sofa(path), path, warn)
     require(
         responses.sample_rate >= _MIN_SAMPLE_RATE,
         f"{path}: holds nothing above {responses.sample_rate / 2:g} Hz. "
@@ -54,13 +48,18 @@ def load_listener(path: Path, warn: Warn) -> HrirSet:
     return HrirSet(hrirs.astype(np.float32), responses.directions[keep], SAMPLE_RATE)
 
 
-def is_mirrored(responses: HrirSet) -> bool:
-    """Whether lateral sources are, on the whole, louder in the far ear."""
+def unmirrored(responses: HrirSet, path: Path, warn: Warn) -> HrirSet:
+    """With the azimuths negated if lateral sources are, on the whole, louder in the far ear."""
     side = responses.directions[:, 1]
     level = decibels(np.linalg.norm(responses.hrirs, axis=-1))
-    lateral = np.abs(side) > 0.5
-    louder_side = (level[:, 0] - level[:, 1])[lateral]
-    return bool(lateral.any() and np.mean(np.sign(side[lateral]) * louder_side) < -1)
+    near_over_far = (np.sign(side) * (level[:, 0] - level[:, 1]))[np.abs(side) > 0.5]
+    if not len(near_over_far) or near_over_far.mean() > -1:
+        return responses
+    warn(
+        f"{path}: sources on the left are louder in the right ear, so its azimuth is mirrored "
+        "(or its ears are swapped). The azimuths were negated."
+    )
+    return responses._replace(directions=responses.directions * MIRROR)
 
 
 def load_listeners(folder: Path, split: Split, warn: Warn) -> dict[str, HrirSet]:

@@ -17,6 +17,7 @@ from hrtf_jax.dsp.directions import MIRROR, spherical_head_itd
 from hrtf_jax.dsp.harmonics import fit_harmonics, harmonics
 from hrtf_jax.errors import require
 from hrtf_jax.io.arrays import read_arrays, write_arrays
+from hrtf_jax.io.listeners import Warn
 from hrtf_jax.io.sofa import HrirSet
 
 POPULATION_FORMAT = 1
@@ -41,10 +42,11 @@ class Population(NamedTuple):
     deviations_itd: Float[np.ndarray, "listeners harmonics"]
 
 
-def fit_population(listeners: Iterable[HrirSet]) -> Population:
+def fit_population(listeners: Iterable[HrirSet], warn: Warn) -> Population:
     ears, itds, details = [], [], []
     for listener in listeners:
         if len(listener.directions) < _MIN_DIRECTIONS:
+            warn(f"Skipped a listener with only {len(listener.directions)} directions.")
             continue
         aligned = align(listener.hrirs)
         for ear, directions in enumerate((listener.directions, listener.directions * MIRROR)):

@@ -12,7 +12,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float
 
 from hrtf_jax.errors import require
-from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.atomic import read_versioned, write_versioned
 from hrtf_jax.prior.checkpoints import restore_checkpoint, save_checkpoint
 from hrtf_jax.prior.dataset import Examples, untrained_prior
@@ -42,7 +41,7 @@ def train(
     on_step: Callable[[int, History], None] = lambda step, history: None,
 ) -> History:
     """Train into the folder `run`, or resume there. `run/prior` holds the best EMA weights."""
-    _claim(run, settings, digest([*training, *validation]))
+    _claim(run, settings, [_signature(training), _signature(validation)])
     prior = untrained_prior(training, settings)
     stops = np.append(np.arange(0, settings.steps, settings.checkpoint_every)[1:], settings.steps)
     state, history = restore_checkpoint(
@@ -78,7 +77,15 @@ def train(
     return history
 
 
-def _claim(run: Path, settings: TrainingSettings, data: str) -> None:
+def _signature(examples: Examples) -> list[float]:
+    """Tells data sets apart, yet survives the rounding of another machine as a hash would not."""
+    return [
+        len(examples.hrtfs),
+        float(f"{np.abs(np.asarray(examples.hrtfs)).mean(dtype=float):.4g}"),
+    ]
+
+
+def _claim(run: Path, settings: TrainingSettings, data: list[list[float]]) -> None:
     """Record what a run is, and refuse to resume it as something else."""
     path = run / "run.json"
     wanted = json.loads(json.dumps({"data": data, **dataclasses.asdict(settings)}))

@@ -1,0 +1,25 @@
+"""`hrtf-jax render`."""
+
+from hrtf_jax.cli.arguments import Render
+from hrtf_jax.cli.console import say, warn
+from hrtf_jax.errors import require
+from hrtf_jax.io.audio import Audio, read_mono, write_audio
+from hrtf_jax.io.listeners import unmirrored
+from hrtf_jax.io.sofa import read_sofa
+from hrtf_jax.io.tasks import checked_direction
+from hrtf_jax.personalize.rendering import render
+
+
+def run(arguments: Render) -> int:
+    out = arguments.out
+    require(
+        out.resolve() != arguments.input.resolve(), f"{out}: is the input. Choose another --out."
+    )
+    checked_direction(arguments.azimuth or 0, arguments.elevation)
+    responses = unmirrored(read_sofa(arguments.sofa), arguments.sofa, warn)
+    sound = read_mono(arguments.input)
+    path = arguments.azimuth, arguments.elevation, arguments.orbit_seconds
+    binaural = render(responses, sound.samples[0], sound.sample_rate, *path)
+    write_audio(out, Audio(binaural, sound.sample_rate))
+    say(f"Wrote {out}. Listen on headphones.")
+    return 0

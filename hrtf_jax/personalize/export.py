@@ -1,0 +1,35 @@
+"""A personal HRTF set as the files that renderers read."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hrtf_jax.dsp.directions import angles_deg, to_vectors
+from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.sofa import HrirSet, write_sofa
+from hrtf_jax.personalize.listener import PersonalHrtf
+
+# (azimuth, ear) of each channel: FL-L, FL-R, SL-L, SL-R, BL-L, BL-R, FC-L, then the right side.
+_LEFT_SIDE = ((30, 0), (30, 1), (90, 0), (90, 1), (150, 0), (150, 1), (0, 0))
+_HESUVI_CHANNELS = (*_LEFT_SIDE, *((-azimuth, 1 - ear) for azimuth, ear in _LEFT_SIDE))
+
+
+def write_personal_sofa(path: Path, personal: PersonalHrtf, diffuse_field: bool) -> None:
+    """`AngleToRecorded` holds each direction's distance in degrees from the nearest recording."""
+    recorded = sorted({one.direction for one in personal.used.values()})
+    listed = ", ".join(f"({azimuth:g}, {elevation:g})" for azimuth, elevation in recorded)
+    comment = (
+        f"Estimated from recordings at (azimuth, elevation) {listed}. Every other direction is "
+        "predicted from a model of other listeners, not measured. Minimum phase plus ITD, "
+        f"{'with' if diffuse_field else 'without'} diffuse-field equalisation."
+    )
+    distance = angles_deg(personal.responses.directions, to_vectors(recorded)).min(-1).round(2)
+    title = "A personal HRTF set made by hrtf_jax"
+    write_sofa(path, personal.responses, title, comment, {"AngleToRecorded": distance})
+
+
+def write_hesuvi(path: Path, responses: HrirSet) -> None:
+    channels = np.stack([responses.nearest(to_vectors((a, 0)))[ear] for a, ear in _HESUVI_CHANNELS])
+    # Some readers of float WAV clip at full scale.
+    channels /= max(np.abs(channels).max(), 1)
+    write_audio(path, Audio(channels, responses.sample_rate), "FLOAT")

@@ -1,0 +1,59 @@
+"""A sound through an HRTF set, still or moving."""
+
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.filtering import convolve, excerpt
+from hrtf_jax.errors import require
+from hrtf_jax.io.sofa import HrirSet
+
+_CROSSFADE_SECONDS = 0.02
+_CEILING = 0.98
+
+
+def render(
+    responses: HrirSet,
+    sound: ArrayLike,
+    sample_rate: float,
+    azimuth_deg: float | None = None,
+    elevation_deg: float = 0.0,
+    orbit_seconds: float | None = None,
+) -> Float[np.ndarray, "2 t"]:
+    """The binaural signal of a mono sound, turned down as a whole if it would clip.
+
+    With `azimuth_deg` alone it stands still. Otherwise it circles to the left from that azimuth,
+    or from the front, once in `orbit_seconds` or in its own length.
+    """
+    mono = np.asarray(sound, np.float32)
+    require(
+        mono.ndim == 1 and len(mono) and np.isfinite(mono).all(),
+        "The sound must be one channel of finite samples. Mix it to mono.",
+    )
+    require(orbit_seconds is None or orbit_seconds > 0, "Give an orbit that lasts over 0 seconds.")
+    responses = responses.resampled(sample_rate)
+    if azimuth_deg is not None and orbit_seconds is None:
+        binaural = convolve(mono, responses.nearest(to_vectors((azimuth_deg, elevation_deg))))
+    else:
+        period = len(mono) if orbit_seconds is None else orbit_seconds * sample_rate
+        binaural = _orbit(responses, mono, azimuth_deg or 0.0, elevation_deg, period)
+    return binaural / max(np.abs(binaural).max() / _CEILING, 1)
+
+
+def _orbit(
+    responses: HrirSet,
+    mono: Float[np.ndarray, "s"],
+    start_deg: float,
+    elevation_deg: float,
+    period: float,
+) -> Float[np.ndarray, "2 t"]:
+    """Overlapping Hann blocks, each through its own HRIR, so that changes are cross-faded."""
+    hop, taps = round(_CROSSFADE_SECONDS * responses.sample_rate), responses.hrirs.shape[-1]
+    window = np.hanning(2 * hop + 1)[:-1]
+    binaural = np.zeros((2, len(mono) + 3 * hop + taps), np.float32)
+    for centre in range(0, len(mono) + hop, hop):
+        hrir = responses.nearest(to_vectors((start_deg + 360 * centre / period, elevation_deg)))
+        block = convolve(window * excerpt(mono, centre - hop, centre + hop), hrir)
+        binaural[:, centre : centre + block.shape[-1]] += block
+    return binaural[:, hop : hop + len(mono) + taps - 1]

@@ -1,0 +1,123 @@
+import jax
+import numpy as np
+import pytest
+from helpers import arrays, scores
+from scipy import signal
+
+from hrtf_jax import Audio, Failure, InputError, Settings, Task, estimate, estimate_batch
+from hrtf_jax.estimation.fast.brir import solve_brir
+from hrtf_jax.estimation.fast.settings import FastSettings
+from hrtf_jax.estimation.fast.subbands import correlate
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, prepare
+from hrtf_jax.evaluation.simulation import add_noise
+from hrtf_jax.io.settings import override
+
+RATE = 44_100
+SHORT_PAPER = override(
+    Settings("paper"),
+    {
+        "paper": {
+            "start": "deconvolved",
+            "sampler": {"diffusion_steps": 30, "adam_iterations": 2, "churn": 3, "sigma_max": 3},
+        }
+    },
+)
+
+
+@pytest.mark.parametrize(
+    ("settings", "worst_lre_db"),
+    [(Settings(), -14), (Settings("deconvolution"), -7), (SHORT_PAPER, -5)],
+)
+def test_each_method_is_accurate_and_the_same_alone_as_in_a_batch(
+    simulated, settings, worst_lre_db
+):
+    batch = estimate_batch(map(arrays, simulated), settings=settings, batch_size=4)
+    assert (
+        np.mean(
+            [
+                scores(one.hrir, task.truth).lre_db
+                for one, task in zip(batch, simulated, strict=True)
+            ]
+        )
+        < worst_lre_db
+    )
+    alone = estimate(*arrays(simulated[1]), settings=settings)
+    assert np.linalg.norm(alone.hrir - batch[1].hrir) < 0.02 * np.linalg.norm(alone.hrir)
+
+
+def test_delays_gain_and_noise_match_the_scene(simulated):
+    task = simulated[0]
+    distance = np.linalg.norm(task.scene.source - task.scene.listener)
+    noisy = add_noise(np.random.default_rng(0), task.recording, 20)
+    result = estimate(noisy, task.source, RATE, task.direction)
+    assert min(result.delays_s) == pytest.approx(distance / 343 + 24 / RATE, abs=1.5 / RATE)
+    assert result.residual_db == pytest.approx(-20, abs=1)
+    inverted = estimate(-3 * noisy, task.source, RATE, task.direction)
+    assert inverted.gain == pytest.approx(-3 * result.gain, rel=0.01)
+
+
+def test_the_solver_recovers_a_known_response_from_a_cut_recording():
+    rng = np.random.default_rng(0)
+    source = signal.lfilter([1], [1, -0.9], rng.standard_normal(60_000))
+    response = 0.02 * rng.standard_normal((2, 8000)) * np.exp(-np.arange(8000) / 2000)
+    response[:, :200], response[:, 200] = 0, (1, 0.6)
+    recording = signal.fftconvolve(source[None], response)[:, 10_000:55_000]
+    task = prepare(Task(Audio(recording, RATE), Audio(source[None], RATE), (0, 0)))
+    early = jax.jit(solve_brir, static_argnums=1)(correlate(task), FastSettings()).early
+    assert task.latency == pytest.approx(200 - 10_000, abs=2)
+    start = ARRIVAL_TAP - (task.latency + 10_000)
+    np.testing.assert_allclose(
+        task.level * early.taps[:, start : start + 600], response[:, :600], atol=3e-3
+    )
+
+
+def test_a_reflection_louder_than_the_direct_sound_is_not_taken_for_it(simulated, listener):
+    task = simulated[0]
+    response = np.pad(task.truth.hrirs[0], ((0, 0), (300, 1000)))
+    response[:, 450:706] += 2.5 * listener.nearest(np.array([0, 0, -1.0]))
+    recording = add_noise(
+        np.random.default_rng(0), signal.fftconvolve(task.source[None], response), 40
+    )
+    assert (
+        scores(estimate(recording, task.source, RATE, task.direction).hrir, task.truth).lre_db < -12
+    )
+
+
+def test_the_gaussian_prior_samples_and_another_rate(simulated):
+    task = simulated[0]
+    settings = Settings(sample_rate=48_000, fast=FastSettings(prior="gaussian", keep_samples=True))
+    result, usual = estimate(*arrays(task), settings=settings), estimate(*arrays(task))
+    assert result.samples.shape == (16, *result.hrir.shape)
+    assert 0 < result.samples.std(0).max() < 0.2 * np.abs(result.hrir).max()
+    gains = [
+        np.abs(signal.freqz(one.hrir[0], worN=[1e3, 3e3], fs=one.sample_rate)[1])
+        for one in (result, usual)
+    ]
+    np.testing.assert_allclose(*gains, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda y, s: (y[0], s), "mono"),
+        (lambda y, s: (y[[0, 0]], s), "same mono"),
+        (lambda y, s: (0 * y, s), "recording: is silent"),
+        (lambda y, s: (y * [[1], [0]], s), "right channel is silent"),
+        (lambda y, s: (y, 0 * s), "source: is silent"),
+        (lambda y, s: (np.where(y > 0.4, np.nan, y), s), "NaN"),
+        (lambda y, s: (y[:, :900], s), "shorter"),
+        (lambda y, s: (np.vstack([y, y]), s), "4 channels"),
+        (lambda y, s: (y, np.random.default_rng(0).standard_normal(len(s))), "unrelated"),
+    ],
+)
+def test_bad_arrays_are_refused_with_the_cause(simulated, spoil, cause):
+    task = simulated[0]
+    with pytest.raises(InputError, match=cause):
+        estimate(*spoil(task.recording, task.source), RATE, task.direction)
+
+
+def test_a_task_that_diverges_is_a_failure(simulated):
+    wild = Settings(fast=FastSettings(prior="gaussian", learning_rate=1e6, fit_iterations=4))
+    (outcome,) = estimate_batch([arrays(simulated[0])], settings=wild)
+    assert isinstance(outcome, Failure)
+    assert "diverged" in outcome.message

@@ -1,0 +1,159 @@
+import shutil
+import struct
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sofar
+import soundfile
+
+from hrtf_jax import HrirSet, InputError, Settings, read_sofa, write_sofa
+from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.conventions import band, decibels
+from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.io.audio import read_audio
+from hrtf_jax.io.listeners import load_listener, split_files
+from hrtf_jax.io.settings import load_settings
+from hrtf_jax.io.tasks import read_direction
+from hrtf_jax.prior.settings import TrainingSettings
+
+CONFIGS = Path(__file__).parent.parent / "configs"
+
+
+@pytest.mark.skipif(not shutil.which("mysofa2json"), reason="needs libmysofa-utils")
+@pytest.mark.parametrize("count", [1, 5])
+def test_libmysofa_accepts_what_is_written(tmp_path, listener, count):
+    write_sofa(
+        tmp_path / "a.sofa",
+        HrirSet(listener.hrirs[:count], listener.directions[:count], 44_100),
+        "",
+    )
+    subprocess.run(["mysofa2json", "-c", tmp_path / "a.sofa"], check=True, capture_output=True)
+
+
+def test_sofa_round_trips_under_any_name(tmp_path, listener):
+    write_sofa(tmp_path / "tête.1.SOFA", listener, "")
+    stored = read_sofa(tmp_path / "tête.1.SOFA")
+    np.testing.assert_array_equal(stored.hrirs, listener.hrirs)
+    np.testing.assert_allclose(stored.directions, listener.directions, atol=1e-7)
+
+
+def test_delays_and_cartesian_positions_are_applied(tmp_path):
+    sofa = sofar.Sofa("SimpleFreeFieldHRIR")
+    sofa.Data_IR, sofa.Data_Delay = np.tile(np.eye(16)[2], (2, 2, 1)), [[0, 7], [3, 0]]
+    sofa.SourcePosition = [[0, 2, 0], [0, -2, 0]]
+    sofa.SourcePosition_Type, sofa.SourcePosition_Units = "cartesian", "metre"
+    sofar.write_sofa(str(tmp_path / "a.sofa"), sofa)
+    stored = read_sofa(tmp_path / "a.sofa")
+    assert stored.hrirs.argmax(-1).tolist() == [[2, 9], [5, 2]]
+    np.testing.assert_allclose(stored.directions, [[0, 1, 0], [0, -1, 0]])
+
+
+def test_other_writers_files_load_at_the_priors_level_or_say_why_not(data):
+    for path in sorted((data / "sofa").glob("*.sofa")):
+        if "FourPoint" in path.name:  # Transfer functions up to 6 kHz.
+            stored = read_sofa(path)
+            left, right = np.abs(stored.nearest(to_vectors((90, 0)))).argmax(-1)
+            assert 0.5e-3 < (right - left) / stored.sample_rate < 1e-3
+            with pytest.raises(InputError, match="nothing above 6000 Hz"):
+                load_listener(path, print)
+            continue
+        listener = load_listener(path, pytest.fail)
+        assert len(np.unique(listener.directions.round(4) + 0.0, axis=0)) == len(listener.hrirs)
+        aligned = align(listener.hrirs[::3])
+        assert abs(np.median(decibels(aligned.hrtf[..., band(300, 900)]))) < 3.5, path
+        assert 15 < align(listener.nearest(to_vectors((70, 0)))).itd < 45, path
+
+
+def test_a_mirrored_azimuth_is_noticed(data):
+    warnings = []
+    listener = load_listener(
+        data / "rooms" / "surrey" / "UniS_Anechoic_BRIR_48k.sofa", warnings.append
+    )
+    assert "mirrored" in warnings[0]
+    left, right = np.linalg.norm(listener.nearest(to_vectors((60, 0))), axis=-1)
+    assert left > 2 * right
+
+
+def test_a_damaged_sofa_file_is_named(tmp_path):
+    (tmp_path / "a.sofa").write_text("nonsense")
+    with pytest.raises(InputError, match=r"a\.sofa: is not a readable SOFA file"):
+        read_sofa(tmp_path / "a.sofa")
+
+
+def test_the_hutubs_split(tmp_path):
+    for number in range(1, 97):
+        (tmp_path / f"pp{number}_HRIRs_measured.sofa").touch()
+    train, validation, test = (
+        {int(path.name.split("_")[0][2:]) for path in split_files(tmp_path, split)}
+        for split in ("train", "validation", "test")
+    )
+    assert (len(train), validation, test) == (85, {4, 28}, {1, 27, 30, 53, 65, 67})
+    assert not train & {18, 88, 96, *validation, *test}
+
+
+@pytest.mark.parametrize("suffix", ["wav", "flac", "aiff", "ogg", "mp3"])
+def test_a_truncated_file_is_refused(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    soundfile.write(path, np.random.default_rng(0).uniform(-0.5, 0.5, (90_000, 2)), 44_100)
+    assert read_audio(path).samples.shape == (2, 90_000)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    with pytest.raises(InputError, match="truncated"):
+        read_audio(path)
+
+
+def test_an_overlong_file_is_refused_before_it_is_loaded(tmp_path, monkeypatch):
+    size = 21 * 60 * 8_000
+    header = struct.pack(
+        "<4sI4s4sIHHIIHH4sI",
+        b"RIFF",
+        size + 36,
+        b"WAVE",
+        b"fmt ",
+        16,
+        1,
+        1,
+        8_000,
+        8_000,
+        1,
+        8,
+        b"data",
+        size,
+    )
+    (tmp_path / "a.wav").write_bytes(header + bytes(size))
+    monkeypatch.delattr(soundfile.SoundFile, "read")
+    with pytest.raises(InputError, match=r"21\.0 minutes"):
+        read_audio(tmp_path / "a.wav")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_task_json_as_people_save_it(tmp_path, encoding):
+    text = '{\r\n "Azimuth_deg": "-30", "elevation_deg": 1e1, "comment": "tête"\r\n}\r\n'
+    (tmp_path / "task.json").write_bytes(text.encode(encoding))
+    assert read_direction(tmp_path / "task.json") == (330, 10)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"azimuth": 30, "elevation_deg": 0}', "Did you mean 'azimuth_deg'"),
+        ('{"azimuth_deg": 30, "elevation_deg": 95}', "from -90 to 90"),
+        ('{"azimuth_deg": NaN, "elevation_deg": 0}', "azimuth is nan"),
+        ('{"azimuth_deg": true, "elevation_deg": 0}', "azimuth is True"),
+        ('{"azimuth_deg": 30, "azimuth_deg": 60, "elevation_deg": 0}', "twice"),
+        ('{"azimuth_deg": 30,5, "elevation_deg": 0}', "decimal point"),
+        ('{"format_version": 2, "azimuth_deg": 30, "elevation_deg": 0}', "version 2"),
+        ("[30, 0]", "not a JSON object"),
+    ],
+)
+def test_a_bad_task_json_names_the_cause(tmp_path, text, message):
+    (tmp_path / "task.json").write_text(text)
+    with pytest.raises(InputError, match=rf"task\.json: .*{message}"):
+        read_direction(tmp_path / "task.json")
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
+def test_each_config_changes_something(path):
+    defaults = TrainingSettings() if path.name.startswith("train") else Settings()
+    assert load_settings(defaults, path) != defaults

@@ -1,0 +1,225 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sofar
+import soundfile
+from helpers import cli, rows, start
+
+from hrtf_jax import read_sofa
+
+ROOT = Path(__file__).parent.parent
+
+
+def infer(tasks, *options):
+    return cli("infer", "--tasks", tasks, "--out", tasks.parent / "out", *options)
+
+
+def stamps(out):
+    return {path.parent.name: path.stat().st_mtime_ns for path in out.glob("*/hrtf.sofa")}
+
+
+def test_outputs(tasks, tmp_path):
+    assert infer(tasks) == 0
+    table = rows(tmp_path / "out" / "results.csv")
+    assert list(table) == ["a", "b", "c"]
+    assert all(float(row["lre_db"]) < -10 and float(row["lmd_db"]) < 2.5 for row in table.values())
+    record = json.loads((tmp_path / "out" / "a" / "result.json").read_text())
+    assert {
+        "status",
+        "warnings",
+        "gain",
+        "delays_s",
+        "itd_us",
+        "decay",
+        "residual_db",
+        "settings",
+    } <= set(record)
+    sofa = sofar.read_sofa(str(tmp_path / "out" / "a" / "hrtf.sofa"), verify=True)
+    assert (sofa.Data_IR.shape, sofa.Data_SamplingRate, sofa.Data_Delay.any()) == (
+        (1, 2, 256),
+        44_100,
+        False,
+    )
+
+
+def test_the_truth_has_no_say_in_the_estimate(tasks, tmp_path):
+    shutil.copytree(
+        tasks / "a", tasks / "blind", ignore=shutil.ignore_patterns("truth.sofa", "scene.json")
+    )
+    assert infer(tasks) == 0
+    seen, blind = (
+        read_sofa(tmp_path / "out" / name / "hrtf.sofa").hrirs for name in ("a", "blind")
+    )
+    np.testing.assert_array_equal(seen, blind)
+
+
+def test_a_real_task_through_infer_py_with_the_papers_method(data, tmp_path):
+    command = [
+        sys.executable,
+        ROOT / "infer.py",
+        "--tasks",
+        data / "tasks" / "pp4_08",
+        "--out",
+        tmp_path,
+    ]
+    subprocess.run(
+        [*command, "--method", "paper", "--config", ROOT / "configs" / "paper-quick.yaml"],
+        check=True,
+    )
+    assert float(rows(tmp_path / "results.csv")["pp4_08"]["lre_db"]) < -9
+
+
+def test_a_rerun_repeats_only_what_changed(tasks, tmp_path):
+    out = tmp_path / "out"
+    infer(tasks)
+    first = stamps(out)
+    (tasks / "b" / "task.json").write_text('{"azimuth_deg": 1, "elevation_deg": 2}')
+    (out / "c" / "result.json").write_text("{")
+    infer(tasks)
+    second = stamps(out)
+    assert [first[name] == second[name] for name in "abc"] == [True, False, False]
+    infer(tasks, "--seed", 1)
+    assert not set(stamps(out).items()) & set(second.items())
+
+
+def cut_short(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "file", "cause"),
+    [
+        (cut_short, "recording.wav", "truncated"),
+        (
+            lambda path: soundfile.write(path, soundfile.read(path)[0][:, 0], 44_100),
+            "recording.wav",
+            "mono",
+        ),
+        (lambda path: path.write_text("not audio"), "source.wav", "not audio"),
+        (lambda path: path.write_text('{"azimuth_deg": 3}'), "task.json", "elevation_deg"),
+        (Path.unlink, "task.json", "direction"),
+        (Path.unlink, "source.wav", "no source"),
+    ],
+)
+def test_a_bad_task_fails_alone_and_loses_its_stale_hrtf(
+    tasks, tmp_path, capsys, spoil, file, cause
+):
+    infer(tasks)
+    spoil(tasks / "b" / file)
+    assert infer(tasks) == 1
+    table = rows(tmp_path / "out" / "results.csv")
+    assert [row["status"] for row in table.values()] == ["ok", "failed", "ok"]
+    assert cause in table["b"]["message"]
+    assert file in table["b"]["message"]
+    assert table["b"]["message"] in capsys.readouterr().err
+    assert set(stamps(tmp_path / "out")) == {"a", "c"}
+
+
+def test_one_recording_with_either_azimuth_convention(tasks, tmp_path):
+    out = tmp_path / "out"
+    for name, azimuth in (("take.1", -30), ("take.2", 330)):
+        recording = shutil.copy(tasks / "a" / "recording.wav", tmp_path / f"{name}.WAV")
+        options = "--source", tasks / "a" / "source.wav", "--azimuth", azimuth, "--elevation", 0
+        assert cli("infer", "--recording", recording, *options, "--out", out) == 0
+    assert list(rows(out / "results.csv")) == ["take.1", "take.2"]
+    np.testing.assert_array_equal(*(read_sofa(path).hrirs for path in out.glob("*/hrtf.sofa")))
+
+
+def test_names_stay_text_in_the_page_and_the_table(tasks, tmp_path):
+    class Page(HTMLParser):
+        tags, text = (), ""
+
+        def handle_starttag(self, tag, attributes):
+            self.tags += (tag,)
+
+        def handle_data(self, data):
+            self.text += data
+
+    name = '=1+1 <img src=x> "é" [red]'
+    (tasks / "a").rename(tasks / name)
+    assert infer(tasks) == 0
+    assert "'" + name in rows(tmp_path / "out" / "results.csv")
+    page = Page()
+    page.feed((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
+    assert name in page.text
+    assert "colour is part of the result" in page.text
+    assert not {"img", "link"} & set(page.tags)
+
+
+def test_a_full_disk_leaves_no_partial_result_and_loses_none(tasks, tmp_path, monkeypatch, capsys):
+    write = sofar.write_sofa
+
+    def fill_up(path, *arguments, **options):
+        write(path, *arguments, **options)
+        if Path(path).parent.name == "b":
+            cut_short(Path(path))
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(sofar, "write_sofa", fill_up)
+    assert infer(tasks) == 1
+    assert "No space left" in capsys.readouterr().err
+    assert list(stamps(tmp_path / "out")) == ["a"]
+    assert not list((tmp_path / "out" / "b").iterdir())
+
+
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interrupted_run_keeps_what_finished(tasks, tmp_path, how, status):
+    for number in range(12):
+        shutil.copytree(tasks / "a", tasks / f"d{number}")
+    out = tmp_path / "out"
+    # A test runner in the background passes on an ignored Ctrl-C.
+    process = start(
+        "infer",
+        "--tasks",
+        tasks,
+        "--out",
+        out,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while not (out / "a" / "result.json").exists() and process.poll() is None:
+        time.sleep(0.02)
+    process.send_signal(how)
+    assert process.wait(60) == status
+    assert "Traceback" not in process.stderr.read()
+    kept = stamps(out)["a"]
+    assert infer(tasks) == 0
+    assert (len(stamps(out)), stamps(out)["a"]) == (15, kept)
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ("fast:\n  sampels: 8", "Did you mean 'samples'"),
+        ("fast:\n  samples: many", "whole number"),
+        ("fast:\n  samples: 0", "at least 4"),
+        ("method: quick", "fast, paper, deconvolution"),
+        ("fast: [", "not valid YAML"),
+    ],
+)
+def test_a_bad_config_is_a_wrong_call(tasks, tmp_path, capsys, config, message):
+    (tmp_path / "my.yaml").write_text(config)
+    assert infer(tasks, "--config", tmp_path / "my.yaml") == 2
+    error = capsys.readouterr().err
+    assert "my.yaml" in error
+    assert message in error
+
+
+def test_wrong_calls(tmp_path):
+    assert cli("infer") == 2
+    assert cli("infer", "--tasks", tmp_path / "absent") == 2
+    assert cli("infer", "--tasks", tmp_path) == 2
+
+
+def test_demo(tmp_path, capsys):
+    assert cli("demo", "--out", tmp_path) == 0
+    assert "synthetic" in capsys.readouterr().out
+    assert float(rows(tmp_path / "results" / "results.csv")["synthetic"]["lre_db"]) < -12
+    assert (tmp_path / "estimate.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,218 @@
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sofar
+import soundfile
+from helpers import arrays, cli
+from scipy import signal
+
+from hrtf_jax import Direction, Failure, estimate, personalize_hrtf, read_sofa, render, write_sofa
+from hrtf_jax.dsp.alignment import align, to_hrir
+from hrtf_jax.dsp.conventions import band, decibels
+from hrtf_jax.dsp.directions import even_sphere, to_vectors
+from hrtf_jax.evaluation.metrics import correlation_itd_us
+from hrtf_jax.evaluation.simulation import write_task
+from hrtf_jax.personalize.delays import mean_itds
+from hrtf_jax.personalize.listener import minimum_phase_hrirs
+from hrtf_jax.personalize.magnitudes import mean_levels
+from hrtf_jax.personalize.population import load_population
+
+HEARD = band(172, 18_000)
+RING = [(azimuth, 0) for azimuth in range(0, 360, 45)]
+
+
+class Person:
+    """A listener that the population model could have drawn."""
+
+    def __init__(self, template):
+        self.template, population = template, load_population()
+        weights = np.random.default_rng(0).standard_normal(len(population.deviations_db))
+        mean_db = population.mean_db + np.tensordot(weights, population.deviations_db, 1)
+        self.model = population._replace(mean_db=mean_db)
+
+    def levels(self, degrees):
+        return mean_levels(self.model, to_vectors(degrees))
+
+    def estimate(self, where, error_db=0.0, uncertainty_db=0.5):
+        itd = 1.1 * mean_itds(self.model, to_vectors([where]))
+        hrtf = align(minimum_phase_hrirs(self.levels([where]) + error_db, itd)[0]).hrtf
+        return replace(
+            self.template,
+            direction=Direction(*where),
+            hrtf=hrtf,
+            hrir=to_hrir(hrtf, itd[0]),
+            itd_us=itd[0] / 0.0441,
+            uncertainty_db=np.full((2, 128), uncertainty_db),
+            warnings=(),
+        )
+
+    def error_db(self, personal, degrees):
+        completed = decibels(align(personal.responses.nearest(to_vectors(degrees))).hrtf)
+        return np.sqrt(np.mean((completed - self.levels(degrees))[..., HEARD] ** 2))
+
+
+@pytest.fixture(scope="module")
+def person(simulated):
+    return Person(estimate(*arrays(simulated[0])))
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory, simulated):
+    folder = tmp_path_factory.mktemp("personal")
+    for name, task in zip("abc", simulated, strict=True):
+        write_task(folder / "tasks" / name, task)
+    (folder / "tasks" / "c" / "source.wav").unlink()
+    options = "--sample-rate", 48_000, "--diffuse-field", "--hesuvi", folder / "me.wav"
+    assert (
+        cli("personalize", "--tasks", folder / "tasks", "--out", folder / "me.sofa", *options) == 1
+    )
+    return folder
+
+
+def test_recordings_improve_the_directions_between_them(person):
+    personal = personalize_hrtf([person.estimate(where) for where in [*RING, (12.3, 41.7)]])
+    between = [(azimuth + 20, 15) for azimuth, _ in RING]
+    unaided = mean_levels(load_population(), to_vectors(between)) - person.levels(between)
+    assert person.error_db(personal, between) < 0.6 * np.sqrt(np.mean(unaided[..., HEARD] ** 2))
+    assert person.error_db(personal, RING) < 0.5
+    itds = align(personal.responses.nearest(to_vectors(between))).itd
+    np.testing.assert_allclose(itds, 1.1 * mean_itds(person.model, to_vectors(between)), atol=0.8)
+    assert personal.warnings == ()
+
+
+def test_repeats_are_fused_by_their_uncertainty(person):
+    ripple = 4 * np.sin(np.arange(128) / 3)
+    personal = personalize_hrtf([person.estimate((30, 0), ripple, 4.0), person.estimate((30, 0))])
+    assert person.error_db(personal, [(30, 0)]) < 0.5
+
+
+def test_a_level_offset_is_evened_out(person):
+    personal = personalize_hrtf(
+        [person.estimate(where, 2.0 * (where == (90, 0))) for where in RING]
+    )
+    assert person.error_db(personal, [(90, 0)]) < 0.9
+
+
+def test_failed_and_contradictory_tasks_are_left_out(person):
+    estimates = {str(where): person.estimate(where) for where in RING}
+    estimates["odd"] = replace(person.estimate((250, 0)), direction=Direction(70, 0))
+    estimates["broken"] = Failure("is silent")
+    estimates["moved"] = replace(person.estimate((0, 30)), warnings=("Poor fit: it moved.",))
+    personal = personalize_hrtf(estimates)
+    assert list(personal.used) == [str(where) for where in RING]
+    assert sorted(warning.split()[0] for warning in personal.warnings) == ["broken", "moved", "odd"]
+
+
+def test_the_exported_set(exported):
+    sofa = sofar.read_sofa(str(exported / "me.sofa"), verify=True, verbose=False)
+    assert (sofa.Data_SamplingRate, sofa.Data_Delay.any()) == (48_000, False)
+    azimuth, elevation, _ = sofa.SourcePosition.T
+    assert np.unique(elevation).tolist() == list(range(-90, 91, 5))
+    for ring in np.unique(elevation):
+        assert azimuth[elevation == ring].tolist() == (
+            [0] if abs(ring) == 90 else list(range(0, 360, 5))
+        )
+    assert np.sum(sofa.AngleToRecorded < 0.1) == 2
+    assert "c was left out" in (exported / "me.html").read_text(encoding="utf-8")
+    everywhere = read_sofa(exported / "me.sofa").resampled(44_100).nearest(even_sphere(400))
+    diffuse_field = np.mean(np.abs(align(everywhere).hrtf) ** 2, (0, 1))
+    np.testing.assert_allclose(10 * np.log10(diffuse_field[HEARD]), 0, atol=0.3)
+
+
+def test_hesuvi_channel_order(exported):
+    channels, rate = soundfile.read(exported / "me.wav")
+    responses = read_sofa(exported / "me.sofa")
+    speakers = {"FL": 30, "SL": 90, "BL": 150, "FC": 0, "FR": 330, "SR": 270, "BR": 210}
+    order = "FL-L FL-R SL-L SL-R BL-L BL-R FC-L FR-R FR-L SR-R SR-L BR-R BR-L FC-R"
+    expected = np.array(
+        [
+            responses.nearest(to_vectors((speakers[n[:2]], 0)))["LR".index(n[3])]
+            for n in order.split()
+        ]
+    )
+    assert rate == 48_000
+    np.testing.assert_allclose(
+        channels.T / np.abs(channels).max(), expected / np.abs(expected).max(), atol=1e-6
+    )
+
+
+def assert_on_the_left(path):
+    (left, right), rate = soundfile.read(path)[0].T, soundfile.info(path).samplerate
+    lag = signal.correlate(right, left).argmax() - (len(left) - 1)
+    assert 0.4e-3 < lag / rate < 0.9e-3
+    assert left.std() > 2 * right.std()
+
+
+@pytest.fixture
+def hiss(tmp_path):
+    soundfile.write(
+        tmp_path / "hiss.wav", np.random.default_rng(0).uniform(-0.3, 0.3, 24_000), 48_000
+    )
+    return tmp_path / "hiss.wav"
+
+
+@pytest.mark.skipif(
+    not (shutil.which("ffmpeg") and shutil.which("mysofa2json")),
+    reason="needs ffmpeg and libmysofa-utils",
+)
+def test_ffmpeg_renders_through_the_set(exported, hiss, tmp_path):
+    subprocess.run(["mysofa2json", "-c", exported / "me.sofa"], check=True, capture_output=True)
+    command = [
+        "ffmpeg",
+        "-i",
+        hiss,
+        "-af",
+        "sofalizer=sofa=me.sofa:speakers=FC 90 0",
+        tmp_path / "left.wav",
+    ]
+    subprocess.run(command, check=True, cwd=exported, capture_output=True, stdin=subprocess.DEVNULL)
+    assert_on_the_left(tmp_path / "left.wav")
+
+
+def test_render_from_a_direction(exported, hiss, tmp_path):
+    out = tmp_path / "left.wav"
+    assert (
+        cli(
+            "render", "--sofa", exported / "me.sofa", "--input", hiss, "--out", out, "--azimuth", 90
+        )
+        == 0
+    )
+    assert_on_the_left(out)
+    assert cli("render", "--sofa", exported / "me.sofa", "--input", hiss, "--out", hiss) == 2
+
+
+def test_an_orbit_goes_left_first_without_clicks_or_clipping(exported):
+    tone = 3 * np.sin(2 * np.pi * 1_000 * np.arange(88_200) / 44_100)
+    orbit = render(read_sofa(exported / "me.sofa"), tone, 44_100)
+    assert 0.9 < np.abs(orbit).max() < 1
+    clicks = signal.sosfilt(signal.butter(8, 5_000, "high", fs=44_100, output="sos"), orbit)
+    assert np.abs(clicks[:, 2_000:86_000]).max() < 1e-3
+    hiss = render(
+        read_sofa(exported / "me.sofa"), np.random.default_rng(0).normal(size=88_200), 44_100
+    )
+    assert (
+        correlation_itd_us(hiss[:, 21_000:23_000])
+        > 500
+        > -500
+        > correlation_itd_us(hiss[:, 65_000:67_000])
+    )
+
+
+def test_the_population_is_refitted_on_any_folder(tmp_path, listener):
+    for number in range(3):
+        write_sofa(
+            tmp_path / f"{number}.sofa",
+            listener._replace(hrirs=listener.hrirs * 10 ** ((number - 1) / 20)),
+            "",
+        )
+    assert (
+        cli("fit-population", "--data", tmp_path, "--out", tmp_path / "p.npz", "--split", "all")
+        == 0
+    )
+    population = load_population(tmp_path / "p.npz")
+    fitted = mean_levels(population, listener.directions)
+    assert abs(np.mean(fitted - decibels(align(listener.hrirs).hrtf))) < 0.3
+    assert population.deviations_db.shape == (6, 100, 128)

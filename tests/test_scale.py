@@ -1,0 +1,136 @@
+import os
+import re
+import socket
+
+import jax
+import numpy as np
+import pytest
+from helpers import arrays, cli, rows, start
+from jax.sharding import Mesh
+
+from hrtf_jax import Audio, Settings, Task, estimate_batch, read_sofa
+from hrtf_jax.estimation.devices import METHODS, batched_solver, plan_batch
+from hrtf_jax.estimation.method import context_of
+from hrtf_jax.estimation.paper.solve import bucket
+from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.prior.dataset import to_examples
+from hrtf_jax.prior.objective import init_training, training_step
+from hrtf_jax.prior.settings import TrainingSettings
+
+
+def solver_and_inputs(method, prior, simulated):
+    task, settings = simulated[0], Settings(method).of_method
+    ready = prepare(
+        Task(Audio(task.recording, 44_100), Audio(task.source[None], 44_100), task.direction)
+    )
+    one = context_of(ready), METHODS[method].summarise(ready, settings)
+    solver = batched_solver(method, settings, Mesh(np.array(jax.devices()), ("tasks",)))
+    return solver, (prior, jax.random.key(0), *jax.tree.map(lambda x: np.stack([x, x]), one))
+
+
+def assert_lowers_for_accelerators(function, inputs):
+    for platform in ("cuda", "tpu"):
+        text = jax.export.export(function, platforms=[platform])(*inputs).mlir_module()
+        assert "stablehlo.dot_general" in text
+        assert not re.search(r"[x<]f64\b|callback|lapack", text)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_estimators_lower_for_cuda_and_tpu(method, prior, simulated):
+    assert_lowers_for_accelerators(*solver_and_inputs(method, prior, simulated))
+
+
+def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):
+    settings, mesh = TrainingSettings(), Mesh(np.array(jax.devices()), ("batch",))
+    state, structure = jax.tree.flatten(init_training(prior.parameters, settings))
+    examples = to_examples([listener])
+    step = jax.jit(
+        lambda leaves: (
+            training_step(jax.tree.unflatten(structure, leaves), prior, examples, settings, mesh)[
+                0
+            ].ema
+        )
+    )
+    assert_lowers_for_accelerators(step, (state,))
+
+
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_devices_exchange_nothing(method, prior, simulated):
+    solver, inputs = solver_and_inputs(method, prior, simulated)
+    text = solver.lower(*inputs).compile().as_text()
+    assert "num_partitions=2" in text
+    assert not re.search("all-gather|all-reduce|all-to-all|collective-permute", text)
+
+
+def test_mixed_lengths_compile_a_few_times_only(simulated):
+    tasks = [
+        (task.recording[:, :n], *arrays(task)[1:]) for task in simulated for n in (50_000, 66_000)
+    ]
+    solver = batched_solver("fast", Settings().fast, plan_batch(1, len(tasks), None)[0])
+    estimate_batch(tasks[:2])
+    compiled = solver._cache_size()
+    estimate_batch(tasks)
+    assert solver._cache_size() == compiled > 0
+    lengths = np.arange(2 * 44_100, 8 * 44_100, 997)
+    padded = np.array([bucket(length) for length in lengths])
+    assert len(set(padded)) <= 7
+    assert (padded >= lengths).all()
+
+
+def test_the_batch_follows_the_memory_unless_it_is_set():
+    assert plan_batch(1, 100, None)[1] == 2
+    assert plan_batch(10**15, 100, None)[1] == 1
+    assert plan_batch(10**15, 100, 7)[1] == 8
+
+
+def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_path):
+    def hosts(out):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        shared = (
+            "--tasks",
+            tasks,
+            "--out",
+            out,
+            "--method",
+            "deconvolution",
+            "--coordinator",
+            address,
+        )
+        environment = {
+            name: value for name, value in os.environ.items() if "proxy" not in name.lower()
+        }
+        environment["JAX_NUM_CPU_DEVICES"] = "1"
+        return [
+            start("infer", *shared, "--num-processes", 2, "--process-id", n, env=environment)
+            for n in (0, 1)
+        ]
+
+    assert (
+        cli("infer", "--tasks", tasks, "--out", tmp_path / "one", "--method", "deconvolution") == 0
+    )
+    out = tmp_path / "two"
+    for host in hosts(out):
+        assert host.wait(240) == 0, host.stderr.read()
+    assert {
+        name: row["status"] for name, row in rows(out / "results.csv").items()
+    } == dict.fromkeys("abc", "ok")
+    for name in "abc":
+        alone, shared = (
+            read_sofa(folder / name / "hrtf.sofa").hrirs for folder in (tmp_path / "one", out)
+        )
+        np.testing.assert_allclose(shared, alone, atol=1e-3)
+
+    # The coordinator owns a and c. It is killed with one task left, which it cannot have finished.
+    out = tmp_path / "killed"
+    (tasks / "c" / "task.json").write_text("{}")
+    coordinator, survivor = hosts(out)
+    assert any("failed: c" in line for line in coordinator.stderr)
+    coordinator.kill()
+    assert survivor.wait(240) == 0
+    finished = {name: (out / name / "result.json").stat().st_mtime_ns for name in "ab"}
+    (tasks / "c" / "task.json").write_text((tasks / "a" / "task.json").read_text())
+    assert cli("infer", "--tasks", tasks, "--out", out, "--method", "deconvolution") == 0
+    assert finished == {name: (out / name / "result.json").stat().st_mtime_ns for name in "ab"}
+    assert [row["status"] for row in rows(out / "results.csv").values()] == ["ok"] * 3

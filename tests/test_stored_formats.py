@@ -1,0 +1,66 @@
+"""Files of each format's first version. They must open in every later release: never remake them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli, rows
+
+from hrtf_jax import denoise, load_prior
+from hrtf_jax.estimation.folder import read_outcome
+from hrtf_jax.personalize.population import load_population
+
+FIXTURES = Path(__file__).parent / "fixtures"
+V1 = FIXTURES / "v1"
+
+
+def test_a_task(tmp_path):
+    assert cli("infer", "--tasks", V1 / "tasks", "--out", tmp_path) == 0
+    assert float(rows(tmp_path / "results.csv")["short"]["lre_db"]) < -10
+
+
+def test_a_result():
+    result = read_outcome(V1 / "results" / "short")
+    assert (result.hrir.shape, result.uncertainty_db.shape, result.decay.times_s.shape) == (
+        (2, 256),
+        (2, 128),
+        (25,),
+    )
+    assert result.itd_us == pytest.approx(-271.271, abs=0.01)
+
+
+def test_a_newer_result_is_not_overwritten(tmp_path, capsys):
+    (tmp_path / "short").mkdir()
+    (tmp_path / "short" / "result.json").write_text('{"format_version": 99}')
+    assert cli("infer", "--tasks", V1 / "tasks", "--out", tmp_path) == 2
+    assert "format version 99" in capsys.readouterr().err
+    assert (tmp_path / "short" / "result.json").read_text() == '{"format_version": 99}'
+
+
+def test_a_prior():
+    denoised = denoise(load_prior(V1 / "run"), np.ones((2, 256), np.float32), 1.0, np.eye(3)[0])
+    assert float(np.abs(denoised).mean()) == pytest.approx(0.52745, rel=1e-3)
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    run = shutil.copytree(V1 / "run", tmp_path / "run")
+    assert (
+        cli(
+            "train",
+            "--data",
+            V1 / "listeners",
+            "--config",
+            FIXTURES / "tiny-training.yaml",
+            "--out",
+            run,
+        )
+        == 0
+    )
+    assert [path.name for path in (run / "checkpoints").iterdir()] == ["300"]
+    assert json.loads((run / "run.json").read_text())["steps"] == 300
+
+
+def test_a_population():
+    assert load_population(V1 / "population.npz").deviations_db.shape == (6, 100, 128)

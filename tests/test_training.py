@@ -1,0 +1,113 @@
+import json
+import shutil
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from helpers import cli, start
+from jax.sharding import Mesh
+
+from hrtf_jax import InputError, load_prior, write_sofa
+from hrtf_jax.io.settings import load_settings
+from hrtf_jax.prior.dataset import to_examples, untrained_prior
+from hrtf_jax.prior.network import parameter_shapes
+from hrtf_jax.prior.objective import init_training, training_step, validation_loss
+from hrtf_jax.prior.settings import TrainingSettings
+
+TINY = Path(__file__).parent / "fixtures" / "tiny-training.yaml"
+PAPER = load_settings(
+    TrainingSettings(), Path(__file__).parent.parent / "configs" / "train-paper.yaml"
+)
+
+
+def test_the_papers_network_has_about_752k_parameters():
+    assert len(PAPER.network.stage_widths) == 7
+    count = sum(np.prod(shape) for shape in parameter_shapes(PAPER.network).values())
+    assert count == pytest.approx(752_000, rel=0.005)
+
+
+def test_the_papers_recipe_learns_and_two_devices_equal_one(listener):
+    network = replace(
+        PAPER.network, features=8, stage_widths=(8, 8), embedding=8, gaussian_regions=1
+    )
+    settings = replace(
+        PAPER,
+        network=network,
+        batch_size=7,
+        learning_rate=1e-2,
+        final_learning_rate=1e-2,
+        validation_examples=64,
+    )
+    examples = to_examples([listener])
+    prior, step = untrained_prior(examples, settings), jax.jit(training_step, static_argnums=(3, 4))
+
+    def loss_after(steps, devices):
+        state, mesh = init_training(prior.parameters, settings), Mesh(np.array(devices), ("batch",))
+        for _ in range(steps):
+            state = jax.device_get(step(state, prior, examples, settings, mesh)[0])
+        return float(
+            jax.jit(validation_loss, static_argnums=2)(
+                replace(prior, parameters=state.ema), examples, settings
+            )
+        )
+
+    before, one, two = (
+        loss_after(0, jax.devices()),
+        loss_after(60, jax.devices()[:1]),
+        loss_after(60, jax.devices()),
+    )
+    assert one < 0.9 * before
+    assert two == pytest.approx(one, rel=1e-3)
+
+
+def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, listener, capsys):
+    for number in range(3):
+        write_sofa(
+            tmp_path / "data" / f"{number}.sofa",
+            listener._replace(hrirs=listener.hrirs * (1 + number / 9)),
+            "",
+        )
+    (tmp_path / "data" / "1b.sofa").write_text("damaged")
+    unbroken, killed = tmp_path / "unbroken", tmp_path / "killed"
+    options = "train", "--data", tmp_path / "data", "--config", TINY, "--out"
+    assert cli(*options, unbroken) == 0
+    assert "1b.sofa" in capsys.readouterr().err
+    process = start(*options, killed)
+    while not (killed / "checkpoints" / "100").exists() and process.poll() is None:
+        time.sleep(0.005)
+    process.kill()
+    assert process.wait() == -9
+    assert not (killed / "checkpoints" / "300").exists()
+    assert cli(*options, killed) == 0
+    for first, second in zip(
+        *(jax.tree.leaves(load_prior(run)) for run in (unbroken, killed)), strict=True
+    ):
+        np.testing.assert_array_equal(first, second)
+    assert json.loads((killed / "prior" / "prior.json").read_text())["step"] > 100
+    assert {"loss.png", "samples.png"} <= {path.name for path in killed.iterdir()}
+
+    (tmp_path / "other.yaml").write_text(TINY.read_text() + "seed: 1\n")
+    assert cli(*options[:3], "--config", tmp_path / "other.yaml", "--out", killed) == 2
+    assert "differs in seed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "message"),
+    [("prior.json", '{"format_version": 7}', "format version 7"), ("network.npz", "", "damaged")],
+)
+def test_a_bad_prior_is_named(tmp_path, file, content, message):
+    shutil.copytree(TINY.parent / "v1" / "run" / "prior", tmp_path / "prior")
+    (tmp_path / "prior" / file).write_text(content)
+    with pytest.raises(InputError, match=f"{file}.*{message}"):
+        load_prior(tmp_path)
+
+
+def test_a_pickled_array_is_not_loaded(tmp_path):
+    shutil.copytree(TINY.parent / "v1" / "run" / "prior", tmp_path / "prior")
+    names = np.load(tmp_path / "prior" / "network.npz").files
+    np.savez(tmp_path / "prior" / "network.npz", **dict.fromkeys(names, np.array([{}], object)))
+    with pytest.raises(InputError, match="allow_pickle"):
+        load_prior(tmp_path)
