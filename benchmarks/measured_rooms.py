@@ -74,7 +74,9 @@ def _estimates(room: Audio, direction: Direction, clips: list[Audio]) -> list[Es
     for clip in clips:
         source = resample(clip.samples, clip.sample_rate, room.sample_rate)
         recording = add_noise(rng, convolve(source, room.samples)[:, : source.shape[-1]], SNR_DB)
-        tasks.append(Task(*(Audio(x, room.sample_rate) for x in (recording, source)), direction))
+        tasks.append(
+            Task(Audio(recording, room.sample_rate), Audio(source, room.sample_rate), direction)
+        )
     estimates = []
     for outcome in estimate_batch(tasks):
         if isinstance(outcome, Failure):

@@ -19,7 +19,7 @@ from hrtf_jax.prior.store import load_prior
 def main(
     tasks: Path, per_device: int, method: MethodName = "fast", config: Path | None = None
 ) -> None:
-    """Print the compile time, and the time per task without it, reading and preparation included."""
+    """Print the compile time and, apart from it, the time from reading to estimate per task."""
     configure_jax()
     jax.config.update("jax_enable_compilation_cache", False)
     settings, prior = load_settings(Settings(method), config), load_prior()

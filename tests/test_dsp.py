@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from hrtf_jax import read_sofa
 from hrtf_jax.dsp.alignment import align, minimum_phase, to_hrir
 from hrtf_jax.dsp.conventions import LEAD_IN
 from hrtf_jax.dsp.directions import even_sphere, to_degrees, to_vectors
@@ -10,6 +11,7 @@ from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.dsp.phasor import cos_sin
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.dsp.stft import StftSettings, istft, stft
+from hrtf_jax.evaluation.metrics import score_hrtf
 from hrtf_jax.prior.features import fit_normalisation, warp
 
 
@@ -54,9 +56,6 @@ def test_alignment_finds_fractional_delays_and_round_trips(seed):
 
 
 def test_two_measurements_of_a_dummy_head_align_alike(data):
-    from hrtf_jax import read_sofa
-    from hrtf_jax.evaluation.metrics import score_hrtf
-
     first, second = (read_sofa(data / "hutubs" / f"pp{n}_HRIRs_measured.sofa") for n in (22, 88))
     other = read_sofa(data / "hutubs" / "pp4_HRIRs_measured.sofa")
     same, different = (

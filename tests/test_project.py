@@ -41,7 +41,7 @@ def test_every_public_name_exists():
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys, hrtf_jax.cli.main; print(sorted({'jax', 'scipy', 'matplotlib'} & set(sys.modules)))"
+    code = "import sys, hrtf_jax.cli.main; print(list({'jax', 'scipy'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 

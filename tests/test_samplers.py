@@ -1,5 +1,7 @@
 """Both samplers against the closed-form posterior of a Gaussian prior."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +12,8 @@ from hrtf_jax import Problem, SamplerSettings, denoise, score
 from hrtf_jax.estimation.fast.posterior import Likelihood, sample_posterior
 from hrtf_jax.estimation.fast.settings import FastSettings
 from hrtf_jax.estimation.paper.sampler import run_sampler
+from hrtf_jax.io.listeners import load_listeners
+from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.gaussian import Gaussian, gaussian_at
 
 
@@ -64,9 +68,6 @@ def test_the_fast_sampler_recovers_a_gaussian_posterior(diffusion):
 
 
 def test_the_shipped_network_denoises_better_than_its_gaussian(prior, data):
-    from hrtf_jax.io.listeners import load_listeners
-    from hrtf_jax.prior.dataset import to_examples
-
     hrtfs, directions = (
         x[::7] for x in to_examples(load_listeners(data / "hutubs", "validation", print).values())
     )
@@ -80,8 +81,6 @@ def test_the_shipped_network_denoises_better_than_its_gaussian(prior, data):
 
 
 def test_an_untrained_score_is_the_gaussians(prior):
-    from dataclasses import replace
-
     untrained = replace(prior, parameters=jax.tree.map(jnp.zeros_like, prior.parameters))
     direction, noisy = jnp.array([0.0, 1, 0]), jax.random.normal(jax.random.key(0), (2, 256))
     gaussian = gaussian_at(prior.gaussian, direction)

@@ -1,4 +1,4 @@
-"""Files of each format's first version. They must open in every later release: never remake them."""
+"""Files of each format's first version. Every later release must open them as they are."""
 
 import json
 import shutil

@@ -74,7 +74,7 @@ def delayed_hrir(
 ) -> Float[Array, "2 direct"]:
     """Each ear's HRIR with its onset at a fractional `delay`, of up to 280 samples."""
     taps = jnp.roll(jnp.fft.irfft(jnp.pad(hrtf, ((0, 0), (0, 1)))), LEAD_IN, -1)
-    cycles = jnp.outer(delay - LEAD_IN, np.fft.rfftfreq(_DIRECT_TAPS))
+    cycles = jnp.outer(delay - LEAD_IN, jnp.fft.rfftfreq(_DIRECT_TAPS))
     return jnp.fft.irfft(jnp.fft.rfft(taps, _DIRECT_TAPS) * jnp.exp(-2j * jnp.pi * cycles))
 
 

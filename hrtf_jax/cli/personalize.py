@@ -38,9 +38,8 @@ def run(arguments: Personalize) -> int:
     write_personal_sofa(out, personal, arguments.diffuse_field)
     if hesuvi is not None:
         write_hesuvi(hesuvi, personal.responses)
-    write_listener_page(out.with_suffix(".html"), personal)
-    say(
-        f"Wrote {out} from {len(personal.used)} of {len(tasks)} tasks. See {out.with_suffix('.html')}."
-    )
+    page = out.with_suffix(".html")
+    write_listener_page(page, personal)
+    say(f"Wrote {out} from {len(personal.used)} of {len(tasks)} tasks. See {page}.")
     say("Record next at azimuth {:g}, elevation {:g}.".format(*personal.next_direction))
     return int(failed > 0)

@@ -19,7 +19,7 @@ def configure_jax() -> None:
         cores = len(affinity(0)) if affinity else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX has started already in this process.
             jax.config.update("jax_num_cpu_devices", min(cores, _MAX_CPU_DEVICES))
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):  # No home to write to: compile each time.
             cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "hrtf_jax"
             cache.mkdir(parents=True, exist_ok=True)

@@ -35,6 +35,11 @@ def to_degrees(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 2"]:
     return degrees
 
 
+def as_left_ears(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2 3"]:
+    """For each ear, the direction from which a left ear would hear the same."""
+    return np.stack([directions, directions * MIRROR], 1)
+
+
 def angles_deg(
     first: Float[np.ndarray, "*n 3"], second: Float[np.ndarray, "m 3"]
 ) -> Float[np.ndarray, "*n m"]:

@@ -11,7 +11,7 @@ from hrtf_jax.estimation.method import Fit, context_of
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _TRUSTED_SNR = 4.0
-_FULL_BAND_HZ = (400, 16_000)
+_FULL_BAND_HZ = (700, 16_000)
 _POOR_FIT = 0.15
 _SWAPPED = "Swapped channels or mirrored direction"
 _WRONG_DIRECTION = "Wrong direction"

@@ -68,7 +68,7 @@ def template(
 ) -> Template:
     unit = np.fft.irfft(np.vstack([np.eye(BINS), 1j * np.eye(BINS)]), HRIR_TAPS)
     scale = normalisation.scale[None] * jnp.tile(passed, (1, 2))
-    basis = np.roll(unit, LEAD_IN, -1).T[None, :WINDOW] * scale[:, None]
+    basis = scale[:, None] * np.roll(unit, LEAD_IN, -1).T[None, :WINDOW]
     origin = hrtf_to_taps(normalisation.to_hrtf(jnp.zeros((2, FEATURES))) * passed)
     offset = jnp.roll(origin, LEAD_IN, -1)[:, :WINDOW]
     root = (basis @ gaussian.eigenvectors.mT) * jnp.sqrt(gaussian.eigenvalues)[:, None]

@@ -38,7 +38,7 @@ class Observation(NamedTuple):
     def window(self, onset: Float[Array, "2"]) -> Float[Array, "2 window"]:
         """Each ear's taps from `LEAD_IN` before its onset, which counts from the first arrival."""
         advance = onset + ARRIVAL_TAP - _AROUND_START - LEAD_IN
-        shift = jnp.exp(2j * jnp.pi * jnp.outer(advance, np.fft.rfftfreq(_AROUND)))
+        shift = jnp.exp(2j * jnp.pi * jnp.outer(advance, jnp.fft.rfftfreq(_AROUND)))
         return jnp.fft.irfft(self.spectrum * shift)[:, :WINDOW]
 
 

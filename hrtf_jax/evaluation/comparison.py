@@ -79,7 +79,7 @@ def summarise(comparison: Comparison) -> list[dict[str, str | float]]:
             values = [case.scores[index] for case in cases]
             row |= {name: float(np.mean(values)), f"{name}_std": float(np.std(values))}
         central = [case for case in cases if abs(to_vectors(case.direction)[1]) < _MEDIAN_PLANE]
-        extras = {
+        extras: dict[str, list] = {
             "median_plane_lre_db": [case.scores.lre_db for case in central],
             "median_plane_lmd_db": [case.scores.lmd_db for case in central],
             "worse_than_generic": [case.scores.lre_db > generic[case.task] for case in cases],

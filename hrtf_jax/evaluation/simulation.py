@@ -152,10 +152,10 @@ def simulate_tasks(
     for number in range(count):
         rng = np.random.default_rng([seed, number])
         clip_rng, name = rng.spawn(1)[0], names[number % len(names)]
-        source = load_clip(clips[clip_rng.integers(len(clips))])
+        source = load_clip(clips[int(clip_rng.integers(len(clips)))])
         if seconds is not None:
             while len(source) < seconds * SAMPLE_RATE:
-                source = np.append(source, load_clip(clips[clip_rng.integers(len(clips))]))
+                source = np.append(source, load_clip(clips[int(clip_rng.integers(len(clips)))]))
             source = source[: round(seconds * SAMPLE_RATE)]
         task = simulate_task(rng, listeners[name], source, conditions)
         yield f"{number:04d}_{name.removesuffix('_HRIRs_measured')}", task

@@ -28,7 +28,8 @@ def synthetic_listener(prior: Prior, seed: int) -> HrirSet:
 def synthetic_voice(rng: np.random.Generator, seconds: float) -> Float[np.ndarray, "t"]:
     """Syllables of buzz and hiss under random formants, with the spectral tilt of speech."""
     count = int(np.ceil(seconds * SAMPLE_RATE / _SYLLABLE))
-    pitch = np.linspace(*rng.uniform(90, 220, (2, count)), _SYLLABLE, axis=-1)
+    first_hz, last_hz = rng.uniform(90, 220, (2, count))
+    pitch = np.linspace(first_hz, last_hz, _SYLLABLE, axis=-1)
     pulses = np.diff(np.floor(pitch.cumsum(-1) / SAMPLE_RATE), prepend=0)
     excitation = pulses + 0.03 * rng.standard_normal(pulses.shape)
     hz = fft.rfftfreq(_SYLLABLE, 1 / SAMPLE_RATE)

@@ -130,8 +130,8 @@ def read_direction(path: Path) -> Direction:
         return checked_direction(values["azimuth_deg"], values["elevation_deg"])
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path}: is not valid JSON ({error}). Write it as {_EXAMPLE}, with straight quotes "
-            "and a decimal point."
+            f"{path}: is not valid JSON ({error}). Write it as {_EXAMPLE}, with straight quotes, "
+            "a decimal point, and no comment, code fence or trailing comma."
         ) from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -9,7 +9,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.alignment import align, minimum_phase, to_hrir
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, SAMPLE_RATE, decibels
-from hrtf_jax.dsp.directions import Direction, angles_deg, to_degrees, to_vectors
+from hrtf_jax.dsp.directions import Direction, angles_deg, as_left_ears, to_degrees, to_vectors
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.dsp.resampling import resample_response
@@ -18,7 +18,7 @@ from hrtf_jax.estimation.diagnosis import undermines_direction
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.delays import complete_itds
-from hrtf_jax.personalize.magnitudes import Levels, as_left_ears, complete_levels
+from hrtf_jax.personalize.magnitudes import Levels, complete_levels
 from hrtf_jax.personalize.population import ORDER, Population, load_population
 
 MAX_TASKS = 128
@@ -47,7 +47,7 @@ def personalize_hrtf(
 ) -> PersonalHrtf:
     """Complete the sphere from what `estimate_batch` gave for one listener, or a mapping by name.
 
-    Failures, and estimates that contradict their direction or the rest, are left out with a warning.
+    Failures, and estimates that contradict their direction or the rest, are left out and named.
     """
     if not isinstance(estimates, Mapping):
         estimates = {f"task {number}": one for number, one in enumerate(estimates)}

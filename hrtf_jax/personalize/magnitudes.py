@@ -15,7 +15,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from hrtf_jax.dsp.conventions import BINS, band
-from hrtf_jax.dsp.directions import MIRROR, angles_deg
+from hrtf_jax.dsp.directions import angles_deg, as_left_ears
 from hrtf_jax.dsp.filtering import block_means
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.personalize.population import ORDER, Population
@@ -38,10 +38,6 @@ class Levels(NamedTuple):
     directions: Float[np.ndarray, "n 3"]
     level_db: Float[np.ndarray, "n 2 bins"]
     uncertainty_db: Float[np.ndarray, "n 2 bins"]
-
-
-def as_left_ears(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2 3"]:
-    return np.stack([directions, directions * MIRROR[None]], 1)
 
 
 def mean_levels(
@@ -144,7 +140,7 @@ def _local_part(
 
 
 def _local_kernel(
-    angles: np.ndarray, rows: np.ndarray, columns: np.ndarray, detail: float
+    angles: np.ndarray, rows: np.ndarray, columns: np.ndarray, detail: np.ndarray
 ) -> np.ndarray:
     """`rows` and `columns` are the population's deviations at the two sets of directions."""
     broad = _LOCAL_SHARE * np.outer(rows, columns) * np.exp(-angles / _LOCAL_DEG)

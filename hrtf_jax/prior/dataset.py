@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.alignment import align
-from hrtf_jax.dsp.directions import MIRROR
+from hrtf_jax.dsp.directions import as_left_ears
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import FEATURES, fit_normalisation, warp
@@ -35,15 +35,14 @@ def untrained_prior(examples: Examples, settings: TrainingSettings) -> Prior:
     """The normalisation and Gaussian of these examples, with a new network."""
     network = settings.network
     normalisation = fit_normalisation(np.asarray(examples.hrtfs), network.per_bin_normalisation)
-    directions = np.asarray(examples.directions)
-    as_left_ear = np.stack([directions, directions * MIRROR[None]], 1).reshape(-1, 3)
+    directions = as_left_ears(np.asarray(examples.directions)).reshape(-1, 3)
     # The midpoints of five equal parts of the range that training draws from.
     stretches = np.unique(settings.stretch * np.linspace(-0.8, 0.8, 5))
     variants = (
         np.asarray(normalisation.to_features(warp(examples.hrtfs, stretch))).reshape(-1, FEATURES)
         for stretch in stretches
     )
-    gaussian = fit_gaussian(variants, as_left_ear, network.gaussian_regions)
+    gaussian = fit_gaussian(variants, directions, network.gaussian_regions)
     parameters = jax.jit(initial_parameters, static_argnums=0)(
         network, jax.random.key(settings.seed)
     )

@@ -55,7 +55,7 @@ def warp(hrtf: Complex[Array, "*n bins"], stretch: Float[Array, ""]) -> Complex[
     share = np.interp(FREQUENCIES_HZ, _WARP_FADE_HZ, (1, 0))
     cycles_per_tap = FREQUENCIES_HZ / SAMPLE_RATE * (1 + stretch * share)
     time = (np.arange(HRIR_TAPS) + _TAPS_BEFORE_ONSET) % HRIR_TAPS - _TAPS_BEFORE_ONSET
-    phase = 2 * jnp.pi * jnp.outer(time, cycles_per_tap)
+    phase = 2 * jnp.pi * jnp.outer(time, jnp.asarray(cycles_per_tap))
     taps = hrtf_to_taps(hrtf)
     return jnp.matmul(taps, jnp.cos(phase), precision="highest") - 1j * jnp.matmul(
         taps, jnp.sin(phase), precision="highest"

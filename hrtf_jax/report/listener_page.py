@@ -19,8 +19,7 @@ _IN_PLANE = np.sin(np.radians(10))  # Recordings this close to a plane are marke
 def write_listener_page(path: Path, personal: PersonalHrtf) -> None:
     used, upcoming = personal.used, personal.next_direction
     recordings = [
-        f"{name}: azimuth {one.direction.azimuth_deg:g}°, elevation {one.direction.elevation_deg:g}°. "
-        + " ".join(one.warnings)
+        "{}: azimuth {:g}°, elevation {:g}°. ".format(name, *one.direction) + " ".join(one.warnings)
         for name, one in used.items()
     ]
     write_page(
@@ -37,7 +36,7 @@ def write_listener_page(path: Path, personal: PersonalHrtf) -> None:
     )
 
 
-def _nearest(personal: PersonalHrtf, degrees: list[tuple[int, int]]) -> np.ndarray:
+def _nearest(personal: PersonalHrtf, degrees: list) -> np.ndarray:
     return (to_vectors(degrees) @ personal.responses.directions.T).argmax(-1)
 
 
@@ -46,7 +45,7 @@ def _planes(personal: PersonalHrtf) -> Figure:
     panels = figure.subplots(2, 2, sharex=True)
     x, y, z = to_vectors([one.direction for one in personal.used.values()]).T
     azimuths, polar = np.arange(-180, 181, 5), np.arange(-90, 271, 5)
-    planes = (
+    planes: tuple = (
         ("horizontal", "Azimuth (°)", azimuths, [(a, 0) for a in azimuths], np.arctan2(y, x), z),
         (
             "median",

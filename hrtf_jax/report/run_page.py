@@ -44,7 +44,8 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
         f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in _HEADER)}</tr></thead>\n"
         + "".join(_row(number, result) for number, result in enumerate(results))
         + '</table><script id="data" type="application/json">'
-        f"{json.dumps(data, separators=(',', ':'))}</script><script>{asset('run_page.js')}</script>",
+        f"{json.dumps(data, separators=(',', ':'))}</script>"
+        f"<script>{asset('run_page.js')}</script>",
     )
 
 

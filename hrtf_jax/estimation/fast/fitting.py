@@ -88,7 +88,8 @@ def refine_gain(
         for weight, one in zip(psi.log_novelty, model.novelty_roots, strict=True)
     ]
     # The posterior of the low bins under the Gaussian prior.
-    with_all = sum(one[:, rows] @ one.mT for one in roots)
+    whole = jnp.concatenate(roots, -1)
+    with_all = whole[:, rows] @ whole.mT
     with_taps = with_all @ expected.basis.mT
     weights = with_taps @ inverse(model.covariance(psi))
     shift = jnp.matvec(weights, model.taps(psi) - expected.mean) * scale[None]

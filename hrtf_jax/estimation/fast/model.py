@@ -54,7 +54,7 @@ class Model(NamedTuple):
         return window * self.direct.polarity * jnp.exp(-psi.log_gain)
 
     def reflection_variance(self, psi: Psi) -> Float[Array, "2 window"]:
-        return self.possible[None] * jnp.exp(psi.log_reflections[None] + psi.log_ear_reflections)
+        return jnp.exp(psi.log_reflections[None] + psi.log_ear_reflections) * self.possible[None]
 
     def room_covariance(self, psi: Psi) -> Covariance:
         """Of all that is not the listener's. Only the upper triangle is filled in.

@@ -91,7 +91,7 @@ def solve(
     )
     psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
     residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
-    decay = jnp.exp(-jnp.outer(psi.decays, np.arange(model.frames)))
+    decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
     return Fit(
         hrtf=prior.normalisation.to_hrtf(last.denoised),
         onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,

@@ -54,21 +54,9 @@ def find_arrival(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
         recording, source, offset = loudest_overlap(recording, source, 30 * SAMPLE_RATE)
     correlation = whitened_correlation(recording, source)
     strongest = _peak(correlation, recording.shape[-1])
-    start = strongest - _LOOK_BACK - _FLOOR_TAPS
-    taps = correlation.take(np.arange(start, strongest + 1024), -1, mode="wrap")
-    energy = _sharpened_energy(taps)
-    floor = energy[:, 256:_FLOOR_TAPS].mean() + 1e-30
-    sought = energy[:, _FLOOR_TAPS:-512].max(0)
-    peak = sought.max()
-    # A tonal source leaves echoes ahead of the arrival, which raise the floor just there.
-    total = energy.mean(0).cumsum()
-    recent = (total[_FLOOR_TAPS - 32 : -544] - total[_FLOOR_TAPS - 544 : -1056]) / 512
-    least = _SIGNIFICANT * np.maximum(floor, recent)
-    threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * peak, least), 0.5 * peak)
-    crossing = int(np.argmax(sought >= threshold))
-    # From the crossing, which may be pre-ringing, move on to the rising edge of that arrival.
-    edge = sought[crossing : crossing + 24]
-    first = start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= 0.3 * edge.max()))
+    first = _first_before(correlation, strongest)
+    if strongest - first > _LOOK_BACK // 2:  # The direct sound may lie further back still.
+        first = _first_before(correlation, first)
     return Arrival(first + offset, strongest + offset)
 
 
@@ -85,6 +73,24 @@ def loudest_overlap(
         )
     stop = first + length
     return excerpt(recording, first + lag, stop + lag), excerpt(source, first, stop), lag
+
+
+def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
+    start = lag - _LOOK_BACK - _FLOOR_TAPS
+    taps = correlation.take(np.arange(start, lag + 1024), -1, mode="wrap")
+    energy = _sharpened_energy(taps)
+    floor = energy[:, 256:_FLOOR_TAPS].mean() + 1e-30
+    sought = energy[:, _FLOOR_TAPS:-512].max(0)
+    peak = sought.max()
+    # A tonal source leaves echoes ahead of the arrival, which raise the floor just there.
+    total = energy.mean(0).cumsum()
+    recent = (total[_FLOOR_TAPS - 32 : -544] - total[_FLOOR_TAPS - 544 : -1056]) / 512
+    least = _SIGNIFICANT * np.maximum(floor, recent)
+    threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * peak, least), 0.5 * peak)
+    crossing = int(np.argmax(sought >= threshold))
+    # From the crossing, which may be pre-ringing, move on to the rising edge of that arrival.
+    edge = sought[crossing : crossing + 24]
+    return start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= 0.3 * edge.max()))
 
 
 def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int) -> int:

@@ -37,7 +37,7 @@ def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
     window = np.sin(np.linspace(0, np.pi, len(source), dtype=np.float32))
     power = np.abs(fft.rfft(np.vstack([source, recording]) * window, size)[:, :high]) ** 2
     played, heard = _over_median(power[0]), _over_median(power[1:].sum(0))
-    tones = []
+    tones: list[float] = []
     for _ in range(4 * _MAX_TONES):
         peak = low + int(heard[low:-1].argmax())
         if heard[peak] < _PROMINENCE or len(tones) == _MAX_TONES:
