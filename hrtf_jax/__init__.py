@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from hrtf_jax.prior.denoiser import denoise, score
     from hrtf_jax.prior.store import load_prior
 
+__version__ = "0.1.0"
+
 _MODULES = {
     "acoustics.brir": ("BrirParameters", "BrirSettings", "brir"),
     "acoustics.convolution": ("convolve", "source_spectrum"),

@@ -72,7 +72,7 @@ def test_the_cost_is_the_papers_and_ignores_padding():
     transform = signal.ShortTimeFFT(signal.get_window("hann", 1024), 256, 1)
 
     def compress(x):
-        spectra = transform.stft(x, 0, 24)
+        spectra = transform.stft(x, 0, 18)
         return np.abs(spectra) ** (2 / 3) * np.exp(1j * np.angle(spectra))
 
     expected = np.sum(np.abs(compress(recording) - compress(predicted)) ** 2) / 16

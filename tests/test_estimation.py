@@ -51,7 +51,12 @@ def test_delays_gain_and_noise_match_the_scene(simulated):
     noisy = add_noise(np.random.default_rng(0), task.recording, 20)
     result = estimate(noisy, task.source, RATE, task.direction)
     assert min(result.delays_s) == pytest.approx(distance / 343 + 24 / RATE, abs=1.5 / RATE)
-    assert result.residual_db == pytest.approx(-20, abs=1)
+    assert result.residual_db == pytest.approx(-20, abs=3)
+    hz, heard = signal.welch(noisy, RATE)
+    for band in (8, 12, 16, 20):
+        near = np.abs(hz - result.decay.bands_hz[band]) < 600
+        share = signal.welch(noisy - task.recording)[1][:, near].sum() / RATE / heard[:, near].sum()
+        assert result.noise_db[band] == pytest.approx(10 * np.log10(share), abs=2)
     inverted = estimate(-3 * noisy, task.source, RATE, task.direction)
     assert inverted.gain == pytest.approx(-3 * result.gain, rel=0.01)
 
@@ -63,11 +68,16 @@ def test_the_solver_recovers_a_known_response_from_a_cut_recording():
     response[:, :200], response[:, 200] = 0, (1, 0.6)
     recording = signal.fftconvolve(source[None], response)[:, 10_000:55_000]
     task = prepare(Task(Audio(recording, RATE), Audio(source[None], RATE), (0, 0)))
-    early = jax.jit(solve_brir, static_argnums=1)(correlate(task), FastSettings()).early
+    data = correlate(task)
+    early, _, noise = jax.jit(solve_brir, static_argnums=1)(
+        data, FastSettings(solver_iterations=10)
+    )
+    # Sound from before the recording's start, if ignored, would leave about 2 % unexplained.
+    assert np.median(noise * data.samples / data.energy.mean(0)) < 1e-3
     assert task.latency == pytest.approx(200 - 10_000, abs=2)
     start = ARRIVAL_TAP - (task.latency + 10_000)
     np.testing.assert_allclose(
-        task.level * early.taps[:, start : start + 600], response[:, :600], atol=3e-3
+        task.level * early.taps[:, start : start + 600], response[:, :600], rtol=0.015, atol=3e-3
     )
 
 

@@ -12,6 +12,7 @@ from hrtf_jax import HrirSet, InputError, Settings, read_sofa, write_sofa
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.evaluation.metrics import correlation_itd_us
 from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.listeners import load_listener, split_files
 from hrtf_jax.io.settings import load_settings
@@ -63,7 +64,7 @@ def test_other_writers_files_load_at_the_priors_level_or_say_why_not(data):
         assert len(np.unique(listener.directions.round(4) + 0.0, axis=0)) == len(listener.hrirs)
         aligned = align(listener.hrirs[::3])
         assert abs(np.median(decibels(aligned.hrtf[..., band(300, 900)]))) < 3.5, path
-        assert 15 < align(listener.nearest(to_vectors((70, 0)))).itd < 45, path
+        assert 450 < correlation_itd_us(listener.nearest(to_vectors((70, 0)))) < 850, path
 
 
 def test_a_mirrored_azimuth_is_noticed(data):

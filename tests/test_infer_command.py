@@ -163,11 +163,13 @@ def test_a_full_disk_leaves_no_partial_result_and_loses_none(tasks, tmp_path, mo
             cut_short(Path(path))
             raise OSError(28, "No space left on device")
 
+    infer(tasks)
+    before = {path.name: path.read_bytes() for path in (tmp_path / "out" / "b").iterdir()}
     monkeypatch.setattr(sofar, "write_sofa", fill_up)
-    assert infer(tasks) == 1
+    assert infer(tasks, "--seed", 1) == 1
     assert "No space left" in capsys.readouterr().err
-    assert list(stamps(tmp_path / "out")) == ["a"]
-    assert not list((tmp_path / "out" / "b").iterdir())
+    assert json.loads((tmp_path / "out/a/result.json").read_text())["settings"]["seed"] == 1
+    assert {path.name: path.read_bytes() for path in (tmp_path / "out" / "b").iterdir()} == before
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
@@ -175,15 +177,9 @@ def test_an_interrupted_run_keeps_what_finished(tasks, tmp_path, how, status):
     for number in range(12):
         shutil.copytree(tasks / "a", tasks / f"d{number}")
     out = tmp_path / "out"
-    # A test runner in the background passes on an ignored Ctrl-C.
-    process = start(
-        "infer",
-        "--tasks",
-        tasks,
-        "--out",
-        out,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    # A test runner in the background would pass on an ignored Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = start("infer", "--tasks", tasks, "--out", out)
     while not (out / "a" / "result.json").exists() and process.poll() is None:
         time.sleep(0.02)
     process.send_signal(how)

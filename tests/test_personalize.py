@@ -165,7 +165,7 @@ def test_ffmpeg_renders_through_the_set(exported, hiss, tmp_path):
         "-i",
         hiss,
         "-af",
-        "sofalizer=sofa=me.sofa:speakers=FC 90 0",
+        "sofalizer=sofa=me.sofa:rotation=90",
         tmp_path / "left.wav",
     ]
     subprocess.run(command, check=True, cwd=exported, capture_output=True, stdin=subprocess.DEVNULL)

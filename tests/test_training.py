@@ -1,4 +1,3 @@
-import json
 import shutil
 import time
 from dataclasses import replace
@@ -6,6 +5,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 from helpers import cli, start
 from jax.sharding import Mesh
@@ -82,11 +82,12 @@ def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, list
     assert process.wait() == -9
     assert not (killed / "checkpoints" / "300").exists()
     assert cli(*options, killed) == 0
-    for first, second in zip(
-        *(jax.tree.leaves(load_prior(run)) for run in (unbroken, killed)), strict=True
-    ):
+    ends = [
+        (load_prior(run), ocp.StandardCheckpointer().restore(run / "checkpoints/300/default"))
+        for run in (unbroken, killed)
+    ]
+    for first, second in zip(*map(jax.tree.leaves, ends), strict=True):
         np.testing.assert_array_equal(first, second)
-    assert json.loads((killed / "prior" / "prior.json").read_text())["step"] > 100
     assert {"loss.png", "samples.png"} <= {path.name for path in killed.iterdir()}
 
     (tmp_path / "other.yaml").write_text(TINY.read_text() + "seed: 1\n")

@@ -3,13 +3,13 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from hrtf_jax import __version__
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, to_vectors
@@ -49,7 +49,7 @@ def infer_tasks(
 ) -> Iterator[Progress]:
     """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
     shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(prior))}
-    shared["hrtf_jax"] = version("hrtf-jax")
+    shared["hrtf_jax"] = __version__
     pending: list[tuple[TaskFiles, str]] = []
     for task in tasks:
         fingerprint = _fingerprint(task, shared)

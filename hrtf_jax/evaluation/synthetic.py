@@ -8,6 +8,7 @@ from scipy import fft
 from hrtf_jax.dsp.alignment import to_hrir
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import spherical_head_itd, to_vectors
+from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.denoiser import Prior, sample_prior
 
@@ -35,6 +36,7 @@ def synthetic_voice(rng: np.random.Generator, seconds: float) -> Float[np.ndarra
     hz = fft.rfftfreq(_SYLLABLE, 1 / SAMPLE_RATE)
     formants = rng.uniform((300, 900, 2_200), (800, 2_000, 3_500), (count, 3))[..., None]
     shape = (0.15 + np.exp(-(((hz - formants) / 200) ** 2)).sum(1)) / (1 + hz / 2_000)
+    shape *= ramp(hz, 30, 90)
     syllables = fft.irfft(fft.rfft(excitation) * shape) * np.hanning(_SYLLABLE)
     voice = (syllables * rng.uniform(0.2, 1, (count, 1))).ravel()[: round(seconds * SAMPLE_RATE)]
     return (0.5 * voice / np.abs(voice).max()).astype(np.float32)

@@ -10,11 +10,13 @@ from typing import Any
 
 from hrtf_jax.errors import InputError
 
+DRAFT = ".partial-"  # Begins the name of a file that is not in its place yet.
+
 
 @contextmanager
 def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
     """Yield a hidden neighbour of `path` to write to, and move it into place on success."""
-    draft = path.parent / f".partial-{uuid.uuid4().hex}{suffix}"
+    draft = path.parent / f"{DRAFT}{uuid.uuid4().hex}{suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -25,18 +27,12 @@ def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise OSError(
-            f"{path}: cannot be written ({reason}). Free some disk space or choose another "
-            "output, then run the command again."
+            f"{path.with_name(path.name.removeprefix(DRAFT))}: cannot be written ({reason}). "
+            "Free some disk space or choose another output, then run the command again."
         ) from error
     finally:
         if draft.exists():
             draft.unlink()
-
-
-def remove_drafts(folder: Path) -> None:
-    """Clear what a killed process left behind. Nobody else may be writing to `folder`."""
-    for draft in folder.glob(".partial-*"):
-        draft.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

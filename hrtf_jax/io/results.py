@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hrtf_jax.errors import InputError
-from hrtf_jax.io.atomic import read_versioned, remove_drafts, write_versioned
+from hrtf_jax.io.atomic import DRAFT, read_versioned, write_versioned
 from hrtf_jax.io.sofa import HrirSet, write_sofa
 
 RESULT_FORMAT = 1
@@ -20,19 +20,19 @@ Record = dict[str, Any]
 
 def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) -> None:
     """Replace a result. `responses` maps file names to their content; a failure has none."""
-    for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE):
-        (folder / name).unlink(missing_ok=True)
-    remove_drafts(folder)
+    comment = " ".join(record["warnings"])
     try:
+        # All is drafted first, so that a full disk leaves the earlier result whole.
         for name, content in responses.items():
-            comment = " ".join(record["warnings"])
-            write_sofa(folder / name, content, "An HRIR estimated by hrtf_jax", comment)
-        write_versioned(folder / RECORD_FILE, RESULT_FORMAT, plain(record))
-    except BaseException:
-        if not (folder / RECORD_FILE).exists():
-            for name in responses:
-                (folder / name).unlink(missing_ok=True)
-        raise
+            write_sofa(folder / (DRAFT + name), content, "An HRIR estimated by hrtf_jax", comment)
+        write_versioned(folder / (DRAFT + RECORD_FILE), RESULT_FORMAT, _plain(record))
+        for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE):
+            (folder / name).unlink(missing_ok=True)
+        for name in (*responses, RECORD_FILE):
+            (folder / (DRAFT + name)).replace(folder / name)
+    finally:
+        for draft in folder.glob(DRAFT + "*"):  # Those of a killed run too.
+            draft.unlink(missing_ok=True)
 
 
 def read_record(folder: Path) -> Record:
@@ -42,14 +42,14 @@ def read_record(folder: Path) -> Record:
     return record
 
 
-def plain(value: Any) -> Any:
+def _plain(value: Any) -> Any:
     """As JSON can hold it: arrays become rounded lists, and NaN becomes null."""
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
-        return plain(value.astype(float).round(4).tolist())
+        return _plain(value.astype(float).round(4).tolist())
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [_plain(item) for item in value]
     if isinstance(value, float | np.floating):
         return float(value) if np.isfinite(value) else None
     return value

@@ -136,7 +136,11 @@ def _from_spectra(
         np.allclose(np.diff(frequencies), frequencies[1], rtol=1e-3),
         "holds transfer functions at uneven frequencies. Export it as SimpleFreeFieldHRIR.",
     )
-    hrirs = fft.irfft(spectra)
+    # Solvers differ in the sign of time. With the right one, the louder ear is the earlier.
+    interaural = spectra[:, 0] * spectra[:, 1].conj()
+    left_leads = np.angle(np.sum(interaural[:, 1:] * interaural[:, :-1].conj(), -1))
+    left, right = np.linalg.norm(spectra, axis=-1).T
+    hrirs = fft.irfft(spectra if left_leads @ (left - right) >= 0 else spectra.conj())
     # Referred to the head's centre, the near ear arrives before time zero.
     return np.roll(hrirs, hrirs.shape[-1] // 4, -1), 2 * float(frequencies[-1])
 

@@ -63,7 +63,7 @@ def _planes(personal: PersonalHrtf) -> Figure:
         for ear, axes in enumerate(row):
             levels = personal.level_db[_nearest(personal, degrees), ear]
             mesh = axes.pcolormesh(KILOHERTZ, angles, levels, vmin=-30, vmax=15, cmap="magma")
-            axes.plot(np.full_like(marks, 0.3), marks, "c>", clip_on=False)
+            axes.plot(np.full_like(marks, 0.3), marks, "c>")
             title = f"{EARS[ear]}, {plane} plane"
             axes.set(xlabel="Frequency (kHz)", ylabel=axis, title=title, xlim=(0, 20))
     figure.colorbar(mesh, ax=panels, label="Magnitude (dB). Arrows mark recordings.")
