@@ -24,7 +24,7 @@ from hrtf_jax.io.tasks import Task
 
 SNR_DB = 40
 CLIPS = ("vctk_01.flac", "vctk_05.flac", "vctk_08.flac")
-WINDOWS = (64, 96, 128, 160, 192, 224)  # Taps after the onset. The best is the reference.
+WINDOWS = (64, 128, 224)  # Taps of the true BRIR after its onset, as references.
 
 
 def main(data: Path) -> None:
@@ -40,8 +40,9 @@ def main(data: Path) -> None:
         row = [float(np.mean(errors[len(WINDOWS) :])), *errors[: len(WINDOWS)]]
         rows.setdefault(f"{name}, to {high_hz / 1000:g} kHz", []).append(row)
     means = {name: np.mean(values, 0) for name, values in rows.items()}
-    table = [(name, f"{mean[0]:.2f}", f"{mean[1:].min():.2f}") for name, mean in means.items()]
-    print(markdown_table(("Room", "LMD (dB)", "True BRIR, best window (dB)"), table))
+    table = [(name, *mean.round(2)) for name, mean in means.items()]
+    header = "Room", "Estimate", *(f"Window of {taps}" for taps in WINDOWS)
+    print(markdown_table(header, table))
     cues = []
     for azimuth in (0, 40, 320):
         room = read_audio(data / "rooms" / "rostock_kemar" / f"az{azimuth}_el0_room.wav")
