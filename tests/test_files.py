@@ -3,6 +3,7 @@ import struct
 import subprocess
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import sofar
@@ -80,6 +81,14 @@ def test_a_mirrored_azimuth_is_noticed(data):
 def test_a_damaged_sofa_file_is_named(tmp_path):
     (tmp_path / "a.sofa").write_text("nonsense")
     with pytest.raises(InputError, match=r"a\.sofa: is not a readable SOFA file"):
+        read_sofa(tmp_path / "a.sofa")
+
+
+def test_missing_samples_are_refused(tmp_path, listener):
+    write_sofa(tmp_path / "a.sofa", listener, "")
+    with netCDF4.Dataset(tmp_path / "a.sofa", "a") as file:
+        file["Data.IR"][0, 0, 0] = np.ma.masked
+    with pytest.raises(InputError, match="missing"):
         read_sofa(tmp_path / "a.sofa")
 
 

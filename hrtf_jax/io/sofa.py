@@ -100,14 +100,16 @@ def _open(path: Path) -> Any:
 def _responses(sofa: Any) -> tuple[Float[np.ndarray, "directions 2 taps"], float]:
     kind = sofa.GLOBAL_DataType
     require(kind in ("FIR", "TF"), f"holds {kind} data. Export it as SimpleFreeFieldHRIR.")
-    data = np.asarray(sofa.Data_IR if kind == "FIR" else sofa.Data_Real + 1j * sofa.Data_Imag)
+    stored = sofa.Data_IR if kind == "FIR" else sofa.Data_Real + 1j * sofa.Data_Imag
+    # sofar masks entries that were never written. Unmasked, they would read as about 1e37.
+    data = np.ma.filled(1.0 * stored, np.nan)
     require(
         data.ndim == 3 and data.shape[1] == 2,
         f"has data of shape {data.shape}. Export it as directions x 2 ears x samples.",
     )
     require(
         np.isfinite(data).all() and data.any(),
-        "holds NaN, infinite or only zero samples. Export it again.",
+        "holds missing, NaN, infinite or only zero samples. Export it again.",
     )
     if kind == "TF":
         return _from_spectra(data, np.ravel(sofa.N))
