@@ -12,8 +12,8 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import MIRROR, Direction, spherical_head_itd, to_vectors
 from hrtf_jax.dsp.filtering import convolve, excerpt, ramp
 from hrtf_jax.dsp.resampling import resample, resample_response
-from hrtf_jax.estimation.api import estimate_batch
 from hrtf_jax.estimation.diagnosis import interaural_cues
+from hrtf_jax.estimation.execution.api import estimate_batch
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
 from hrtf_jax.evaluation.simulation import add_noise

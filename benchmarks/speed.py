@@ -12,7 +12,7 @@ from typing import NamedTuple
 import tyro
 
 from benchmarks.accuracy import CONFIGS
-from hrtf_jax.estimation.paper.settings import SamplerSettings
+from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
 from hrtf_jax.io.tables import markdown_table
 
 

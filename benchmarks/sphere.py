@@ -12,7 +12,7 @@ from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
-from hrtf_jax.estimation.api import estimate_batch
+from hrtf_jax.estimation.execution.api import estimate_batch
 from hrtf_jax.estimation.result import Estimate
 from hrtf_jax.evaluation.baselines import Baselines
 from hrtf_jax.evaluation.metrics import correlation_itd_us, score_hrtf

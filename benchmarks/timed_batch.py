@@ -8,9 +8,10 @@ import jax
 import tyro
 
 from hrtf_jax.cli.runtime import configure_jax
-from hrtf_jax.estimation.batching import estimate_stream
+from hrtf_jax.estimation.execution.batching import estimate_stream
+from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Failure
-from hrtf_jax.estimation.settings import MethodName, Settings
+from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.prior.store import load_prior

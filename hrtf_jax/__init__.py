@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
     from hrtf_jax.dsp.directions import Direction
     from hrtf_jax.errors import InputError
-    from hrtf_jax.estimation.api import estimate, estimate_batch
-    from hrtf_jax.estimation.paper.sampler import Problem, sampler_init, sampler_step
-    from hrtf_jax.estimation.paper.settings import SamplerSettings
+    from hrtf_jax.estimation.execution.api import estimate, estimate_batch
+    from hrtf_jax.estimation.methods.paper.sampler import Problem, sampler_init, sampler_step
+    from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
     from hrtf_jax.estimation.result import Estimate, Failure
     from hrtf_jax.estimation.settings import Settings
     from hrtf_jax.io.audio import Audio
@@ -35,9 +35,9 @@ _MODULES = {
     "dsp.conventions": ("FREQUENCIES_HZ",),
     "dsp.directions": ("Direction",),
     "errors": ("InputError",),
-    "estimation.api": ("estimate", "estimate_batch"),
-    "estimation.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
-    "estimation.paper.settings": ("SamplerSettings",),
+    "estimation.execution.api": ("estimate", "estimate_batch"),
+    "estimation.methods.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
+    "estimation.methods.paper.settings": ("SamplerSettings",),
     "estimation.result": ("Estimate", "Failure"),
     "estimation.settings": ("Settings",),
     "io.audio": ("Audio",),

@@ -5,10 +5,10 @@ from helpers import arrays, scores
 from scipy import signal
 
 from hrtf_jax import Audio, Failure, InputError, Settings, Task, estimate, estimate_batch
-from hrtf_jax.estimation.fast.brir import solve_brir
-from hrtf_jax.estimation.fast.settings import FastSettings
-from hrtf_jax.estimation.fast.subbands import correlate
+from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, prepare
+from hrtf_jax.estimation.response.room_solver import solve_room
+from hrtf_jax.estimation.response.subbands import correlate
 from hrtf_jax.evaluation.simulation import add_noise
 from hrtf_jax.io.settings import override
 
@@ -69,9 +69,7 @@ def test_the_solver_recovers_a_known_response_from_a_cut_recording():
     recording = signal.fftconvolve(source[None], response)[:, 10_000:55_000]
     task = prepare(Task(Audio(recording, RATE), Audio(source[None], RATE), (0, 0)))
     data = correlate(task)
-    early, _, noise = jax.jit(solve_brir, static_argnums=1)(
-        data, FastSettings(solver_iterations=10)
-    )
+    early, _, noise = jax.jit(solve_room, static_argnums=(1, 2))(data, 3, 10)
     # Sound from before the recording's start, if ignored, would leave about 2 % unexplained.
     assert np.median(noise * data.samples / data.energy.mean(0)) < 1e-3
     assert task.latency == pytest.approx(200 - 10_000, abs=2)

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 from hrtf_jax import Problem, SamplerSettings, denoise, score
-from hrtf_jax.estimation.fast.posterior import Likelihood, sample_posterior
-from hrtf_jax.estimation.fast.settings import FastSettings
-from hrtf_jax.estimation.paper.sampler import run_sampler
+from hrtf_jax.estimation.methods.fast.posterior import Likelihood, sample_posterior
+from hrtf_jax.estimation.methods.fast.settings import FastSettings
+from hrtf_jax.estimation.methods.paper.sampler import run_sampler
 from hrtf_jax.io.listeners import load_listeners
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.gaussian import Gaussian, gaussian_at

@@ -9,9 +9,10 @@ from helpers import arrays, cli, rows, start
 from jax.sharding import Mesh
 
 from hrtf_jax import Audio, Settings, Task, estimate_batch, read_sofa
-from hrtf_jax.estimation.devices import METHODS, batched_solver, plan_batch
-from hrtf_jax.estimation.method import context_of
-from hrtf_jax.estimation.paper.solve import bucket
+from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
+from hrtf_jax.estimation.likelihood.observation import context_of
+from hrtf_jax.estimation.methods.paper.solve import bucket
+from hrtf_jax.estimation.methods.registry import METHOD_NAMES
 from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.objective import init_training, training_step
@@ -19,12 +20,12 @@ from hrtf_jax.prior.settings import TrainingSettings
 
 
 def solver_and_inputs(method, prior, simulated):
-    task, settings = simulated[0], Settings(method).of_method
+    task, estimator = simulated[0], Settings(method).estimator()
     ready = prepare(
         Task(Audio(task.recording, 44_100), Audio(task.source[None], 44_100), task.direction)
     )
-    one = context_of(ready), METHODS[method].summarise(ready, settings)
-    solver = batched_solver(method, settings, Mesh(np.array(jax.devices()), ("tasks",)))
+    one = context_of(ready), estimator.summarise(ready)
+    solver = batched_solver(estimator, Mesh(np.array(jax.devices()), ("tasks",)))
     return solver, (prior, jax.random.key(0), *jax.tree.map(lambda x: np.stack([x, x]), one))
 
 
@@ -35,7 +36,7 @@ def assert_lowers_for_accelerators(function, inputs):
         assert not re.search(r"[x<]f64\b|callback|lapack", text)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHOD_NAMES)
 def test_estimators_lower_for_cuda_and_tpu(method, prior, simulated):
     assert_lowers_for_accelerators(*solver_and_inputs(method, prior, simulated))
 
@@ -66,7 +67,7 @@ def test_mixed_lengths_compile_a_few_times_only(simulated):
     tasks = [
         (task.recording[:, :n], *arrays(task)[1:]) for task in simulated for n in (50_000, 66_000)
     ]
-    solver = batched_solver("fast", Settings().fast, plan_batch(1, len(tasks), None)[0])
+    solver = batched_solver(Settings().estimator(), plan_batch(1, len(tasks), None)[0])
     estimate_batch(tasks[:2])
     compiled = solver._cache_size()
     estimate_batch(tasks)

@@ -9,7 +9,7 @@ import pytest
 from helpers import cli, rows
 
 from hrtf_jax import denoise, load_prior
-from hrtf_jax.estimation.folder import read_outcome
+from hrtf_jax.estimation.execution.folder import read_outcome
 from hrtf_jax.personalize.population import load_population
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from hrtf_jax.estimation.methods.registry import MethodName
+
 
 @dataclass(frozen=True)
 class Demo:
@@ -14,7 +16,7 @@ class Demo:
 
     out: Path = Path("demo")
     """Folder for the task, the result and the picture."""
-    method: Literal["fast", "paper", "deconvolution"] = "fast"
+    method: MethodName = "fast"
     """The estimator. paper takes minutes."""
     seed: int = 0
     """Draws the listener, the room and the signal."""
@@ -22,7 +24,7 @@ class Demo:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimating:
-    method: Literal["fast", "paper", "deconvolution"] | None = None
+    method: MethodName | None = None
     """fast (ours, the default), paper (as published) or deconvolution (classical)."""
     config: Path | None = None
     """YAML file that overrides the settings. Flags override it in turn."""

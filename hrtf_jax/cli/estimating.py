@@ -7,7 +7,7 @@ from pathlib import Path
 from hrtf_jax.cli.arguments import Estimating
 from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.folder import infer_tasks
+from hrtf_jax.estimation.execution.folder import infer_tasks
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
 from hrtf_jax.io.results import DONE, RECORD_FILE

@@ -5,7 +5,7 @@ from hrtf_jax.cli.console import say, warn
 from hrtf_jax.cli.estimating import estimate_tasks, settings_from, write_overview
 from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.folder import read_outcome
+from hrtf_jax.estimation.execution.folder import read_outcome
 from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.personalize.export import write_hesuvi, write_personal_sofa
 from hrtf_jax.personalize.listener import check_request, personalize_hrtf

@@ -1,1 +1,1 @@
-"""Preparing, batching and estimating tasks."""
+"""From a task to an estimate, as a chain of stages. docs/architecture.md lists them."""

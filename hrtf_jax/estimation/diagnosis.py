@@ -7,7 +7,8 @@ from scipy import fft
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.estimation.method import Fit, context_of
+from hrtf_jax.estimation.likelihood.observation import context_of
+from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _TRUSTED_SNR = 4.0

@@ -12,7 +12,7 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.diagnosis import diagnose, trusted_band_hz
-from hrtf_jax.estimation.method import Fit, Reverberation
+from hrtf_jax.estimation.methods.contract import Fit, Reverberation
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _DECAY_RANGE_DB = (-5, -20)

@@ -2,19 +2,21 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.deconvolution import DeconvolutionSettings
-from hrtf_jax.estimation.fast.settings import FastSettings
-from hrtf_jax.estimation.paper.settings import PaperSettings
-
-MethodName = Literal["fast", "paper", "deconvolution"]
+from hrtf_jax.estimation.methods.contract import Method
+from hrtf_jax.estimation.methods.deconvolution.settings import DeconvolutionSettings
+from hrtf_jax.estimation.methods.fast.settings import FastSettings
+from hrtf_jax.estimation.methods.paper.settings import PaperSettings
+from hrtf_jax.estimation.methods.registry import METHOD_NAMES, MethodName, method_class
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The method, and a section for each method. Only the chosen one's section has effect."""
+
     method: MethodName = "fast"
     seed: int = 0
     sample_rate: int = SAMPLE_RATE  # Of the HRIR that is returned.
@@ -24,8 +26,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         require(
-            self.method in ("fast", "paper", "deconvolution"),
-            f"'method' is {self.method!r}. Use one of: fast, paper, deconvolution.",
+            self.method in METHOD_NAMES,
+            f"'method' is {self.method!r}. Use one of: {', '.join(METHOD_NAMES)}.",
         )
         require(0 <= self.seed < 2**31, f"'seed' is {self.seed}. Give 0 to {2**31 - 1}.")
         require(
@@ -36,6 +38,10 @@ class Settings:
     @property
     def of_method(self) -> Any:
         return getattr(self, self.method)
+
+    def estimator(self) -> Method[Any, Any]:
+        """The chosen method, with its section of these settings."""
+        return method_class(self.method)(self.of_method)
 
     def in_effect(self) -> dict[str, Any]:
         """As a config file would hold them, without the other methods' sections."""

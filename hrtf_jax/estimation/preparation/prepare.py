@@ -13,8 +13,8 @@ from hrtf_jax.dsp.resampling import resample, resample_response
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
+from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, Track, track
 from hrtf_jax.estimation.preparation.hum import remove_hum
-from hrtf_jax.estimation.preparation.tracking import TRACKED_SAMPLES, Track, track
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task, checked_direction
 

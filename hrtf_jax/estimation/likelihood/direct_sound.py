@@ -10,24 +10,30 @@ from jaxtyping import Array, Float
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
-from hrtf_jax.estimation.early import (
-    ERROR_HZ,
+from hrtf_jax.estimation.likelihood.observation import (
     WINDOW,
-    Early,
+    Context,
     Observation,
     observe,
     stationary_covariance,
 )
-from hrtf_jax.estimation.method import Context
+from hrtf_jax.estimation.response.early import ERROR_HZ, Early
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import FEATURES, Normalisation, hrtf_to_taps
 from hrtf_jax.prior.gaussian import Gaussian, gaussian_at
 
 _SEARCH = np.arange(-12, 48, 0.25, dtype=np.float32)  # Onsets, in taps after the first arrival.
+# The rest were tuned on the validation listeners.
 _ARRIVAL_DEVIATION = 1.2  # Of the earlier onset about the first arrival, in samples.
 _ITD_DEVIATION = 2.5  # Of listeners about the spherical head, in samples.
 # Databases and equipment differ most at the ends of the spectrum, so those are not matched.
 _EDGE_SLACK = 0.1 * ramp(ERROR_HZ, 1_500, 300) + 0.3 * ramp(ERROR_HZ, 13_000, 20_000) ** 2
+_TIME = np.arange(WINDOW) - LEAD_IN
+# Room for a listener unlike the training set, and later on for reflections, over the HRIR's energy.
+_TAP_SLACK = (
+    1e-4 + 1e-3 * ramp(_TIME, -4, 0) + 0.02 * ramp(_TIME, 0, 8) + 0.05 * ramp(_TIME, 40, 100)
+)
+_TAIL_FREEDOM = 24  # Of the misfit's Student's t.
 
 
 class Template(NamedTuple):
@@ -40,6 +46,8 @@ class Template(NamedTuple):
 
 
 class DirectSound(NamedTuple):
+    """What was observed, what the prior expects, and where the two match."""
+
     observation: Observation
     gaussian: Gaussian
     power: Float[Array, "2 bins"]  # E|HRTF|² under that Gaussian.
@@ -78,14 +86,11 @@ def template(
 def _best_match(
     observation: Observation, expected: Template, expected_itd: Float[Array, ""]
 ) -> tuple[Float[Array, "2"], Float[Array, ""]]:
-    time = np.arange(WINDOW) - LEAD_IN
     energy = jnp.sum(expected.mean**2, -1) + jnp.trace(expected.covariance, axis1=1, axis2=2)
-    # Room for a listener unlike the training set, and later on for reflections.
-    slack = 1e-4 + 1e-3 * ramp(time, -4, 0) + 0.02 * ramp(time, 0, 8) + 0.05 * ramp(time, 40, 100)
     covariance = (
         expected.covariance
         + stationary_covariance(observation.error + _EDGE_SLACK[None])
-        + energy[:, None, None] * np.diag(slack)[None]
+        + energy[:, None, None] * np.diag(_TAP_SLACK)[None]
     )
     windows = jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
     white = solve_lower(
@@ -94,7 +99,7 @@ def _best_match(
     signs = np.array([1, -1], np.float32)
     difference = white[None, :, :, 1:] - signs[:, None, None, None] * white[None, :, :, :1]
     # Student's t, so that an unusual listener still has the onset decided by the first taps.
-    misfit = 12 * jnp.log1p(jnp.sum(difference**2, 2) / 24)
+    misfit = _TAIL_FREEDOM / 2 * jnp.log1p(jnp.sum(difference**2, 2) / _TAIL_FREEDOM)
     surprise = (_SEARCH[None] - _SEARCH[:, None] - expected_itd) / _ITD_DEVIATION
     lateness = np.minimum.outer(_SEARCH, _SEARCH) / _ARRIVAL_DEVIATION
     total = misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]

@@ -10,13 +10,10 @@ import psutil
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from hrtf_jax.estimation.deconvolution import DECONVOLUTION
-from hrtf_jax.estimation.fast.solve import FAST
-from hrtf_jax.estimation.method import Context, Fit, Method
-from hrtf_jax.estimation.paper.solve import PAPER
+from hrtf_jax.estimation.likelihood.observation import Context
+from hrtf_jax.estimation.methods.contract import Fit, Method, Summary
 from hrtf_jax.prior.denoiser import Prior
 
-METHODS: dict[str, Method] = {"fast": FAST, "paper": PAPER, "deconvolution": DECONVOLUTION}
 _MAX_PER_ACCELERATOR = 64
 _MEMORY_SHARE = 0.5
 
@@ -43,17 +40,17 @@ def plan_batch(task_bytes: int, tasks: int, batch_size: int | None) -> tuple[Mes
 
 @functools.lru_cache(16)
 def batched_solver(
-    method: str, settings: Any, mesh: Mesh
-) -> Callable[[Prior, Array, Context, Any], Fit]:
+    method: Method[Any, Summary], mesh: Mesh
+) -> Callable[[Prior, Array, Context, Summary], Fit]:
     """`solve(prior, key, contexts, summaries)`, with the tasks on the leading axis.
 
     Every task gets the same key, so its result depends on neither its name nor its batch.
     """
 
-    def solve(prior: Prior, key: Array, context: Context, summary: Any) -> Fit:
+    def solve(prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
         # Accelerators would otherwise multiply matrices in reduced precision.
         with jax.default_matmul_precision("highest"):
-            return METHODS[method].solve(prior, key, context, summary, settings)
+            return method.solve(prior, key, context, summary)
 
     whole, split = PartitionSpec(), PartitionSpec("tasks")
     # Under `jit` alone, a batched FFT would gather the whole batch on every device.

@@ -1,25 +1,22 @@
 """What the batching code needs of a method, and what every method returns."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hrtf_jax.dsp.directions import spherical_head_itd, to_vectors
+from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.prior.denoiser import Prior
 
-
-class Context(NamedTuple):
-    """What is known of a task besides its signals."""
-
-    direction: Float[Array, "3"]
-    expected_itd: Float[Array, ""]
-    bandwidth_hz: Float[Array, ""]
+Options = TypeVar("Options")
+Summary = TypeVar("Summary")
 
 
 class Reverberation(NamedTuple):
+    """The BRIR's energy over frequency and time."""
+
     energy: Float[Array, "bands frames"]  # From the direct sound on.
     centres_hz: Float[Array, "bands"]
     frame_seconds: Float[Array, ""]
@@ -41,15 +38,20 @@ class Fit(NamedTuple):
     samples: Complex[Array, "samples 2 bins"] | None = None
 
 
-class Method(NamedTuple):
-    """`summarise` runs on the host, and `solve` is a pure function for one task."""
+@dataclass(frozen=True)
+class Method(ABC, Generic[Options, Summary]):
+    """An estimator with its settings, in two steps. Equal ones share their compiled code."""
 
-    summarise: Callable[[Prepared, Any], Any]
-    solve: Callable[[Prior, Array, Context, Any, Any], Fit]
-    working_bytes: Callable[[int], int]  # Per task, from the size of its summary.
+    settings: Options
 
+    @abstractmethod
+    def summarise(self, task: Prepared) -> Summary:
+        """On the host, reduce a task to a pytree of arrays. Those of one size share a batch."""
 
-def context_of(task: Prepared) -> Context:
-    direction = to_vectors(task.direction)
-    values = direction, spherical_head_itd(direction), task.bandwidth_hz
-    return Context(*(np.asarray(value, np.float32) for value in values))  # type: ignore[arg-type]
+    @abstractmethod
+    def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
+        """A pure function for one task, to which the caller adds `jit`, `vmap` and `shard_map`."""
+
+    @abstractmethod
+    def working_bytes(self, summary_bytes: int) -> int:
+        """About how much device memory `solve` needs, which limits the batch."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from hrtf_jax.estimation.paper.settings import SamplerSettings
+from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
 from hrtf_jax.prior.denoiser import Denoiser, Features, noise_level
 
 

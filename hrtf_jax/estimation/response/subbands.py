@@ -23,6 +23,7 @@ CENTRES_HZ = np.arange(BANDS) * SAMPLE_RATE / SPACING
 _FLAT = 0.385
 _CROSSFADE = (0.375, 2 / 3 - 0.375)
 _RINGING = 12  # Subband samples next to a cut, which the band filter has mixed with silence.
+_MOMENT, _QUIET_SHARE = 48, 0.05  # Noise shows in this share of 35 ms moments, between words.
 
 
 class Correlations(NamedTuple):
@@ -56,13 +57,17 @@ def correlate(task: Prepared) -> Correlations:
     played = fft.fft(source, size)
     heard = fft.fft(excerpt(recording, -BAND_TAPS, size - BAND_TAPS))
     power = np.abs(recording) ** 2
-    moments = power[..., : (stop - start) // 48 * 48].reshape(2, BANDS, -1, 48).mean((0, -1))
+    moments = (
+        power[..., : (stop - start) // _MOMENT * _MOMENT]
+        .reshape(2, BANDS, -1, _MOMENT)
+        .mean((0, -1))
+    )
     fields = (
         fft.ifft(played * played.conj())[:, :BAND_TAPS],
         np.stack([source[:, :BAND_TAPS], source[:, -BAND_TAPS:]]),
         fft.ifft(heard * played.conj())[..., :BAND_TAPS],
         power.sum(-1),
-        np.quantile(moments, 0.05, -1).astype(np.float32),
+        np.quantile(moments, _QUIET_SHARE, -1).astype(np.float32),
         np.float32(stop - start),
     )
     return Correlations(*(np.array(field) for field in fields))  # type: ignore[arg-type]

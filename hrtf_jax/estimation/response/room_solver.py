@@ -14,9 +14,8 @@ from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.conventions import BINS, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.estimation.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
-from hrtf_jax.estimation.fast.settings import FastSettings
-from hrtf_jax.estimation.fast.subbands import (
+from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
+from hrtf_jax.estimation.response.subbands import (
     BAND_TAPS,
     BANDS,
     DECIMATION,
@@ -31,20 +30,44 @@ _SEGMENT_EDGES = np.geomspace(_FREE_TAPS, BAND_TAPS, 10).round().astype(int)
 _SEGMENT_OF_TAP = np.searchsorted(_SEGMENT_EDGES, np.arange(BAND_TAPS), "right")  # 0 is free.
 _NOISE_FLOOR = 1e-4  # Of a band's energy: about what float32 normal equations resolve.
 _JOINED_TAPS = 96
+# The first guess, tuned on the validation listeners. The lowest bands hold most of a natural
+# source, so their gain is the least marred by noise.
+_GUESS_BANDS, _GUESS_DECAY_S, _GUESS_FREE_VARIANCE = 4, 0.8, 1 / 4
+_GUESS_QUIET_SHARE, _GUESS_FLOORS = 0.5, 10  # The noise, from the quietest moments and the floor.
+# These too were tuned on the validation listeners.
+_TYPICAL_TAP = _SEGMENT_EDGES[3]  # Whose ridge the preconditioner takes for all.
+_LEAST_FREEDOM = 0.2  # The share of the samples that always counts as left to the noise.
+_LEAST_KEPT = 0.3  # Taps that were shrunk further than this are not restored in full.
+_ERROR_SMOOTHING = 3.0  # Bins.
+_OFFSET_ERROR = 8  # Taking the signals' offset out leaves more error at 0 Hz than shows there.
 
 
 class Room(NamedTuple):
+    """The variances that the BRIR is solved under."""
+
     noise: Float[Array, "bands"]  # Variance per subband sample.
     envelope: Float[Array, "bands segments"]  # Variance per subband tap.
 
 
+class _Descent(NamedTuple):
+    """The state of the conjugate gradients."""
+
+    taps: Taps
+    unexplained: Taps  # Aᴴ(y - A taps).
+    direction: Taps  # Of the last step.
+    progress: Float[Array, "2 bands 1"]  # The last residual's squared, preconditioned norm.
+
+
 class Solution(NamedTuple):
+    """The BRIR: its start in full, and its tail as energy."""
+
     early: Early
     energy: Float[Array, "bands taps"]  # Of the BRIR, over both ears.
     noise: Float[Array, "bands"]
 
 
-def solve_brir(data: Correlations, settings: FastSettings) -> Solution:
+def solve_room(data: Correlations, rounds: int, iterations: int) -> Solution:
+    """`rounds` of `iterations` conjugate gradients, each followed by a new noise and envelope."""
     toeplitz = 2 * jnp.fft.fft(data.auto, 2 * BAND_TAPS).real - data.auto[:, :1].real
     edges = jnp.fft.fft(data.edges, 2 * BAND_TAPS)
     first_half = np.arange(2 * BAND_TAPS) < BAND_TAPS
@@ -64,14 +87,14 @@ def solve_brir(data: Correlations, settings: FastSettings) -> Solution:
     def refine(state: tuple[Taps, Taps, Room], _: None) -> tuple[tuple[Taps, Taps, Room], None]:
         taps, unexplained, room = state
         taps, unexplained = _conjugate_gradients(
-            gram, taps, unexplained, room, source_power, settings.solver_iterations
+            gram, taps, unexplained, room, source_power, iterations
         )
         residual = data.energy - jnp.sum(taps.conj() * (data.cross + unexplained), -1).real
         room = _updated(room, taps, residual.mean(0), data.samples, source_power, floor)
         return (taps, unexplained, room), None
 
     start = jnp.zeros_like(data.cross), data.cross, _first_guess(data, floor)
-    (taps, _, room), _ = jax.lax.scan(refine, start, length=settings.solver_rounds)
+    (taps, _, room), _ = jax.lax.scan(refine, start, length=rounds)
     return Solution(_early(taps, room, data), jnp.sum(jnp.abs(taps) ** 2, 0), room.noise)
 
 
@@ -83,13 +106,12 @@ def _source_power(data: Correlations, taps: int) -> Float[Array, "bands taps"]:
 
 
 def _first_guess(data: Correlations, floor: Float[Array, "bands"]) -> Room:
-    # The lowest bands hold most of a natural source, so their gain is the least marred by noise.
-    gain = data.energy[:, :4].mean(0).sum() / data.auto[:4, 0].real.sum()
+    gain = data.energy[:, :_GUESS_BANDS].mean(0).sum() / data.auto[:_GUESS_BANDS, 0].real.sum()
     seconds = (_SEGMENT_EDGES[:-1] - _FREE_TAPS) * DECIMATION / SAMPLE_RATE
-    decay = 10 ** (-6 * seconds / 0.8)
+    decay = 10 ** (-6 * seconds / _GUESS_DECAY_S)
     late = decay / np.sum(decay * np.diff(_SEGMENT_EDGES))
-    envelope = gain * np.append(1 / 4, late).astype(np.float32)
-    noise = 0.5 * data.quiet_power + 10 * floor
+    envelope = gain * np.append(_GUESS_FREE_VARIANCE, late).astype(np.float32)
+    noise = _GUESS_QUIET_SHARE * data.quiet_power + _GUESS_FLOORS * floor
     return Room(noise, jnp.tile(envelope[None], (BANDS, 1)))
 
 
@@ -107,7 +129,7 @@ def _conjugate_gradients(
     iterations enough.
     """
     ridge = (room.noise[:, None] / room.envelope)[:, _SEGMENT_OF_TAP]
-    typical_ridge = ridge[:, _SEGMENT_EDGES[3], None]
+    typical_ridge = ridge[:, _TYPICAL_TAP, None]
     typical_power = jnp.exp(jnp.log(source_power + typical_ridge).mean(-1, keepdims=True))
     taper = jnp.sqrt(typical_power / (typical_power + jnp.maximum(ridge - typical_ridge, 0)))[None]
     inverse_power = 1 / (source_power + typical_ridge)[None]
@@ -115,7 +137,7 @@ def _conjugate_gradients(
     def inner(first: Taps, second: Taps) -> Float[Array, "2 bands 1"]:
         return jnp.sum(first.real * second.real + first.imag * second.imag, -1, keepdims=True)
 
-    def iterate(state: tuple, _: None) -> tuple[tuple, None]:
+    def iterate(state: _Descent, _: None) -> tuple[_Descent, None]:
         taps, unexplained, direction, previous = state
         residual = unexplained - ridge[None] * taps
         descent = taper * jnp.fft.ifft(inverse_power * jnp.fft.fft(taper * residual))
@@ -124,14 +146,10 @@ def _conjugate_gradients(
         image = gram(direction)
         # The tiny terms prevent 0 / 0 in a band where the source is silent.
         step = progress / (jnp.abs(inner(direction, image + ridge[None] * direction)) + 1e-30)
-        return (
-            taps + step * direction,
-            unexplained - step * image,
-            direction,
-            progress + 1e-30,
-        ), None
+        taps, unexplained = taps + step * direction, unexplained - step * image
+        return _Descent(taps, unexplained, direction, progress + 1e-30), None
 
-    start = taps, unexplained, jnp.zeros_like(taps), jnp.ones((2, BANDS, 1))
+    start = _Descent(taps, unexplained, jnp.zeros_like(taps), jnp.ones((2, BANDS, 1)))
     return jax.lax.scan(iterate, start, length=iterations)[0][:2]
 
 
@@ -148,7 +166,7 @@ def _updated(
     determined = jnp.mean(coarse / (coarse + (room.noise[:, None] / room.envelope)[..., None]), -1)
     members = (_SEGMENT_OF_TAP[:, None] == np.arange(len(_SEGMENT_EDGES))).astype(np.float32)
     freedom = determined * members.sum(0)[None]
-    noise = residual / jnp.maximum(samples - freedom.sum(-1), 0.2 * samples)
+    noise = residual / jnp.maximum(samples - freedom.sum(-1), _LEAST_FREEDOM * samples)
     # One imagined tap at the old value steadies a segment that the data barely determine.
     envelope = (jnp.mean(jnp.abs(taps) ** 2, 0) @ members + room.envelope) / (freedom + 1)
     return Room(jnp.maximum(noise, floor), envelope.at[:, 0].set(room.envelope[:, 0]))
@@ -173,7 +191,7 @@ def _early(taps: Taps, room: Room, data: Correlations) -> Early:
     kept = power / (power + room.noise[:, None] / room.envelope[:, :1])
     fade = ramp(np.arange(_JOINED_TAPS), 1.5 * _FREE_TAPS, _FREE_TAPS).astype(np.float32)
     spectra = jnp.fft.fft(taps[..., :_JOINED_TAPS] * fade[None, None])
-    restored = 1 / jnp.maximum(kept, 0.3)
+    restored = 1 / jnp.maximum(kept, _LEAST_KEPT)
     early = jnp.fft.irfft(join(spectra * restored[None]))[:, :EARLY_TAPS]
     # Theory gives the error's fine shape; the taps before the arrival give its level.
     fine = join(room.noise[:, None] / power * (kept * restored) ** 2)
@@ -183,8 +201,7 @@ def _early(taps: Taps, room: Room, data: Correlations) -> Early:
         return jnp.pad(values, (spread // 2, spread // 2 - 1), "edge").reshape(-1, spread).mean(-1)
 
     shape = per_bin(fine)[None]
-    ratio = smooth_bins(error_before_arrival(early) / shape, 3.0)
+    ratio = smooth_bins(error_before_arrival(early) / shape, _ERROR_SMOOTHING)
     lost = per_bin(join(1 / (kept * restored) ** 2))[None]
     error = shape * ratio * lost + (lost - 1) * room.envelope[0, 0] / DECIMATION
-    # The offset that was taken out of the signals leaves more error at 0 Hz than shows there.
-    return Early(early, error.at[:, 0].mul(8))
+    return Early(early, error.at[:, 0].mul(_OFFSET_ERROR))

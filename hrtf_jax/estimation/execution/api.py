@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.batching import estimate_stream
+from hrtf_jax.estimation.execution.batching import estimate_stream
+from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Estimate, Failure
-from hrtf_jax.estimation.settings import MethodName, Settings
+from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task
 from hrtf_jax.prior.denoiser import Prior

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.linalg import eigh
-from hrtf_jax.estimation.fast.settings import FastSettings
+from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.prior.denoiser import Denoiser, Features, noise_level
 from hrtf_jax.prior.gaussian import Gaussian
 

@@ -12,8 +12,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.devices import METHODS, batched_solver, plan_batch
-from hrtf_jax.estimation.method import Fit, context_of
+from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
+from hrtf_jax.estimation.likelihood.observation import context_of
+from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
 from hrtf_jax.estimation.settings import Settings
@@ -41,7 +42,7 @@ def estimate_stream(
     require(
         batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more."
     )
-    method = METHODS[settings.method]
+    method = settings.estimator()
     plans: dict[int, tuple[Mesh, int]] = {}
     waiting: dict[int, list[_Ready]] = {}  # Like `plans`, by the size of a summary.
     priors: dict[Mesh, Prior] = {}
@@ -72,7 +73,7 @@ def estimate_stream(
 def _solve(batch: list[_Ready], prior: Prior, settings: Settings, mesh: Mesh) -> Fit:
     inputs = [(context_of(ready.task), ready.summary) for ready in batch]
     contexts, summaries = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
-    solver = batched_solver(settings.method, settings.of_method, mesh)
+    solver = batched_solver(settings.estimator(), mesh)
     # The matrices are small: BLAS threads would only fight with the other tasks for the cores.
     with threadpool_limits(1, "blas"):
         return jax.device_get(solver(prior, jax.random.key(settings.seed), contexts, summaries))
@@ -84,7 +85,7 @@ def _prefetched(
     def get_ready(number: int) -> _Ready | Failure:
         try:
             task = prepare(readers[number]())
-            summary = METHODS[settings.method].summarise(task, settings.of_method)
+            summary = settings.estimator().summarise(task)
         except InputError as error:
             return Failure(str(error))
         except MemoryError:

@@ -13,20 +13,29 @@ from jaxtyping import Array, Float
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
-from hrtf_jax.estimation.direct_sound import DirectSound, template
-from hrtf_jax.estimation.early import ERROR_HZ, WINDOW, smooth_bins, stationary_covariance
+from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, template
+from hrtf_jax.estimation.likelihood.observation import WINDOW, stationary_covariance
+from hrtf_jax.estimation.response.early import ERROR_HZ, smooth_bins
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.gaussian import gaussian_at
 
 Covariance = Float[Array, "2 window window"]
 
 _IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
+_TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
+# The rest were tuned on the validation listeners.
 _REFLECTION_TILT = 0.35  # Floor and ceiling reflections come from about 20 degrees below and above.
 _ANY_DIRECTION = 0.04  # The weight of reflections from anywhere else.
 _SHAPE_VARIETY = 0.4  # How much of the spread between listeners one listener's reflections have.
+_NOVELTY_LEAD_TAPS = 8  # Over which the broadband novelty rises.
+_NOVELTY_DECAY_TAPS, _NOVELTY_TAIL_SHARE, _NOVELTY_TAIL_TAPS = 12, 0.02, 50
+_NOVELTY_SMOOTHING = 2.0  # Bins, of the prior's power that colours it.
+_BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_200, 300)
 
 
 class Psi(NamedTuple):
+    """All that is fitted to a task besides its HRTF."""
+
     onset: Float[Array, "2"]
     log_gain: Float[Array, ""]  # Over the observation's own scale.
     log_reflections: Float[Array, "window"]  # The variance of a reflection at each delay.
@@ -94,7 +103,7 @@ def build_model(prior: Prior, direct: DirectSound, direction: Float[Array, "3"],
         direct,
         _to_diagonals(reflection),
         stationary_covariance(direct.observation.error),
-        stationary_covariance(jnp.asarray(ramp(ERROR_HZ, 19_000, 20_700) ** 2)),
+        stationary_covariance(jnp.asarray(ramp(ERROR_HZ, *_TOP_HZ) ** 2)),
         roots,
         seen @ seen.mT,
         (np.arange(WINDOW) >= gap).astype(np.float32),
@@ -120,14 +129,15 @@ def _novelty_roots(
     Each is coloured noise that decays from the onset: one short and shaped like an HRTF, and one
     long and at low frequencies.
     """
-    time = (np.arange(HRIR_TAPS) + 8) % HRIR_TAPS - 8
+    time = (np.arange(HRIR_TAPS) + _NOVELTY_LEAD_TAPS) % HRIR_TAPS - _NOVELTY_LEAD_TAPS
+    tail = _NOVELTY_TAIL_SHARE * np.exp(-time / _NOVELTY_TAIL_TAPS)
     short = np.where(
-        time < 0, np.exp(np.minimum(time, 0)), np.exp(-time / 12) + 0.02 * np.exp(-time / 50)
+        time < 0, np.exp(np.minimum(time, 0)), np.exp(-time / _NOVELTY_DECAY_TAPS) + tail
     )
-    long = np.where(time < 0, 0, np.exp(-time / 80))
-    low = np.tile(ramp(FREQUENCIES_HZ, 1_200, 300), (2, 1))
+    long = np.where(time < 0, 0, np.exp(-time / _BASS_NOVELTY_DECAY_TAPS))
+    low = np.tile(ramp(FREQUENCIES_HZ, *_BASS_NOVELTY_HZ), (2, 1))
     roots = []
-    for colour, decay in ((jnp.sqrt(smooth_bins(power, 2.0)), short), (low, long)):
+    for colour, decay in ((jnp.sqrt(smooth_bins(power, _NOVELTY_SMOOTHING)), short), (low, long)):
         spectra = np.fft.rfft(np.diag(np.sqrt(decay / decay.sum())), axis=0)[:BINS]
         parts = np.vstack([spectra.real, spectra.imag])
         roots.append(parts[None] * (jnp.tile(colour, (1, 2)) / scale[None])[:, :, None])

@@ -14,7 +14,7 @@ from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.batching import estimate_stream
+from hrtf_jax.estimation.execution.batching import estimate_stream
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.arrays import digest

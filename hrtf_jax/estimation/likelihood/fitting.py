@@ -9,38 +9,58 @@ from jaxtyping import Array, Float
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
-from hrtf_jax.estimation.early import WINDOW
-from hrtf_jax.estimation.fast.model import Model, Psi, inverse
-from hrtf_jax.estimation.fast.settings import FastSettings
+from hrtf_jax.estimation.likelihood.model import Model, Psi, inverse
+from hrtf_jax.estimation.likelihood.observation import WINDOW
 from hrtf_jax.prior.features import Normalisation
 
 _DELAYS = np.arange(WINDOW)
 _GAIN_BINS = np.arange(1, 25)  # Up to 4 kHz, above which listeners differ too much.
+# The rest were tuned on the validation listeners. First, the variances that the fit starts from.
+_START_REFLECTIONS = 5e-4 * (0.03 + ramp(_DELAYS, 10, 60))
+_START_TOP, _START_NOVELTY = 1e-3, 5e-3
+# Adam moves everything by about its rate, so each parameter has its own natural step.
+_STEPS = {
+    "onset": 0.15,
+    "log_gain": 0.06,
+    "log_reflections": 1.0,
+    "log_ear_reflections": 0.5,
+    "log_error": 0.15,
+    "log_top": 1.2,
+    "log_novelty": 1.0,
+    "log_spread": 0.3,
+}
+_ADAM_BETAS = (0.5, 0.7)
+_RARITY = 2 + 5 * ramp(
+    _DELAYS, 48, 8
+)  # The cost of a reflection at each delay, in nats per e-fold.
+_FREE_REFLECTION = 1e-3  # The variance below which a reflection costs little.
+_EAR_LIKENESS = 0.05  # The cost of one ear's own reflections, per squared e-fold.
+_ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.
+_LOG_MAGNITUDE_FLOOR = 6e-4  # The variance that no bin's log-magnitude is known better than.
 
 
-def fit_psi(model: Model, settings: FastSettings) -> Psi:
+def fit_psi(model: Model, iterations: int, learning_rate: float) -> Psi:
     start = Psi(
         onset=model.direct.onset,
         log_gain=jnp.float32(0),
-        log_reflections=jnp.log(5e-4 * (0.03 + ramp(_DELAYS, 10, 60))),
+        log_reflections=jnp.log(_START_REFLECTIONS),
         log_ear_reflections=jnp.zeros((2, WINDOW)),
         log_error=jnp.float32(0),
-        log_top=jnp.log(jnp.float32(1e-3)),
-        log_novelty=jnp.log(jnp.full(2, 5e-3, jnp.float32)),
+        log_top=jnp.log(jnp.float32(_START_TOP)),
+        log_novelty=jnp.log(jnp.full(2, _START_NOVELTY, jnp.float32)),
         log_spread=jnp.zeros(2),
     )
-    # Adam moves everything by about its rate, so each parameter has its own natural step.
-    steps = Psi(*map(jnp.float32, (0.15, 0.06, 1.0, 0.5, 0.15, 1.2, 1.0, 0.3)))
-    count = settings.fit_iterations
-    rate = optax.linear_schedule(settings.learning_rate, 0.0, count * 2 // 5 + 1, count * 3 // 5)
-    optimiser = optax.adam(rate, b1=0.5, b2=0.7)
+    steps = Psi(**{name: jnp.float32(step) for name, step in _STEPS.items()})
+    # The rate falls to nothing over the last two fifths.
+    rate = optax.linear_schedule(learning_rate, 0.0, iterations * 2 // 5 + 1, iterations * 3 // 5)
+    optimiser = optax.adam(rate, *_ADAM_BETAS)
 
     def iterate(state: tuple[Psi, optax.OptState], _: None) -> tuple[tuple, None]:
         psi, moments = state
         updates, moments = optimiser.update(jax.grad(_surrogate)(psi, model), moments)
         return (optax.apply_updates(psi, jax.tree.map(jnp.multiply, updates, steps)), moments), None
 
-    return jax.lax.scan(iterate, (start, optimiser.init(start)), length=count)[0][0]
+    return jax.lax.scan(iterate, (start, optimiser.init(start)), length=iterations)[0][0]
 
 
 def _surrogate(psi: Psi, model: Model) -> Float[Array, ""]:
@@ -60,11 +80,10 @@ def _surrogate(psi: Psi, model: Model) -> Float[Array, ""]:
 
 def _penalty(psi: Psi, model: Model) -> Float[Array, ""]:
     """-log p(psi): reflections are few, rarely early and alike in both ears; novelty is rare."""
-    rarity = 2 + 5 * ramp(_DELAYS, 48, 8)
     return (
-        jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / 1e-3))
-        + 0.05 * jnp.sum(psi.log_ear_reflections**2)
-        + 0.5 * (psi.log_error / 0.15) ** 2
+        jnp.sum(_RARITY[None] * jnp.log1p(model.reflection_variance(psi) / _FREE_REFLECTION))
+        + _EAR_LIKENESS * jnp.sum(psi.log_ear_reflections**2)
+        + 0.5 * (psi.log_error / _ERROR_DEVIATION) ** 2
         + psi.log_top
         + psi.log_novelty.sum()
     )
@@ -102,7 +121,7 @@ def refine_gain(
     # The prior of their log-magnitudes, linearised about its mean.
     real, imaginary = jnp.split(root[:, rows] * scale[None, :, None], 2, 1)
     log_root = (jax.lax.complex(real, imaginary) / mean[:, :, None]).real
-    noise = variance / jnp.abs(estimate) ** 2 + 6e-4
+    noise = variance / jnp.abs(estimate) ** 2 + _LOG_MAGNITUDE_FLOOR
     covariance = log_root @ log_root.mT + jax.vmap(jnp.diag)(noise)
     whitener = solve_lower(cholesky(covariance), jax.vmap(jnp.diag)(jnp.ones_like(noise)))
     weight = (whitener.mT @ whitener).sum(-1)

@@ -1,0 +1,1 @@
+"""Many tasks at once: batches, devices and folder runs."""

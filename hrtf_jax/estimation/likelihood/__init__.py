@@ -1,0 +1,1 @@
+"""Early taps and a direction to a likelihood on the HRTF."""

@@ -1,0 +1,1 @@
+"""The estimators, assembled from the earlier stages."""

@@ -1,0 +1,1 @@
+"""The classical method: regularised deconvolution, then a window on the direct sound."""

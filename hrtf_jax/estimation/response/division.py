@@ -1,0 +1,70 @@
+"""The BRIR by regularised spectral division, on the host."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import fft
+
+from hrtf_jax.dsp.filtering import block_means, excerpt, ramp, smoothed
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
+from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
+from hrtf_jax.io.settings import require_positive
+
+# Tuned with the settings below.
+_LEVEL_BANDS = 256  # Over which the source's power is smoothed.
+_LEAST_KEPT = 0.01  # A band that the regulariser shrank further than this is not restored.
+_NOISE_FRAME, _NOISE_BANDS, _QUIET_SHARE = 512, 32, 0.05
+_ERROR_SMOOTHING = 1.5  # Bins.
+
+
+@dataclass(frozen=True)
+class DivisionSettings:
+    """Tuned on the validation listeners at three SNRs."""
+
+    regularisation: float = 0.005  # Relative to the source's smoothed power at each frequency.
+    noise_weight: float = 0.3  # Of the noise in the recording's quiet moments, added to that.
+    fade_samples: int = 512  # At the end of both signals, against the cut in the reverberation.
+
+    def __post_init__(self) -> None:
+        require_positive(self, "regularisation", "fade_samples")
+
+
+def deconvolve(task: Prepared, settings: DivisionSettings) -> Float[np.ndarray, "2 response"]:
+    """The BRIR by spectral division, with the regulariser's smooth shrinkage undone."""
+    size = fft.next_fast_len(len(task.source) + RESPONSE_TAPS, real=True)
+    time = np.arange(len(task.source), dtype=np.float32)
+    recorded = ramp(time[::-1], 0, settings.fade_samples)
+    if task.recorded_from > EARLY_TAPS:  # The recording began after the playback.
+        recorded *= ramp(time - task.recorded_from, 0, settings.fade_samples)
+    # The source is faded earlier, by the time that its direct sound takes to arrive.
+    played = fft.rfft(task.source * excerpt(recorded, ARRIVAL_TAP, ARRIVAL_TAP + len(time)), size)
+    power = np.abs(played) ** 2
+    # Both signals have unit power, so the response's is about 1 and needs no factor here.
+    noise = len(time) * _quiet_density(task.recording[:, task.recorded_from :], len(power))
+    floor = settings.regularisation * smoothed(power, _LEVEL_BANDS) + 1e-10 * power.mean()
+    inverse = 1 / (power + floor + settings.noise_weight * noise)
+    inverse /= np.maximum(smoothed(power * inverse, _LEVEL_BANDS), _LEAST_KEPT)
+    response = fft.irfft(
+        fft.rfft(task.recording * recorded, size) * (played.conj() * inverse), size
+    )
+    return response[:, :RESPONSE_TAPS].astype(np.float32)
+
+
+def _quiet_density(recording: Float[np.ndarray, "2 t"], bins: int) -> Float[np.ndarray, "bins"]:
+    frames = recording[:, : recording.shape[-1] // _NOISE_FRAME * _NOISE_FRAME].reshape(
+        2, -1, _NOISE_FRAME
+    )
+    window = np.hanning(_NOISE_FRAME).astype(np.float32)
+    power = block_means(np.mean(np.abs(fft.rfft(frames * window)) ** 2, 0), _NOISE_BANDS) / (
+        window @ window
+    )
+    position = np.linspace(-0.5, _NOISE_BANDS - 0.5, bins)
+    return np.interp(position, np.arange(_NOISE_BANDS), np.quantile(power, _QUIET_SHARE, 0)).astype(
+        np.float32
+    )
+
+
+def as_early(response: Float[Array, "2 taps"]) -> Early:
+    taps = response[:, :EARLY_TAPS]
+    return Early(taps, smooth_bins(error_before_arrival(taps), _ERROR_SMOOTHING))

@@ -1,0 +1,37 @@
+"""The early part of a deconvolved BRIR: what this stage hands on."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS, SAMPLE_RATE
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP
+
+EARLY_TAPS = 1536
+ERROR_HZ = np.append(FREQUENCIES_HZ, SAMPLE_RATE / 2).astype(np.float32)
+_PRE_RINGING_TAPS = 32  # Ahead of the first arrival, and so not counted as error.
+
+
+class Early(NamedTuple):
+    """The start of a BRIR with the first arrival at `ARRIVAL_TAP`, and the power of its error."""
+
+    taps: Float[Array, "2 early"]
+    error: Float[Array, "2 bins+1"]  # Spectral density: a white error has its variance here.
+
+
+def error_before_arrival(taps: Float[Array, "2 early"]) -> Float[Array, "2 bins+1"]:
+    """Before the first arrival the true response is zero, so what is there is the error."""
+    window = np.hanning(HRIR_TAPS)
+    starts = np.arange(0, ARRIVAL_TAP - HRIR_TAPS - _PRE_RINGING_TAPS, HRIR_TAPS // 4)
+    frames = taps[:, starts[:, None] + np.arange(HRIR_TAPS)] * window[None, None]
+    return jnp.mean(jnp.abs(jnp.fft.rfft(frames)) ** 2, 1) / np.sum(window**2)
+
+
+def smooth_bins(values: Float[Array, "*n f"], width: float) -> Float[Array, "*n f"]:
+    """A moving average over frequency, under a bell of this standard deviation in bins."""
+    index = np.arange(values.shape[-1])
+    bell = np.exp(-0.5 * ((index[:, None] - index) / width) ** 2)
+    bell[bell < 1e-2] = 0  # Far tails would let a huge error spill into good bins.
+    return values @ (bell / bell.sum(0))
