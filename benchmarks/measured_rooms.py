@@ -14,6 +14,7 @@ from hrtf_jax.dsp.filtering import convolve, excerpt, ramp
 from hrtf_jax.dsp.resampling import resample, resample_response
 from hrtf_jax.estimation.diagnosis import interaural_cues
 from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.findings import Code
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
 from hrtf_jax.evaluation.simulation import add_noise
@@ -82,9 +83,9 @@ def _estimates(room: Audio, direction: Direction, clips: list[Audio]) -> list[Es
     for outcome in estimate_batch(tasks):
         if isinstance(outcome, Failure):
             raise SystemExit(f"{direction}: {outcome.message}")
-        for warning in outcome.warnings:
-            if not warning.startswith("Noisy"):
-                print(f"{direction}: {warning}")
+        for finding in outcome.findings:
+            if finding.code != Code.NARROW_BAND:
+                print(f"{direction}: {finding.message}")
         estimates.append(outcome)
     return estimates
 

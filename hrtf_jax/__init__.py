@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hrtf_jax.dsp.directions import Direction
     from hrtf_jax.errors import InputError
     from hrtf_jax.estimation.execution.api import estimate, estimate_batch
+    from hrtf_jax.estimation.findings import Finding
     from hrtf_jax.estimation.methods.paper.sampler import Problem, sampler_init, sampler_step
     from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
     from hrtf_jax.estimation.result import Estimate, Failure
@@ -38,6 +39,7 @@ _MODULES = {
     "estimation.execution.api": ("estimate", "estimate_batch"),
     "estimation.methods.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
     "estimation.methods.paper.settings": ("SamplerSettings",),
+    "estimation.findings": ("Finding",),
     "estimation.result": ("Estimate", "Failure"),
     "estimation.settings": ("Settings",),
     "io.audio": ("Audio",),
@@ -51,7 +53,7 @@ _MODULES = {
 
 __all__ = [
     "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Direction", "Estimate", "Failure",
-    "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "brir",
+    "Finding", "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "brir",
     "compressed_cost", "compressed_stft", "convolve", "denoise", "estimate", "estimate_batch",
     "load_prior", "personalize_hrtf", "read_sofa", "render", "sampler_init", "sampler_step",
     "score", "source_spectrum", "write_sofa",

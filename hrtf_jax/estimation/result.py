@@ -12,11 +12,13 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.diagnosis import diagnose, trusted_band_hz
+from hrtf_jax.estimation.findings import Code, Finding, findings_for
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _DECAY_RANGE_DB = (-5, -20)
 _DECAY_POINTS = 64
+_DECAY_HIDDEN = 0.5  # The share of a band's power that is noise, from which no time is given.
 
 
 class Decay(NamedTuple):
@@ -48,21 +50,46 @@ class Estimate:
     residual_db: float | None  # What the model leaves of the recording.
     noise_db: Float[np.ndarray, "bands"] | None  # Over the recording, at `decay.bands_hz`.
     decay: Decay | None
+    findings: tuple[Finding, ...] = ()  # Each of `warnings`, with its code.
+
+    def __post_init__(self) -> None:
+        # A caller may give or replace `warnings` alone.
+        object.__setattr__(self, "findings", findings_for(self.warnings, self.findings))
 
 
-class Failure(NamedTuple):
-    """Takes the place of an estimate. The message names the cause and the remedy."""
-
+class _Message(NamedTuple):
     message: str
+
+
+class Failure(_Message):
+    """Takes the place of an estimate. The message names the cause and the remedy.
+
+    `code` is that of its finding. `role` is the signal at fault, if the message begins with one.
+    They are attributes and not fields, since callers may unpack the tuple.
+    """
+
+    code: str = Code.OTHER.value
+    role: str | None = None
+
+    @classmethod
+    def of(cls, code: str, message: str, role: str | None = None) -> "Failure":
+        failure = cls(message)
+        failure.code, failure.role = str(code), role
+        return failure
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return (Finding(self.code, "error", self.message),)
 
 
 def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failure:
     onset, hrtf = np.asarray(fit.onset, float), np.asarray(fit.hrtf)
     essentials = onset, hrtf, fit.gain, fit.uncertainty_db, fit.residual
     if not all(value is None or np.isfinite(value).all() for value in essentials):
-        return Failure(
+        return Failure.of(
+            Code.DIVERGED,
             "the estimate diverged. Use the default settings or a lower learning rate, and a "
-            "longer, cleaner recording."
+            "longer, cleaner recording.",
         )
     itd = float(onset[1] - onset[0])
 
@@ -70,6 +97,7 @@ def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failur
         return resample_response(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
 
     left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
+    findings = (*task.findings, *diagnose(task, fit))
     return Estimate(
         hrir=taps(hrtf),
         sample_rate=sample_rate,
@@ -81,7 +109,8 @@ def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failur
         drift_ppm=task.drift * 1e6,
         trusted_band_hz=trusted_band_hz(np.asarray(fit.snr)),
         calibrated=task.calibrated,
-        warnings=(*task.warnings, *diagnose(task, fit)),
+        warnings=tuple(finding.message for finding in findings),
+        findings=findings,
         uncertainty_db=None if fit.uncertainty_db is None else np.asarray(fit.uncertainty_db),
         samples=None if fit.samples is None else taps(np.asarray(fit.samples)),
         residual_db=None if fit.residual is None else float(decibels(np.asarray(fit.residual)) / 2),
@@ -100,7 +129,7 @@ def _decay(reverberation: Reverberation, noise: ArrayLike | None) -> Decay:
     crossings = np.array([np.interp(np.negative(_DECAY_RANGE_DB), -row, seconds) for row in levels])
     times = (np.diff(crossings)[:-1, 0]) * 60 / (_DECAY_RANGE_DB[0] - _DECAY_RANGE_DB[1])
     if noise is not None:
-        times[np.asarray(noise) > 0.5] = np.nan
+        times[np.asarray(noise) > _DECAY_HIDDEN] = np.nan
     points = np.linspace(0, seconds[-1], _DECAY_POINTS)
     bands = np.asarray(reverberation.centres_hz, float)
     return Decay(bands, times, points, np.interp(points, seconds, levels[-1]))

@@ -11,7 +11,7 @@ from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.evaluation.baselines import GENERIC, Baselines
 from hrtf_jax.evaluation.metrics import Scores, score_hrtf
-from hrtf_jax.evaluation.scoring import read_truth, score_result
+from hrtf_jax.evaluation.scoring import read_result, read_truth
 from hrtf_jax.io.atomic import write_text
 from hrtf_jax.io.tables import markdown_table, write_csv
 from hrtf_jax.io.tasks import TaskFiles
@@ -56,13 +56,14 @@ def compare(
             case = Case(task.name, direction, guess, truth, score_hrtf(guess, truth))
             cases.setdefault(label, []).append(case)
         for label, out in zip(labels, results, strict=True):
-            result, done = score_result(task, out), cases.setdefault(label, [])
-            if result.estimate is None:
+            result, done = read_result(out / task.name).against(truth), cases.setdefault(label, [])
+            if result.estimate is None or result.scores is None:
                 failures.setdefault(label, []).append((task.name, result.record["message"]))
             else:
-                scores = score_hrtf(result.estimate, truth)
                 done.append(
-                    Case(task.name, direction, result.estimate, truth, scores, result.coverage)
+                    Case(
+                        task.name, direction, result.estimate, truth, result.scores, result.coverage
+                    )
                 )
     require(cases, "No task has a readable truth.sofa. Make tasks with `hrtf-jax simulate`.")
     return Comparison(cases, failures)

@@ -10,6 +10,7 @@ from hrtf_jax.dsp.alignment import Aligned, align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
 from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.findings import Code, Finding, stored_findings, warning
 from hrtf_jax.evaluation.metrics import Scores, magnitude_distance_db, score_hrtf
 from hrtf_jax.io.results import DONE, HRTF_FILE, Record, read_record
 from hrtf_jax.io.sofa import read_sofa
@@ -20,40 +21,35 @@ MISSING = "missing"
 INTERVAL_DEVIATIONS = 1.645  # Either side of the estimate, for 90 %.
 _COLUMNS = (
     *("task", "status", *Scores._fields, "coverage", "azimuth_deg", "elevation_deg", "itd_us"),
-    *(
-        "gain",
-        "residual_db",
-        "drift_ppm",
-        "trusted_from_hz",
-        "trusted_to_hz",
-        "warnings",
-        "message",
-    ),
+    *("gain", "residual_db", "drift_ppm", "trusted_from_hz", "trusted_to_hz"),
+    *("warnings", "message", "findings"),
 )
 
 
 class Scored(NamedTuple):
-    """A result as it is on disk, with the truth if the task has one."""
+    """A result as it is on disk, with the truth and the scores if the task has one."""
 
     record: Record
+    findings: tuple[Finding, ...]
     hrir: Float[np.ndarray, "2 taps"] | None = None
     estimate: Aligned | None = None
     truth: Aligned | None = None
+    scores: Scores | None = None
+    coverage: float | None = None  # The share of bins whose truth is inside the 90 % interval.
 
     @property
-    def scores(self) -> Scores | None:
-        if self.estimate is None or self.truth is None:
-            return None
-        return score_hrtf(self.estimate, self.truth)
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.severity == "warning"]
 
-    @property
-    def coverage(self) -> float | None:
-        """The share of bins whose true magnitude is inside the 90 % interval."""
-        uncertainty = self.record.get("uncertainty_db")
-        if self.estimate is None or self.truth is None or uncertainty is None:
-            return None
-        distance = magnitude_distance_db(self.estimate.hrtf, self.truth.hrtf)
-        return float(np.mean(distance <= INTERVAL_DEVIATIONS * np.array(uncertainty)))
+    def against(self, truth: Aligned | None) -> "Scored":
+        if self.estimate is None or truth is None:
+            return self
+        coverage = None
+        if (uncertainty := self.record.get("uncertainty_db")) is not None:
+            distance = magnitude_distance_db(self.estimate.hrtf, truth.hrtf)
+            coverage = float(np.mean(distance <= INTERVAL_DEVIATIONS * np.array(uncertainty)))
+        scores = score_hrtf(self.estimate, truth)
+        return self._replace(truth=truth, scores=scores, coverage=coverage)
 
 
 def read_truth(task: TaskFiles) -> Aligned | None:
@@ -68,21 +64,26 @@ def read_truth(task: TaskFiles) -> Aligned | None:
     return align(responses.resampled(SAMPLE_RATE).nearest(direction))
 
 
-def score_result(task: TaskFiles, out: Path) -> Scored:
-    """Never raises: what cannot be read shows in the record's status or warnings."""
+def read_result(folder: Path) -> Scored:
+    """Never raises: what cannot be read shows in the record's status."""
     try:
-        record = read_record(out / task.name)
+        record = read_record(folder)
         if record.get("status") != DONE:
-            return Scored(record)
-        hrir = read_sofa(out / task.name / HRTF_FILE).resampled(SAMPLE_RATE).hrirs[0]
+            return Scored(record, stored_findings(record))
+        hrir = read_sofa(folder / HRTF_FILE).resampled(SAMPLE_RATE).hrirs[0]
     except InputError as error:
-        return Scored({"task": task.name, "status": MISSING, "message": str(error), "warnings": []})
+        record = {"task": folder.name, "status": MISSING, "message": str(error)}
+        return Scored(record, stored_findings(record))
+    return Scored(record, stored_findings(record), hrir, align(hrir))
+
+
+def score_result(task: TaskFiles, out: Path) -> Scored:
+    """Never raises: a truth that cannot be read becomes a warning."""
+    result = read_result(out / task.name)
     try:
-        truth = read_truth(task)
+        return result if result.estimate is None else result.against(read_truth(task))
     except InputError as error:
-        record["warnings"].append(f"Not scored: {error}")
-        truth = None
-    return Scored(record, hrir, align(hrir), truth)
+        return result._replace(findings=(*result.findings, warning(Code.NOT_SCORED, str(error))))
 
 
 def write_results_table(path: Path, results: list[Scored]) -> None:
@@ -95,7 +96,8 @@ def write_results_table(path: Path, results: list[Scored]) -> None:
             "coverage": result.coverage,
             "trusted_from_hz": low,
             "trusted_to_hz": high,
-            "warnings": " | ".join(result.record["warnings"]),
+            "warnings": " | ".join(result.warnings),
+            "findings": " ".join(finding.code for finding in result.findings),
         }
 
     write_csv(path, _COLUMNS, map(row, results))

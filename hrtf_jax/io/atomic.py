@@ -13,6 +13,10 @@ from hrtf_jax.errors import InputError
 DRAFT = ".partial-"  # Begins the name of a file that is not in its place yet.
 
 
+class VersionError(InputError):
+    """A file is whole, but of a format version that this release does not read."""
+
+
 @contextmanager
 def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
     """Yield a hidden neighbour of `path` to write to, and move it into place on success."""
@@ -56,7 +60,7 @@ def read_versioned(path: Path, version: int) -> dict[str, Any]:
             f"{path}: missing or damaged ({error}). Restore it, or make it again."
         ) from error
     if found != version:
-        raise InputError(
+        raise VersionError(
             f"{path}: has format version {found}, and this hrtf_jax reads version {version}. "
             "Upgrade hrtf_jax, or use the release that wrote the file."
         )

@@ -18,14 +18,14 @@ DONE, FAILED = "ok", "failed"
 Record = dict[str, Any]
 
 
-def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) -> None:
-    """Replace a result. `responses` maps file names to their content; a failure has none."""
-    comment = " ".join(record["warnings"])
+def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) -> Record:
+    """Replace a result, and return its record as stored. `responses` are by file name."""
+    record, comment = _plain(record), " ".join(record["warnings"])
     try:
         # All is drafted first, so that a full disk leaves the earlier result whole.
         for name, content in responses.items():
             write_sofa(folder / (DRAFT + name), content, "An HRIR estimated by hrtf_jax", comment)
-        write_versioned(folder / (DRAFT + RECORD_FILE), RESULT_FORMAT, _plain(record))
+        write_versioned(folder / (DRAFT + RECORD_FILE), RESULT_FORMAT, record)
         for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE):
             (folder / name).unlink(missing_ok=True)
         for name in (*responses, RECORD_FILE):
@@ -33,6 +33,7 @@ def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) ->
     finally:
         for draft in folder.glob(DRAFT + "*"):  # Those of a killed run too.
             draft.unlink(missing_ok=True)
+    return record
 
 
 def read_record(folder: Path) -> Record:

@@ -20,13 +20,13 @@ _HEADER = (
     "ITD (µs)",
     "Trusted (kHz)",
     "LRE / LMD (dB)",
-    "Warnings",
+    "Findings",
 )
 
 
 def write_run_page(path: Path, results: Sequence[Scored]) -> None:
     done = [result.record for result in results if result.record["status"] == DONE]
-    warned = sum(bool(record["warnings"]) for record in done)
+    warned = sum(bool(result.warnings) for result in results)
     # Numbers only, so nothing of the user's can end the script element.
     data = {
         "kilohertz": _rounded(FREQUENCIES_HZ / 1000, 3),
@@ -40,7 +40,7 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
         "Open a task to see its plots.</p>"
         + equipment_note(record["calibrated"] for record in done)
         + '<input id="filter" type="search" aria-label="Filter" '
-        'placeholder="Filter by name, status or warning">'
+        'placeholder="Filter by name, status or finding">'
         f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in _HEADER)}</tr></thead>\n"
         + "".join(_row(number, result) for number, result in enumerate(results))
         + '</table><script id="data" type="application/json">'
@@ -51,14 +51,11 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
 
 def _row(number: int, result: Scored) -> str:
     record, name = result.record, escape(result.record["task"])
-    kind, figures, notes = "failed", [""] * 4, [record["message"]]
+    kind, figures = "failed", [""] * 4
+    notes = [f"{finding.message} [{finding.code}]" for finding in result.findings]
     if record["status"] == DONE:
         name = f'<button data-task="{number}" aria-expanded="false">{name}</button>'
-        kind, notes, scores = (
-            "warned" if record["warnings"] else "",
-            record["warnings"],
-            result.scores,
-        )
+        kind, scores = "warned" if result.warnings else "", result.scores
         figures = [
             f"{record['azimuth_deg']:g}°, {record['elevation_deg']:g}°",
             f"{record['itd_us']:.0f}",

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
+from hrtf_jax.estimation.findings import Code, Refusal
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
@@ -86,12 +87,20 @@ def _prefetched(
         try:
             task = prepare(readers[number]())
             summary = settings.estimator().summarise(task)
+        except Refusal as error:
+            return Failure.of(error.code, str(error), error.role)
         except InputError as error:
-            return Failure(str(error))
+            return Failure.of(Code.BAD_INPUT, str(error))
         except MemoryError:
-            return Failure("there is not enough memory to prepare it. Cut the recording shorter.")
+            return Failure.of(
+                Code.OUT_OF_MEMORY,
+                "there is not enough memory to prepare it. Cut the recording shorter.",
+            )
         except Exception as error:  # A fault of ours in one task must not cost the others.
-            return Failure(f"an internal error stopped it ({error!r}). Please report this.")
+            return Failure.of(
+                Code.INTERNAL_ERROR,
+                f"an internal error stopped it ({error!r}). Please report this.",
+            )
         return _Ready(number, task._replace(recording=np.empty(0), source=np.empty(0)), summary)
 
     threads = min(max(jax.local_device_count(), 2), _MAX_READERS)

@@ -13,17 +13,17 @@ from hrtf_jax import __version__
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, to_vectors
-from hrtf_jax.errors import InputError, require
+from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.execution.batching import estimate_stream
+from hrtf_jax.estimation.findings import Code, stored_findings
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.arrays import digest
+from hrtf_jax.io.atomic import VersionError
 from hrtf_jax.io.results import (
     DONE,
     FAILED,
     HRTF_FILE,
-    RECORD_FILE,
-    RESULT_FORMAT,
     SAMPLES_FILE,
     Record,
     read_record,
@@ -62,21 +62,23 @@ def infer_tasks(
     for number, outcome in estimate_stream(readers, prior, settings, batch_size):
         task, fingerprint = pending[number]
         record, responses = _describe(task, outcome)
-        write_result(out / task.name, record | shared | {"fingerprint": fingerprint}, responses)
-        yield Progress(task, read_record(out / task.name), skipped=False)
+        record |= shared | {"fingerprint": fingerprint}
+        yield Progress(task, write_result(out / task.name, record, responses), skipped=False)
 
 
 def read_outcome(folder: Path) -> Estimate | Failure:
     """What `infer_tasks` stored for one task."""
     record = read_record(folder)
+    findings = stored_findings(record)
     if record["status"] != DONE:
-        return Failure(record["message"])
+        return Failure.of(findings[0].code, record["message"])
     stored = read_sofa(folder / HRTF_FILE)
     values = {name: record.get(name) for name in Estimate.__dataclass_fields__}
     values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
     for name in ("uncertainty_db", "noise_db"):
         values[name] = record[name] and np.array(record[name], float)
     values |= {
+        "findings": findings,
         "hrir": stored.hrirs[0],
         "hrtf": align(stored.resampled(SAMPLE_RATE).hrirs[0]).hrtf,
         "direction": Direction(record["azimuth_deg"], record["elevation_deg"]),
@@ -99,21 +101,20 @@ def _stored(folder: Path) -> Record:
     """The stored record, or nothing if it is absent or damaged."""
     try:
         return read_record(folder)
-    except InputError as error:
-        try:
-            stored = json.loads((folder / RECORD_FILE).read_bytes())["format_version"]
-        except (OSError, ValueError, KeyError, TypeError):
-            return {}
-        require(stored == RESULT_FORMAT, f"{error} It was left as it is.")
+    except VersionError as error:
+        raise InputError(f"{error} It was left as it is.") from error
+    except InputError:
         return {}
 
 
 def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dict[str, HrirSet]]:
     if isinstance(outcome, Failure):
-        message = _with_path(task, outcome.message)
-        return {"task": task.name, "status": FAILED, "message": message, "warnings": []}, {}
-    record = {"task": task.name, "status": DONE, "message": "", **outcome.direction._asdict()}
-    arrays = ("hrir", "hrtf", "samples", "direction", "decay")
+        outcome = Failure.of(outcome.code, _with_path(task, outcome))
+    record: Record = {"task": task.name, "findings": [one._asdict() for one in outcome.findings]}
+    if isinstance(outcome, Failure):
+        return record | {"status": FAILED, "message": outcome.message, "warnings": []}, {}
+    record |= {"status": DONE, "message": "", **outcome.direction._asdict()}
+    arrays = ("hrir", "hrtf", "samples", "direction", "decay", "findings")
     record |= {name: value for name, value in vars(outcome).items() if name not in arrays}
     record["decay"] = None if outcome.decay is None else outcome.decay._asdict()
     direction = to_vectors(outcome.direction)
@@ -124,9 +125,10 @@ def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dic
     return record, responses
 
 
-def _with_path(task: TaskFiles, message: str) -> str:
+def _with_path(task: TaskFiles, failure: Failure) -> str:
     """Checks on arrays name a signal by its role; here the file is known."""
-    role, colon, cause = message.partition(":")
-    if colon and role in TaskFiles._fields:
-        return f"{task.audio_paths().get(role, role)}:{cause}"
-    return message if colon else f"{task.folder or task.recording}: {message}"
+    if failure.role is not None:
+        return f"{task.audio_paths()[failure.role]}{failure.message.removeprefix(failure.role)}"
+    if failure.code == Code.BAD_INPUT:  # A reader's message names its file.
+        return failure.message
+    return f"{task.folder or task.recording}: {failure.message}"

@@ -11,8 +11,11 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 
 _BLOCK = 8 * SAMPLE_RATE  # Short enough for the mains frequency to count as constant.
 _RANGE_HZ = (40, 3_000)
+# Tuned on the validation listeners, with hum added.
 _NEIGHBOURHOOD = 96  # Bins of the twice-oversampled spectrum.
 _PROMINENCE = 60.0  # Power over the neighbourhood's median.
+_OVER_SOURCE = 20.0  # How much more prominent than any note of the source a tone is.
+_TONE_WIDTH = 8  # Bins on either side.
 _MAX_TONES = 24
 
 
@@ -42,8 +45,8 @@ def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
         peak = low + int(heard[low:-1].argmax())
         if heard[peak] < _PROMINENCE or len(tones) == _MAX_TONES:
             break
-        near = slice(max(peak - 8, 0), peak + 9)
-        if heard[peak] > _PROMINENCE / 3 * played[near].max():  # Not a note of the source.
+        near = slice(max(peak - _TONE_WIDTH, 0), peak + _TONE_WIDTH + 1)
+        if heard[peak] > _OVER_SOURCE * played[near].max():  # Not a note of the source.
             around = np.log(power[1:, peak - 1 : peak + 2].sum(0) + 1e-30)
             if around.argmax() == 1:
                 tones.append((peak - 1 + float(peak_position(around))) / size)

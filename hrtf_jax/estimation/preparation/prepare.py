@@ -10,7 +10,7 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.filtering import block_means, convolve, excerpt, faded
 from hrtf_jax.dsp.resampling import resample, resample_response
-from hrtf_jax.errors import require
+from hrtf_jax.estimation.findings import Code, Finding, refuse_unless
 from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
 from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, Track, track
@@ -22,7 +22,12 @@ ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepa
 RESPONSE_TAPS = 32_768
 _MIN_CONSISTENCY = 4.5
 _PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
-_CLIFF = 10 ** (-30 / 10)
+_RESAMPLER_RINGING = 256  # Samples.
+# A codec's cut-off, as tuned on the validation listeners: a fall of the gain from its median below
+# 5.5 kHz, that lasts for some of these bands. Ears have notches too, but none so wide in both.
+_CLIFF, _CLIFF_BANDS, _CLIFF_WIDTH = 10 ** (-30 / 10), 128, 6
+_CLIFF_RANGE_HZ = (3_000, 19_500)
+_CLIFF_SAMPLES, _CLIFF_FADE = 30 * SAMPLE_RATE, 2048
 
 
 class Prepared(NamedTuple):
@@ -40,20 +45,23 @@ class Prepared(NamedTuple):
     latency: int  # Samples from the source's start to the first arrival in the recording.
     drift: float
     calibrated: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def prepare(task: Task) -> Prepared:
     """Raises `InputError` for a task that cannot give a right answer."""
     direction = checked_direction(*task.direction)
-    warnings = validation.check_recording(task.recording)
+    findings = validation.check_recording(task.recording)
+    played, about_source = validation.mono_source(task.source)
     recording, recording_peak = _conformed(task.recording)
-    (source,), source_peak = _conformed(validation.mono_source(task.source, warnings))
+    (source,), source_peak = _conformed(played)
     recording, source = _calibrated(recording, source, task)
     recording, arrival, (drift, consistency) = _synchronised(recording, source)
-    require(
+    refuse_unless(
         consistency > _MIN_CONSISTENCY,
-        "source: no sharp arrival of it is found in the recording, so it is unrelated, drowned in "
+        Code.UNRELATED_SOURCE,
+        "source",
+        "no sharp arrival of it is found in the recording, so it is unrelated, drowned in "
         "noise or too narrow in band. Give the file that was played, and play speech or music "
         "well above the noise.",
     )
@@ -82,7 +90,7 @@ def prepare(task: Task) -> Prepared:
         arrival.first,
         drift,
         tuple(role for role in ("loudspeaker", "microphones") if getattr(task, role) is not None),
-        tuple(warnings),
+        (*findings, *about_source),
     )
 
 
@@ -102,7 +110,7 @@ def _calibrated(
     def response(name: str, audio: Audio, channels: int) -> np.ndarray:
         samples = validation.checked_calibration(name, audio, channels).samples
         # The margin keeps the resampler's ringing, which is part of the response.
-        padded = np.pad(samples / np.abs(samples).max(), ((0, 0), (256, 256)))
+        padded = np.pad(samples / np.abs(samples).max(), ((0, 0), (_RESAMPLER_RINGING,) * 2))
         return resample_response(padded.astype(np.float32), audio.sample_rate, SAMPLE_RATE)
 
     if task.loudspeaker is not None:
@@ -138,16 +146,16 @@ def _synchronised(
 
 def _cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> float:
     """Where a codec or a filter cut the recording off, though the source went on."""
-    length, bands = min(len(source), 30 * SAMPLE_RATE), 128
+    length, bands = min(len(source), _CLIFF_SAMPLES), _CLIFF_BANDS
     start = (len(source) - length) // 2
     both = np.vstack([source[start : start + length], recording[:, start : start + length]])
     power = block_means(
-        np.abs(fft.rfft(faded(both, 2048), fft.next_fast_len(length, True))) ** 2, bands
+        np.abs(fft.rfft(faded(both, _CLIFF_FADE), fft.next_fast_len(length, True))) ** 2, bands
     )
     gain = power[1:].sum(0) / (power[0] + 1e-20)
     width = SAMPLE_RATE / 2 / bands
     dead = gain < _CLIFF * np.median(gain[: bands // 4])
-    # Ears have notches too, but none that stays shut for a kilohertz in both, room and all.
-    shut = np.convolve(dead, np.ones(6), "valid") == 6
-    shut[: int(3_000 / width)] = shut[int(19_500 / width) :] = False
-    return (int(shut.argmax()) - 3) * width if shut.any() else SAMPLE_RATE / 2
+    shut = np.convolve(dead, np.ones(_CLIFF_WIDTH), "valid") == _CLIFF_WIDTH
+    lowest, highest = (int(hz / width) for hz in _CLIFF_RANGE_HZ)
+    shut[:lowest] = shut[highest:] = False
+    return (int(shut.argmax()) - _CLIFF_WIDTH // 2) * width if shut.any() else SAMPLE_RATE / 2

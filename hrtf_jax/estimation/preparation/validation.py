@@ -3,93 +3,131 @@
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.errors import require
+from hrtf_jax.estimation.findings import Code, Finding, refuse_unless, warning
 from hrtf_jax.io.audio import Audio, check_limits
 
 MIN_SECONDS = 0.5
-_CLIPPED_SHARE = 2e-4
+_MAX_CALIBRATION_SECONDS = 2
+# Chosen by what the fault means, and not tuned.
+_SILENT = 1e-3  # Of the other channel's level.
+_IDENTICAL = 1e-5  # The difference of two channels at unit level: rounding alone.
+_ALIKE = 0.99  # The correlation of a source's channels from which they count as one.
+_AT_LIMIT = 1e-3  # Of a channel's range.
+_CLIPPED_SHARE, _CLIPPED_COUNT = 2e-4, 12  # Samples at the limit that are no chance.
 
 
-def check_recording(recording: Audio) -> list[str]:
+def check_recording(recording: Audio) -> list[Finding]:
     """Refuse what cannot work, and return warnings about what may not."""
     _check_samples("recording", recording, MIN_SECONDS)
-    require(
+    refuse_unless(
         len(recording.samples) == 2,
-        "recording: is mono. Record the two ears on two channels, left then right.",
+        Code.NOT_TWO_EARS,
+        "recording",
+        "is mono. Record the two ears on two channels, left then right.",
     )
     left, right = levels = recording.samples.std(-1)
     for ear, level in zip(("left", "right"), levels, strict=True):
-        require(
-            level > 1e-3 * levels.max(),
-            f"recording: the {ear} channel is silent. Check that microphone and record in stereo.",
+        refuse_unless(
+            level > _SILENT * levels.max(),
+            Code.NOT_TWO_EARS,
+            "recording",
+            f"the {ear} channel is silent. Check that microphone and record in stereo.",
         )
-    require(
-        np.std(recording.samples[0] / left - recording.samples[1] / right) > 1e-5,
-        "recording: both channels hold the same mono signal. Record the two ears on two channels.",
+    refuse_unless(
+        np.std(recording.samples[0] / left - recording.samples[1] / right) > _IDENTICAL,
+        Code.NOT_TWO_EARS,
+        "recording",
+        "both channels hold the same mono signal. Record the two ears on two channels.",
     )
-    warnings = _clipping_warnings(recording.samples)
+    findings = _clipping(recording.samples)
     if recording.lossy:
-        warnings.append(
-            "Lossy recording: below their top quality, Ogg and MP3 discard high frequencies and "
-            "differences between the ears. Record to WAV or FLAC."
+        findings.append(
+            warning(
+                Code.LOSSY_RECORDING,
+                "below their top quality, Ogg and MP3 discard high frequencies and differences "
+                "between the ears. Record to WAV or FLAC.",
+            )
         )
-    return warnings
+    return findings
 
 
-def mono_source(source: Audio, warnings: list[str]) -> Audio:
+def mono_source(source: Audio) -> tuple[Audio, list[Finding]]:
     _check_samples("source", source, MIN_SECONDS)
     first, last = source.samples[0], source.samples[-1]
-    if len(source.samples) == 2 and min(first.std(), last.std()) > 1e-3 * source.samples.std():
+    findings = []
+    if len(source.samples) == 2 and min(first.std(), last.std()) > _SILENT * source.samples.std():
         likeness = np.corrcoef(first, last)[0, 1]
-        if likeness < -0.99:
-            return Audio(first[None], source.sample_rate)
-        if likeness < 0.99:
-            warnings.append(
-                "Stereo source: its channels differ, and their mean was taken. That is right only "
-                "if one loudspeaker played the mix; otherwise play a mono file."
+        if likeness < -_ALIKE:
+            return Audio(first[None], source.sample_rate), []
+        if likeness < _ALIKE:
+            findings.append(
+                warning(
+                    Code.STEREO_SOURCE,
+                    "its channels differ, and their mean was taken. That is right only if one "
+                    "loudspeaker played the mix; otherwise play a mono file.",
+                )
             )
-    return Audio(source.samples.mean(0, keepdims=True), source.sample_rate)
+    return Audio(source.samples.mean(0, keepdims=True), source.sample_rate), findings
 
 
-def checked_calibration(name: str, response: Audio, channels: int) -> Audio:
-    _check_samples(name, response, 0)
-    require(
+def checked_calibration(role: str, response: Audio, channels: int) -> Audio:
+    _check_samples(role, response, 0)
+    refuse_unless(
         len(response.samples) <= channels and response.samples.any(-1).all(),
-        f"{name}: has a silent or surplus channel. Give at most {channels}, none silent.",
+        Code.BAD_CALIBRATION,
+        role,
+        f"has a silent or surplus channel. Give at most {channels}, none silent.",
     )
-    require(
-        response.samples.shape[-1] <= 2 * response.sample_rate,
-        f"{name}: lasts over 2 s. Give an impulse response, not a recording of a sweep.",
+    refuse_unless(
+        response.samples.shape[-1] <= _MAX_CALIBRATION_SECONDS * response.sample_rate,
+        Code.BAD_CALIBRATION,
+        role,
+        f"lasts over {_MAX_CALIBRATION_SECONDS} s. Give an impulse response, not a recording of a "
+        "sweep.",
     )
     return response
 
 
-def _clipping_warnings(samples: Float[np.ndarray, "2 t"]) -> list[str]:
+def _clipping(samples: Float[np.ndarray, "2 t"]) -> list[Finding]:
     """Clipped samples pile up at a channel's extremes, whatever gain was applied afterwards."""
     high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
-    margin = 1e-3 * (high - low)
+    margin = _AT_LIMIT * (high - low)
     count = np.sum((samples >= high - margin) | (samples <= low + margin), -1).max()
-    if count < max(_CLIPPED_SHARE * samples.shape[-1], 12):
+    if count < max(_CLIPPED_SHARE * samples.shape[-1], _CLIPPED_COUNT):
         return []
     return [
-        f"Clipping: {count / samples.shape[-1]:.2%} of the recording's samples are at its limit. "
-        "Lower the input gain and record again."
+        warning(
+            Code.CLIPPING,
+            f"{count / samples.shape[-1]:.2%} of the recording's samples are at its limit. Lower "
+            "the input gain and record again.",
+        )
     ]
 
 
-def _check_samples(name: str, audio: Audio, min_seconds: float) -> None:
+def _check_samples(role: str, audio: Audio, min_seconds: float) -> None:
     samples = audio.samples
-    require(samples.ndim == 2, f"{name}: has shape {samples.shape}. Give (channels, samples).")
-    check_limits(name, len(samples), samples.shape[-1], audio.sample_rate)
-    require(
+    refuse_unless(
+        samples.ndim == 2,
+        Code.BAD_SAMPLES,
+        role,
+        f"has shape {samples.shape}. Give (channels, samples).",
+    )
+    check_limits(role, len(samples), samples.shape[-1], audio.sample_rate)
+    refuse_unless(
         np.isfinite(samples).all(),
-        f"{name}: holds NaN or infinite samples. Export it again from the original.",
+        Code.BAD_SAMPLES,
+        role,
+        "holds NaN or infinite samples. Export it again from the original.",
     )
-    require(
+    refuse_unless(
         samples.shape[-1] >= min_seconds * audio.sample_rate,
-        f"{name}: is shorter than {min_seconds} s. Use a few seconds of sound.",
+        Code.TOO_SHORT,
+        role,
+        f"is shorter than {min_seconds} s. Use a few seconds of sound.",
     )
-    require(
+    refuse_unless(
         np.ptp(samples, axis=-1).any() if min_seconds else samples.any(),
-        f"{name}: is silent. Check the levels, and that this is the right file.",
+        Code.SILENT,
+        role,
+        "is silent. Check the levels, and that this is the right file.",
     )

@@ -1,0 +1,95 @@
+"""What can be wrong with a task. Programs go by the code; the message is for people."""
+
+from collections.abc import Iterable, Mapping
+from enum import StrEnum
+from typing import Any, Literal, NamedTuple
+
+from hrtf_jax.errors import InputError
+
+Severity = Literal["warning", "error"]  # The estimate may be wrong; there is no estimate.
+
+
+class Code(StrEnum):
+    """Stored in results, so a value is never changed. docs/recording.md explains each."""
+
+    # Errors.
+    BAD_INPUT = "bad_input"
+    BAD_SAMPLES = "bad_samples"
+    TOO_SHORT = "too_short"
+    SILENT = "silent"
+    NOT_TWO_EARS = "not_two_ears"
+    BAD_CALIBRATION = "bad_calibration"
+    UNRELATED_SOURCE = "unrelated_source"
+    DIVERGED = "diverged"
+    OUT_OF_MEMORY = "out_of_memory"
+    INTERNAL_ERROR = "internal_error"
+    # Warnings.
+    CLIPPING = "clipping"
+    LOSSY_RECORDING = "lossy_recording"
+    STEREO_SOURCE = "stereo_source"
+    SWAPPED_CHANNELS = "swapped_channels"
+    WRONG_DIRECTION = "wrong_direction"
+    NARROW_BAND = "narrow_band"
+    POOR_FIT = "poor_fit"
+    NOT_SCORED = "not_scored"
+    OTHER = "other"  # Stored or given as a message alone.
+
+
+# What each warning's message begins with.
+_TITLES = {
+    Code.CLIPPING: "Clipping",
+    Code.LOSSY_RECORDING: "Lossy recording",
+    Code.STEREO_SOURCE: "Stereo source",
+    Code.SWAPPED_CHANNELS: "Swapped channels or mirrored direction",
+    Code.WRONG_DIRECTION: "Wrong direction",
+    Code.NARROW_BAND: "Noisy recording or narrow-band source",
+    Code.POOR_FIT: "Poor fit",
+    Code.NOT_SCORED: "Not scored",
+}
+# An estimate with one of these may not belong to the direction that it states.
+UNDERMINES_DIRECTION = frozenset({Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT})
+
+
+class Finding(NamedTuple):
+    """One thing that is wrong with a task."""
+
+    code: str  # A `Code`, or a later release's.
+    severity: Severity
+    message: str  # Names the cause and the remedy.
+
+
+def warning(code: Code, cause_and_remedy: str) -> Finding:
+    return Finding(code.value, "warning", f"{_TITLES[code]}: {cause_and_remedy}")
+
+
+class Refusal(InputError):
+    """A task cannot give a right answer because of the signal in this `role`, such as "source"."""
+
+    def __init__(self, code: Code, role: str, cause_and_remedy: str) -> None:
+        super().__init__(f"{role}: {cause_and_remedy}")
+        self.code, self.role = code, role
+
+
+def refuse_unless(condition: object, code: Code, role: str, cause_and_remedy: str) -> None:
+    if not condition:
+        raise Refusal(code, role, cause_and_remedy)
+
+
+def findings_for(warnings: Iterable[str], known: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The finding behind each message. One that comes without, as from 0.1, is told by title."""
+    by_message = {finding.message: finding for finding in known}
+
+    def by_title(message: str) -> Finding:
+        codes = (code for code, title in _TITLES.items() if message.startswith(title))
+        return Finding(next(codes, Code.OTHER).value, "warning", message)
+
+    return tuple(by_message.get(message) or by_title(message) for message in warnings)
+
+
+def stored_findings(record: Mapping[str, Any]) -> tuple[Finding, ...]:
+    """The findings of a `result.json` of any release."""
+    if "findings" in record:
+        return tuple(Finding(*(one[key] for key in Finding._fields)) for one in record["findings"])
+    if record["message"]:
+        return (Finding(Code.OTHER.value, "error", record["message"]),)
+    return findings_for(record["warnings"], ())
