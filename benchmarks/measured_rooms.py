@@ -16,8 +16,8 @@ from hrtf_jax.estimation.diagnosis import interaural_cues
 from hrtf_jax.estimation.execution.api import estimate_batch
 from hrtf_jax.estimation.findings import Code
 from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
-from hrtf_jax.evaluation.simulation import add_noise
 from hrtf_jax.io.audio import Audio, read_audio, read_mono
 from hrtf_jax.io.sofa import read_sofa
 from hrtf_jax.io.tables import markdown_table

@@ -9,7 +9,7 @@ from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, prepare
 from hrtf_jax.estimation.response.room_solver import solve_room
 from hrtf_jax.estimation.response.subbands import correlate
-from hrtf_jax.evaluation.simulation import add_noise
+from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.io.settings import override
 
 RATE = 44_100

@@ -9,8 +9,9 @@ from scipy import signal
 
 from hrtf_jax import Audio, Failure, InputError, Task, estimate, estimate_batch, read_sofa
 from hrtf_jax.dsp.conventions import band
+from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.room import Scene, binaural_response
-from hrtf_jax.evaluation.simulation import Conditions, add_noise, simulate_task
+from hrtf_jax.evaluation.simulation import Conditions, simulate_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
 from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.tasks import TaskFiles

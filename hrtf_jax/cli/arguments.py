@@ -111,6 +111,12 @@ class Simulate:
     """Add noise at this SNR."""
     noise: Literal["white", "pink"] = "white"
     """The noise's colour."""
+    noise_file: Path | None = None
+    """Recorded noise in place of that, at --snr-db: an audio file, or a folder to draw from."""
+    sway_mm: float = 0.0
+    """Let the head sway by this RMS along each axis, and turn a little. Sitting still is 3."""
+    small_loudspeaker: bool = False
+    """Play each task through a small loudspeaker, whose colour the truth does not have."""
     room: Literal["paper", "living-room"] = "paper"
     """The ranges that rooms are drawn from."""
     keep_tail: bool = False

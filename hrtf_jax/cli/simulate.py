@@ -15,6 +15,8 @@ from hrtf_jax.evaluation.simulation import (
 from hrtf_jax.io.audio import MAX_MINUTES
 from hrtf_jax.io.listeners import load_listener, load_listeners
 
+_MAX_SWAY_MM = 50  # Beyond it, the source's direction would change too much to keep one HRIR.
+
 
 def run(arguments: Simulate) -> int:
     hrtfs, out, seconds = arguments.hrtfs, arguments.out, arguments.seconds
@@ -26,12 +28,28 @@ def run(arguments: Simulate) -> int:
         seconds is None or 0 < seconds <= MAX_MINUTES * 60,
         f"Give --seconds above 0 and up to {MAX_MINUTES * 60}.",
     )
+    require(
+        0 <= arguments.sway_mm <= _MAX_SWAY_MM,
+        f"--sway-mm is {arguments.sway_mm:g}. Give 0 to {_MAX_SWAY_MM}.",
+    )
+    require(
+        arguments.noise_file is None or arguments.snr_db is not None,
+        "--noise-file needs a level. Give --snr-db too.",
+    )
     if hrtfs.is_file():
         listeners = {hrtfs.stem: load_listener(hrtfs, warn)}
     else:
         listeners = load_listeners(hrtfs, arguments.split, warn)
     clips = find_clips(arguments.speech, warn)
-    conditions = Conditions(arguments.room, arguments.snr_db, arguments.noise, arguments.keep_tail)
+    conditions = Conditions(
+        arguments.room,
+        arguments.snr_db,
+        arguments.noise,
+        arguments.keep_tail,
+        arguments.sway_mm,
+        arguments.small_loudspeaker,
+        tuple(find_clips(arguments.noise_file, warn)) if arguments.noise_file else (),
+    )
     tasks = simulate_tasks(listeners, clips, conditions, arguments.count, arguments.seed, seconds)
     with progress_bar() as bar:
         for name, task in bar.track(tasks, arguments.count, description="Simulating"):

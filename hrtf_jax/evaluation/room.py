@@ -32,23 +32,40 @@ class Scene(NamedTuple):
         return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
 
-def binaural_response(
-    scene: Scene, listener: HrirSet, order: int = REFLECTION_ORDER
-) -> Float[np.ndarray, "2 taps"]:
-    """Every image, delayed, attenuated and filtered by the HRIR nearest to its direction."""
+class Images(NamedTuple):
+    """The source and its mirror images, as the listener hears them."""
+
+    offsets: Float[np.ndarray, "images 3"]  # In metres: ahead, left and up.
+    amplitudes: Float[np.ndarray, "images"]
+
+
+def images_of(scene: Scene, order: int = REFLECTION_ORDER) -> Images:
     cells = _image_cells(order)
     source, size = scene.source, scene.size
     images = cells * size + np.where(cells % 2, size - source, source)
     offsets = (images - scene.listener) @ scene.head_axes.T
+    reflected = (1 - scene.absorption) ** (np.abs(cells).sum(-1) / 2)
+    return Images(offsets, reflected / np.linalg.norm(offsets, axis=-1))
+
+
+def binaural_response(
+    scene: Scene, listener: HrirSet, order: int = REFLECTION_ORDER
+) -> Float[np.ndarray, "2 taps"]:
+    return response_to(images_of(scene, order), listener)
+
+
+def response_to(images: Images, listener: HrirSet) -> Float[np.ndarray, "2 taps"]:
+    """Every image, delayed, attenuated and filtered by the HRIR nearest to its direction."""
+    offsets, amplitude = images
     distance = np.linalg.norm(offsets, axis=-1)
-    amplitude = (1 - scene.absorption) ** (np.abs(cells).sum(-1) / 2) / distance
     nearest = (offsets.astype(np.float32) @ listener.directions.T.astype(np.float32)).argmax(-1)
     steps = np.rint(distance / SPEED_OF_SOUND * listener.sample_rate * _DELAY_STEPS).astype(int)
     block, within = np.divmod(steps, _BLOCK * _DELAY_STEPS)
 
     parts = -(-(listener.hrirs.shape[-1] + 2 * _GUARD) // _BLOCK) + 1
     length = parts * _BLOCK
-    spectra = fft.rfft(listener.hrirs.astype(np.float32), length)[nearest]
+    used, nearest = np.unique(nearest, return_inverse=True)
+    spectra = fft.rfft(listener.hrirs[used].astype(np.float32), length)[nearest]
     spectra *= _delays(length)[within, None]
     by_block = sparse.csr_array((amplitude.astype(np.float32), (block, np.arange(len(block)))))
     summed = (by_block @ spectra.reshape(len(block), -1).view(np.float32)).view(np.complex64)

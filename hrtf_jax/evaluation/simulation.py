@@ -9,16 +9,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 import soundfile
 from jaxtyping import Float
-from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, to_degrees
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.evaluation.room import Scene, binaural_response
+from hrtf_jax.evaluation.home import Noise, add_noise, small_loudspeaker
+from hrtf_jax.evaluation.room import Scene, binaural_response, images_of
+from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion
 from hrtf_jax.io.atomic import write_versioned
-from hrtf_jax.io.audio import Audio, is_audio, read_mono, write_audio
+from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_mono, write_audio
 from hrtf_jax.io.listeners import Warn
 from hrtf_jax.io.sofa import HrirSet, write_sofa
 from hrtf_jax.io.tasks import TASK_FORMAT
@@ -39,6 +40,7 @@ SCENE_FILE = "scene.json"  # For people to read. No estimator does.
 _STANDING_HEIGHT_M = (1.0, 2.0)
 _MIN_DISTANCE_M = 1.0
 _CLEARANCE_M = 0.4
+_MIN_NOISE_SECONDS = 0.5
 _MAX_DRAWS = 50_000
 
 
@@ -48,6 +50,9 @@ class Conditions:
     snr_db: float | None = None  # Of the whole reverberant recording; None adds no noise.
     noise: Literal["white", "pink"] = "white"
     keep_tail: bool = False  # Otherwise the recording stops with the source.
+    sway_mm: float = 0.0  # RMS along each axis.
+    small_loudspeaker: bool = False  # Its colour is not part of the truth.
+    noise_files: tuple[Path, ...] = ()  # A task takes one of these in place of `noise`.
 
 
 class Simulated(NamedTuple):
@@ -97,32 +102,31 @@ def simulate_task(
     With `towards`, the source stands at the measured direction nearest to that one.
     """
     scene, index = draw_scene(rng, ROOMS[conditions.room], listener.directions, towards)
-    recording = convolve(source, binaural_response(scene, listener).astype(np.float32))
-    if not conditions.keep_tail:
-        recording = recording[:, : len(source)]
+    # Generators of their own, so that neither changes the room or the noise.
+    sway_rng, loudspeaker_rng = rng.spawn(2)
+    played = source
+    if conditions.small_loudspeaker:
+        played = convolve(source, small_loudspeaker(loudspeaker_rng))
+    response = binaural_response(scene, listener).astype(np.float32)
+    length = len(played) + response.shape[-1] - 1 if conditions.keep_tail else len(source)
+    if conditions.sway_mm:
+        ears = draw_sway(sway_rng, conditions.sway_mm / 1000, length // POSE_HOP + 2)
+        recording = heard_in_motion(played, images_of(scene), listener, ears)[:, :length]
+    else:
+        recording = convolve(played, response)[:, :length]
     if conditions.snr_db is not None:
-        recording = add_noise(rng, recording, conditions.snr_db, conditions.noise)
+        noise: Noise = conditions.noise
+        if conditions.noise_files:
+            noise = _load_noise(conditions.noise_files[rng.integers(len(conditions.noise_files))])
+        recording = add_noise(rng, recording, conditions.snr_db, noise)
     truth = HrirSet(listener.hrirs[[index]], listener.directions[[index]], SAMPLE_RATE)
     direction = Direction(*to_degrees(truth.directions[0]).tolist())
     return Simulated(0.5 * recording / np.abs(recording).max(), source, direction, truth, scene)
 
 
-def add_noise(
-    rng: np.random.Generator,
-    recording: Float[np.ndarray, "2 t"],
-    snr_db: float,
-    colour: Literal["white", "pink"] = "white",
-) -> Float[np.ndarray, "2 t"]:
-    noise = rng.standard_normal(recording.shape, np.float32)
-    if colour == "pink":
-        frequencies = fft.rfftfreq(noise.shape[-1], 1 / SAMPLE_RATE)
-        noise = fft.irfft(fft.rfft(noise) / np.sqrt(np.maximum(frequencies, 20)), noise.shape[-1])
-    return recording + noise * recording.std() / noise.std() * 10 ** (-snr_db / 20)
-
-
 def find_clips(folder: Path, warn: Warn) -> list[Path]:
     """The audio files below `folder`, less those of a low rate when there are better ones."""
-    require(folder.exists(), f"{folder}: no such folder. Give a folder of audio files.")
+    require(folder.exists(), f"{folder}: no such file or folder. Give audio files.")
     rates = {}
     for path in [folder] if folder.is_file() else filter(is_audio, sorted(folder.rglob("*"))):
         try:
@@ -176,3 +180,16 @@ def load_clip(path: Path) -> Float[np.ndarray, "s"]:
     require(audio.samples.any(), f"{path}: is silent. Remove it from the folder.")
     clip = resample(audio.samples[0], audio.sample_rate, SAMPLE_RATE)
     return 0.5 * clip / np.abs(clip).max()
+
+
+@functools.lru_cache(8)
+def _load_noise(path: Path) -> Float[np.ndarray, "channels n"]:
+    audio = read_audio(path)
+    require(
+        np.isfinite(audio.samples).all()
+        and np.ptp(audio.samples, axis=-1).any()
+        and audio.samples.shape[-1] >= _MIN_NOISE_SECONDS * audio.sample_rate,
+        f"{path}: is silent, holds NaN or is shorter than {_MIN_NOISE_SECONDS} s. Give a few "
+        "seconds of noise.",
+    )
+    return resample(audio.samples, audio.sample_rate, SAMPLE_RATE)
