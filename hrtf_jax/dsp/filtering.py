@@ -1,7 +1,7 @@
 """Host-side filtering on `scipy.fft` alone: importing `scipy.signal` costs most of a second."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from scipy import fft
 
 
@@ -33,6 +33,41 @@ def smoothed(values: Float[np.ndarray, "f"], blocks: int) -> Float[np.ndarray, "
     centres = (np.arange(blocks) + 0.5) * len(values) / blocks
     levels = np.log(block_means(values, blocks) + 1e-30)
     return np.exp(np.interp(np.arange(len(values)), centres, levels).astype(np.float32))
+
+
+def frame_spectra(
+    signal: Float[np.ndarray, "*n t"], frame: int, hop: int, size: int | None = None
+) -> Complex[np.ndarray, "*n frames f"]:
+    """Of each whole Hann-windowed frame from sample 0 on, padded to `size`."""
+    frames = np.lib.stride_tricks.sliding_window_view(signal, frame, -1)[..., ::hop, :]
+    return fft.rfft(frames * hann(frame), size)
+
+
+def overlap_add(pieces: Float[np.ndarray, "*n frames size"], hop: int) -> Float[np.ndarray, "*n t"]:
+    """The sum of pieces that start `hop` apart, and whose size is a multiple of that."""
+    *leading, frames, size = pieces.shape
+    hops = np.zeros((*leading, frames + size // hop - 1, hop), pieces.dtype)
+    for offset, part in enumerate(np.split(pieces, size // hop, -1)):
+        hops[..., offset : offset + frames, :] += part
+    return hops.reshape(*leading, -1)
+
+
+def hann(length: int) -> Float[np.ndarray, "length"]:
+    """The periodic window, whose copies sum to one at half overlap."""
+    return np.hanning(length + 1)[:-1].astype(np.float32)
+
+
+def local_mean(
+    power: Float[np.ndarray, "*n frames f"], frames: int, bins: int
+) -> Float[np.ndarray, "*n frames f"]:
+    """Over an odd number of frames and of bins. Running sums would lose the quiet points."""
+    for width in (bins, frames):
+        padded = np.pad(power, [(0, 0)] * (power.ndim - 1) + [(width // 2,) * 2], "symmetric")
+        total = padded[..., : power.shape[-1]].copy()
+        for offset in range(1, width):
+            total += padded[..., offset : offset + power.shape[-1]]
+        power = (total / width).swapaxes(-1, -2)
+    return power
 
 
 def faded(signal: Float[np.ndarray, "*n t"], samples: int) -> Float[np.ndarray, "*n t"]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from hrtf_jax.dsp.filtering import hann
 from hrtf_jax.errors import require
 
 
@@ -27,7 +28,7 @@ class StftSettings:
 
     @property
     def hann(self) -> Float[np.ndarray, "window"]:
-        return np.hanning(self.window + 1)[:-1].astype(np.float32)
+        return hann(self.window)
 
 
 def stft(signal: Float[Array, "*n t"], settings: StftSettings) -> Complex[Array, "*n frames f"]:

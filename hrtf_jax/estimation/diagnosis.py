@@ -10,6 +10,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.findings import Code, Finding, warning
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.contract import Fit
+from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _FULL_BAND_HZ = (700, 16_000)  # A narrower trusted band draws a warning.
@@ -17,6 +18,7 @@ _FULL_BAND_HZ = (700, 16_000)  # A narrower trusted band draws a warning.
 _TRUSTED_SNR = 4.0
 _TRUSTED_BINS = 7  # Of a running median, so that one notch does not split the band.
 _POOR_FIT = 0.15
+_MAX_SWAY_MM, _MAX_INTERAURAL_MM = 15, 12
 _CUE_FADE_TAPS = (100, 50)
 _LEVEL_CUE_HZ, _TIME_CUE_HZ = ((200, 600), (8_000, 5_000)), ((100, 400), (5_000, 1_000))
 # Heads differ in size, and low frequencies arrive further apart than the spherical head says.
@@ -38,7 +40,7 @@ def trusted_band_hz(snr: Float[np.ndarray, "bins"]) -> tuple[float, float]:
     return float(round(FREQUENCIES_HZ[first])), float(round(FREQUENCIES_HZ[stop - 1]))
 
 
-def diagnose(task: Prepared, fit: Fit) -> list[Finding]:
+def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> list[Finding]:
     findings = _direction_warnings(task, np.asarray(fit.direct))
     low, high = trusted_band_hz(np.asarray(fit.snr))
     if low > _FULL_BAND_HZ[0] or high < _FULL_BAND_HZ[1]:
@@ -50,7 +52,16 @@ def diagnose(task: Prepared, fit: Fit) -> list[Finding]:
                 "longer, with full-band, uncompressed audio.",
             )
         )
-    if fit.misfit is not None and fit.misfit > _POOR_FIT:
+    if sway is not None and (sway.rms_mm > _MAX_SWAY_MM or sway.interaural_mm > _MAX_INTERAURAL_MM):
+        findings.append(
+            warning(
+                Code.HEAD_MOVED,
+                f"it moved by {sway.rms_mm:.0f} mm RMS along the sound's path, and one ear by "
+                f"{sway.interaural_mm:.0f} mm against the other, which is more than can be undone. "
+                "Sit back, look at a fixed point and record again.",
+            )
+        )
+    elif fit.misfit is not None and fit.misfit > _POOR_FIT:
         findings.append(
             warning(
                 Code.POOR_FIT,

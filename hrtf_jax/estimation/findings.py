@@ -31,6 +31,7 @@ class Code(StrEnum):
     WRONG_DIRECTION = "wrong_direction"
     NARROW_BAND = "narrow_band"
     POOR_FIT = "poor_fit"
+    HEAD_MOVED = "head_moved"
     NOT_SCORED = "not_scored"
     OTHER = "other"  # Stored or given as a message alone.
 
@@ -44,10 +45,13 @@ _TITLES = {
     Code.WRONG_DIRECTION: "Wrong direction",
     Code.NARROW_BAND: "Noisy recording or narrow-band source",
     Code.POOR_FIT: "Poor fit",
+    Code.HEAD_MOVED: "Head moved",
     Code.NOT_SCORED: "Not scored",
 }
 # An estimate with one of these may not belong to the direction that it states.
-UNDERMINES_DIRECTION = frozenset({Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT})
+UNDERMINES_DIRECTION = frozenset(
+    {Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT, Code.HEAD_MOVED}
+)
 
 
 class Finding(NamedTuple):

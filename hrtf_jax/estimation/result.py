@@ -14,6 +14,7 @@ from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.diagnosis import diagnose, trusted_band_hz
 from hrtf_jax.estimation.findings import Code, Finding, findings_for
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
+from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _DECAY_RANGE_DB = (-5, -20)
@@ -51,6 +52,12 @@ class Estimate:
     noise_db: Float[np.ndarray, "bands"] | None  # Over the recording, at `decay.bands_hz`.
     decay: Decay | None
     findings: tuple[Finding, ...] = ()  # Each of `warnings`, with its code.
+    sway: Sway | None = None  # None if it was not tracked, as in one sweep it cannot be.
+
+    @property
+    def sway_mm(self) -> float | None:
+        """The RMS of the head's movement along the path from the loudspeaker."""
+        return None if self.sway is None else self.sway.rms_mm
 
     def __post_init__(self) -> None:
         # A caller may give or replace `warnings` alone.
@@ -82,7 +89,9 @@ class Failure(_Message):
         return (Finding(self.code, "error", self.message),)
 
 
-def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failure:
+def to_estimate(
+    task: Prepared, sway: Sway | None, fit: Fit, sample_rate: int
+) -> Estimate | Failure:
     onset, hrtf = np.asarray(fit.onset, float), np.asarray(fit.hrtf)
     essentials = onset, hrtf, fit.gain, fit.uncertainty_db, fit.residual
     if not all(value is None or np.isfinite(value).all() for value in essentials):
@@ -97,7 +106,7 @@ def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failur
         return resample_response(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
 
     left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
-    findings = (*task.findings, *diagnose(task, fit))
+    findings = (*task.findings, *diagnose(task, sway, fit))
     return Estimate(
         hrir=taps(hrtf),
         sample_rate=sample_rate,
@@ -111,6 +120,7 @@ def to_estimate(task: Prepared, fit: Fit, sample_rate: int) -> Estimate | Failur
         calibrated=task.calibrated,
         warnings=tuple(finding.message for finding in findings),
         findings=findings,
+        sway=sway,
         uncertainty_db=None if fit.uncertainty_db is None else np.asarray(fit.uncertainty_db),
         samples=None if fit.samples is None else taps(np.asarray(fit.samples)),
         residual_db=None if fit.residual is None else float(decibels(np.asarray(fit.residual)) / 2),

@@ -23,6 +23,7 @@ class Settings:
     fast: FastSettings = field(default_factory=FastSettings)
     paper: PaperSettings = field(default_factory=PaperSettings)
     deconvolution: DeconvolutionSettings = field(default_factory=DeconvolutionSettings)
+    track_sway: bool = True  # Follow each ear's delay through the recording, and undo it.
 
     def __post_init__(self) -> None:
         require(
@@ -45,5 +46,6 @@ class Settings:
 
     def in_effect(self) -> dict[str, Any]:
         """As a config file would hold them, without the other methods' sections."""
-        general = {"method": self.method, "seed": self.seed, "sample_rate": self.sample_rate}
+        names = (one.name for one in dataclasses.fields(self) if one.name not in METHOD_NAMES)
+        general = {name: getattr(self, name) for name in names}
         return general | {self.method: dataclasses.asdict(self.of_method)}

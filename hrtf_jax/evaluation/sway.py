@@ -10,7 +10,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.directions import HEAD_RADIUS_M, even_sphere
-from hrtf_jax.dsp.filtering import excerpt
+from hrtf_jax.dsp.filtering import excerpt, hann
 from hrtf_jax.evaluation.room import Images, response_to
 from hrtf_jax.io.sofa import HrirSet
 
@@ -50,7 +50,7 @@ def heard_in_motion(
     spectra = spectra.reshape(2, len(responses), -1, _BINS_PER_PHASE).swapaxes(1, 2).copy()
     radians = 2 * np.pi * fft.rfftfreq(size)[:-1].reshape(-1, _BINS_PER_PHASE).mean(-1)
     advances = ears @ directions.T / SPEED_OF_SOUND * SAMPLE_RATE
-    fade = np.hanning(2 * POSE_HOP + 1)[:-1]
+    fade = hann(2 * POSE_HOP)
     recording = np.zeros((2, (ears.shape[1] + 1) * POSE_HOP), np.float32)
     for first in range(0, ears.shape[1], _POSES_AT_ONCE):
         some = advances[:, None, first : first + _POSES_AT_ONCE].astype(np.float32)

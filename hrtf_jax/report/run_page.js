@@ -66,6 +66,12 @@ function drawTask(parent, task) {
     const draw = plot(parent, "The room's energy decay (dB)", "Time (s)", [0, seconds.at(-1)], [-60, 0]);
     draw(seconds, level, { stroke: "#1a7f37" });
   }
+  if (task.sway) {
+    const [seconds, ears] = task.sway, reach = Math.max(5, 1.1 * Math.max(...ears.flat().map(Math.abs)));
+    const title = "Sway away from the loudspeaker (mm; blue: left ear, red: right)";
+    const draw = plot(parent, title, "Time in the recording (s)", [seconds[0], seconds.at(-1)], [-reach, reach]);
+    ears.forEach((values, ear) => draw(seconds, values, { stroke: COLOURS[ear] }));
+  }
 }
 
 function toggle(button) {

@@ -19,6 +19,7 @@ _HEADER = (
     "Azimuth, elevation",
     "ITD (µs)",
     "Trusted (kHz)",
+    "Sway (mm)",
     "LRE / LMD (dB)",
     "Findings",
 )
@@ -51,7 +52,7 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
 
 def _row(number: int, result: Scored) -> str:
     record, name = result.record, escape(result.record["task"])
-    kind, figures = "failed", [""] * 4
+    kind, figures = "failed", [""] * 5
     notes = [f"{finding.message} [{finding.code}]" for finding in result.findings]
     if record["status"] == DONE:
         name = f'<button data-task="{number}" aria-expanded="false">{name}</button>'
@@ -60,6 +61,7 @@ def _row(number: int, result: Scored) -> str:
             f"{record['azimuth_deg']:g}°, {record['elevation_deg']:g}°",
             f"{record['itd_us']:.0f}",
             "{:.1f} to {:.1f}".format(*np.divide(record["trusted_band_hz"], 1000)),
+            "" if record.get("sway_mm") is None else f"{record['sway_mm']:.1f}",
             f"{scores.lre_db:.1f} / {scores.lmd_db:.2f}" if scores else "",
         ]
     cells = "".join(f'<td class="number">{figure}</td>' for figure in figures)
@@ -82,6 +84,9 @@ def _curves(result: Scored) -> dict[str, Any]:
         curves["margin"] = _rounded(INTERVAL_DEVIATIONS * np.array(uncertainty), 1)
     if decay := result.record["decay"]:
         curves["decay"] = [_rounded(decay["curve_s"], 3), _rounded(decay["curve_db"], 1)]
+    if result.record.get("sway_mm"):
+        sway = result.record["sway"]
+        curves["sway"] = [_rounded(sway["times_s"], 2), _rounded(sway["distances_mm"], 1)]
     return curves
 
 

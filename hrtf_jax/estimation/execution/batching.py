@@ -16,6 +16,7 @@ from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
 from hrtf_jax.estimation.findings import Code, Refusal
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.contract import Fit
+from hrtf_jax.estimation.motion.sway import Sway, steadied
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
 from hrtf_jax.estimation.settings import Settings
@@ -30,6 +31,7 @@ _MAX_READERS = 8
 class _Ready(NamedTuple):
     number: int
     task: Prepared  # Without its signals, so that a waiting task holds little memory.
+    sway: Sway | None
     summary: Any
 
 
@@ -55,7 +57,7 @@ def estimate_stream(
         fits = _solve(batch + batch[-1:] * (count - len(batch)), priors[mesh], settings, mesh)
         for place, ready in enumerate(batch):
             fit = jax.tree.map(lambda values: values[place], fits)  # noqa: B023
-            yield ready.number, to_estimate(ready.task, fit, settings.sample_rate)
+            yield ready.number, to_estimate(ready.task, ready.sway, fit, settings.sample_rate)
 
     for number, ready in enumerate(_prefetched(readers, settings)):
         if isinstance(ready, Failure):
@@ -85,7 +87,9 @@ def _prefetched(
 ) -> Iterator[_Ready | Failure]:
     def get_ready(number: int) -> _Ready | Failure:
         try:
-            task = prepare(readers[number]())
+            task, sway = prepare(readers[number]()), None
+            if settings.track_sway and task.trackable:
+                task, sway = steadied(task)
             summary = settings.estimator().summarise(task)
         except Refusal as error:
             return Failure.of(error.code, str(error), error.role)
@@ -101,7 +105,9 @@ def _prefetched(
                 Code.INTERNAL_ERROR,
                 f"an internal error stopped it ({error!r}). Please report this.",
             )
-        return _Ready(number, task._replace(recording=np.empty(0), source=np.empty(0)), summary)
+        return _Ready(
+            number, task._replace(recording=np.empty(0), source=np.empty(0)), sway, summary
+        )
 
     threads = min(max(jax.local_device_count(), 2), _MAX_READERS)
     pool, numbers = ThreadPoolExecutor(threads), iter(range(len(readers)))

@@ -16,6 +16,7 @@ from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.execution.batching import estimate_stream
 from hrtf_jax.estimation.findings import Code, stored_findings
+from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.arrays import digest
@@ -32,6 +33,8 @@ from hrtf_jax.io.results import (
 from hrtf_jax.io.sofa import HrirSet, read_sofa
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.prior.denoiser import Prior
+
+_CURVES = {"decay": Decay, "sway": Sway}  # Fields of an estimate that are stored as objects.
 
 
 class Progress(NamedTuple):
@@ -83,9 +86,10 @@ def read_outcome(folder: Path) -> Estimate | Failure:
         "hrtf": align(stored.resampled(SAMPLE_RATE).hrirs[0]).hrtf,
         "direction": Direction(record["azimuth_deg"], record["elevation_deg"]),
         "samples": read_sofa(path).hrirs if (path := folder / SAMPLES_FILE).exists() else None,
-        "decay": record["decay"]
-        and Decay(**{k: np.array(v, float) for k, v in record["decay"].items()}),
     }
+    for name, kind in _CURVES.items():
+        if curves := record.get(name):
+            values[name] = kind(**{key: np.array(one, float) for key, one in curves.items()})
     return Estimate(**values)  # type: ignore[arg-type]
 
 
@@ -114,9 +118,10 @@ def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dic
     if isinstance(outcome, Failure):
         return record | {"status": FAILED, "message": outcome.message, "warnings": []}, {}
     record |= {"status": DONE, "message": "", **outcome.direction._asdict()}
-    arrays = ("hrir", "hrtf", "samples", "direction", "decay", "findings")
+    arrays = ("hrir", "hrtf", "samples", "direction", "findings")
     record |= {name: value for name, value in vars(outcome).items() if name not in arrays}
-    record["decay"] = None if outcome.decay is None else outcome.decay._asdict()
+    record |= {name: record[name] and record[name]._asdict() for name in _CURVES}
+    record["sway_mm"] = outcome.sway_mm
     direction = to_vectors(outcome.direction)
     responses = {HRTF_FILE: HrirSet(outcome.hrir[None], direction[None], outcome.sample_rate)}
     if outcome.samples is not None:

@@ -17,6 +17,7 @@ from hrtf_jax.estimation.likelihood.observation import (
     observe,
     stationary_covariance,
 )
+from hrtf_jax.estimation.likelihood.roll_off import RollOff, without_roll_off
 from hrtf_jax.estimation.response.early import ERROR_HZ, Early
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import FEATURES, Normalisation, hrtf_to_taps
@@ -54,6 +55,13 @@ class DirectSound(NamedTuple):
     template: Template
     onset: Float[Array, "2"]  # In taps after the first arrival.
     polarity: Float[Array, ""]
+    roll_off: RollOff  # The observation is without it.
+
+    @property
+    def snr(self) -> Float[Array, "bins"]:
+        """Of the direct sound in the better ear, at the level that it was measured at."""
+        measured = 10 ** (self.roll_off.measured_db / 10)
+        return self.observation.snr * measured / jnp.abs(self.roll_off.removed) ** 2
 
     @property
     def measured(self) -> Float[Array, "2 window"]:
@@ -65,10 +73,11 @@ def find_direct_sound(prior: Prior, early: Early, context: Context) -> DirectSou
     gaussian, normalisation = gaussian_at(prior.gaussian, context.direction), prior.normalisation
     variance = (gaussian.variances * normalisation.scale[None] ** 2).reshape(2, 2, BINS).sum(1)
     power = jnp.abs(normalisation.to_hrtf(gaussian.mean)) ** 2 + variance
+    early, roll_off = without_roll_off(early, power, context.bandwidth_hz)
     observation = observe(early, power, context.bandwidth_hz)
     expected = template(gaussian, normalisation, observation.passed)
     onset, polarity = _best_match(observation, expected, context.expected_itd)
-    return DirectSound(observation, gaussian, power, expected, onset, polarity)
+    return DirectSound(observation, gaussian, power, expected, onset, polarity, roll_off)
 
 
 def template(

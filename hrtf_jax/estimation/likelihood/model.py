@@ -14,12 +14,13 @@ from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, template
-from hrtf_jax.estimation.likelihood.observation import WINDOW, stationary_covariance
+from hrtf_jax.estimation.likelihood.observation import WINDOW, Context, stationary_covariance
 from hrtf_jax.estimation.response.early import ERROR_HZ, smooth_bins
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.gaussian import gaussian_at
 
 Covariance = Float[Array, "2 window window"]
+Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ white noise.
 
 _IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
 _TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
@@ -30,6 +31,9 @@ _SHAPE_VARIETY = 0.4  # How much of the spread between listeners one listener's 
 _NOVELTY_LEAD_TAPS = 8  # Over which the broadband novelty rises.
 _NOVELTY_DECAY_TAPS, _NOVELTY_TAIL_SHARE, _NOVELTY_TAIL_TAPS = 12, 0.02, 50
 _NOVELTY_SMOOTHING = 2.0  # Bins, of the prior's power that colours it.
+# Tuned on those and on the measured rooms: the listener's share falls to nothing over these taps,
+# or over this many periods where that is longer.
+_OWN_TAPS, _OWN_PERIODS = (80, 30), 1.5
 _BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_200, 300)
 
 
@@ -52,9 +56,13 @@ class Model(NamedTuple):
     direct: DirectSound
     reflection: Covariance  # The second moment of one reflection, by diagonals.
     error: Covariance
+    unmeasured: Covariance  # The error above the bandwidth, which says nothing of the other's level.
     top: Float[Array, "window window"]
-    novelty_roots: Float[Array, "2 2 features taps"]  # Features = root @ white noise.
+    novelty_roots: Roots
     novelty: Float[Array, "2 2 window window"]
+    scatter: Float[
+        Array, "2 2 window window"
+    ]  # The late part of each novelty, which is the room's.
     possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
 
     def taps(self, psi: Psi) -> Float[Array, "2 window"]:
@@ -73,12 +81,17 @@ class Model(NamedTuple):
         """
         variance = jnp.broadcast_to(self.reflection_variance(psi)[:, None], self.error.shape)
         reflections = _from_diagonals(_from_diagonals(variance).mT @ self.reflection)
-        error = jnp.exp(psi.log_error - 2 * psi.log_gain) * self.error
-        return reflections + error + jnp.exp(psi.log_top) * self.top[None] + 1e-6 * _IDENTITY
+        error = (jnp.exp(psi.log_error) * self.error + self.unmeasured) * jnp.exp(-2 * psi.log_gain)
+        return (
+            reflections
+            + _weighted(self.scatter, psi)
+            + error
+            + jnp.exp(psi.log_top) * self.top[None]
+            + 1e-6 * _IDENTITY
+        )
 
     def novelty_covariance(self, psi: Psi) -> Covariance:
-        weights = jnp.exp(psi.log_novelty)
-        return weights[0] * self.novelty[0] + weights[1] * self.novelty[1]
+        return _weighted(self.novelty, psi)
 
     def covariance(self, psi: Psi) -> Covariance:
         """The upper triangle of the covariance of `taps`."""
@@ -86,26 +99,29 @@ class Model(NamedTuple):
         return self.room_covariance(psi) + self.novelty_covariance(psi) + listener
 
 
-def build_model(prior: Prior, direct: DirectSound, direction: Float[Array, "3"], gap: int) -> Model:
+def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -> Model:
     def second_moment(source: Float[Array, "3"]) -> Covariance:
         gaussian = gaussian_at(prior.gaussian, source)
         shape = template(gaussian, prior.normalisation, direct.observation.passed)
         return _SHAPE_VARIETY * shape.covariance + shape.mean[:, :, None] * shape.mean[:, None]
 
     # A reflection is itself shaped like an HRIR, most often one of the same azimuth.
-    tilted = direction[None] + _REFLECTION_TILT * np.array([[0, 0, -1], [0, 0, 1]])
+    tilted = context.direction[None] + _REFLECTION_TILT * np.array([[0, 0, -1], [0, 0, 1]])
     sources = jnp.vstack([tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), jnp.zeros(3)])
     moments = jax.vmap(second_moment)(sources)
     reflection = (moments[0] + moments[1]) / 2 + _ANY_DIRECTION * moments[2]
-    roots = _novelty_roots(direct.power, prior.normalisation.scale)
-    seen = direct.template.basis[None] @ roots
+    roots, late_roots = _novelty_roots(direct.power, prior.normalisation.scale)
+    seen, late = (direct.template.basis[None] @ some for some in (roots, late_roots))
+    measured = ERROR_HZ[None] <= context.bandwidth_hz
     return Model(
         direct,
         _to_diagonals(reflection),
-        stationary_covariance(direct.observation.error),
+        stationary_covariance(direct.observation.error * measured),
+        stationary_covariance(direct.observation.error * ~measured),
         stationary_covariance(jnp.asarray(ramp(ERROR_HZ, *_TOP_HZ) ** 2)),
         roots,
         seen @ seen.mT,
+        late @ late.mT,
         (np.arange(WINDOW) >= gap).astype(np.float32),
     )
 
@@ -121,13 +137,19 @@ def inverse(upper: Covariance) -> Covariance:
     return whitener.mT @ whitener
 
 
+def _weighted(kinds: Float[Array, "2 2 window window"], psi: Psi) -> Covariance:
+    weights = jnp.exp(psi.log_novelty)
+    return weights[0] * kinds[0] + weights[1] * kinds[1]
+
+
 def _novelty_roots(
     power: Float[Array, "2 bins"], scale: Float[Array, "features"]
-) -> Float[Array, "2 2 features taps"]:
+) -> tuple[Roots, Roots]:
     """Two ways for a listener, or the equipment, to be unlike the training set.
 
     Each is coloured noise that decays from the onset: one short and shaped like an HRTF, and one
-    long and at low frequencies.
+    long and at low frequencies. No head rings for long, so what comes late is scatter from the
+    room. The first roots are the listener's share, and the second the room's.
     """
     time = (np.arange(HRIR_TAPS) + _NOVELTY_LEAD_TAPS) % HRIR_TAPS - _NOVELTY_LEAD_TAPS
     tail = _NOVELTY_TAIL_SHARE * np.exp(-time / _NOVELTY_TAIL_TAPS)
@@ -136,12 +158,25 @@ def _novelty_roots(
     )
     long = np.where(time < 0, 0, np.exp(-time / _BASS_NOVELTY_DECAY_TAPS))
     low = np.tile(ramp(FREQUENCIES_HZ, *_BASS_NOVELTY_HZ), (2, 1))
-    roots = []
-    for colour, decay in ((jnp.sqrt(smooth_bins(power, _NOVELTY_SMOOTHING)), short), (low, long)):
-        spectra = np.fft.rfft(np.diag(np.sqrt(decay / decay.sum())), axis=0)[:BINS]
-        parts = np.vstack([spectra.real, spectra.imag])
-        roots.append(parts[None] * (jnp.tile(colour, (1, 2)) / scale[None])[:, :, None])
-    return jnp.stack(roots)
+    stretch = np.maximum(
+        _OWN_PERIODS * HRIR_TAPS / np.maximum(np.arange(BINS), 0.5) / _OWN_TAPS[0], 1
+    )
+    own = ramp(time[None] / stretch[:, None], *_OWN_TAPS)
+
+    def roots(share: Float[np.ndarray, "bins taps"]) -> Roots:
+        kinds = []
+        for colour, decay in (
+            (jnp.sqrt(smooth_bins(power, _NOVELTY_SMOOTHING)), short),
+            (low, long),
+        ):
+            spectra = np.fft.rfft(np.diag(np.sqrt(decay / decay.sum())), axis=0)[:BINS] * np.sqrt(
+                share
+            )
+            parts = np.vstack([spectra.real, spectra.imag])
+            kinds.append(parts[None] * (jnp.tile(colour, (1, 2)) / scale[None])[:, :, None])
+        return jnp.stack(kinds)
+
+    return roots(own), roots(1 - own)
 
 
 def _to_diagonals(matrix: Covariance) -> Covariance:

@@ -21,6 +21,9 @@ _UNKNOWN = 1e6  # An error that leaves nothing of a bin.
 # The filter against hopeless bins is widened and smoothed by these many bins, so that it rings for
 # less than the window's lead-in.
 _FILTER_WIDENING, _FILTER_SMOOTHING = 3, 1.6
+# The error that the window's ends spill into bins that the filter turned down. Without it, undoing
+# the filter raises a peak at the edge of a narrow band.
+_LEAKAGE = 1e-3
 _FADE_TAPS, _ENDING_TAPS = 32, 96  # At the cuts around the window, and after the early taps.
 # The first guess of the gain, tuned on the validation listeners: its taps before and after the
 # arrival, its band, its smoothing in bins, and the taps of error that halve a bin's weight.
@@ -80,9 +83,8 @@ def observe(
     around *= faded(np.ones((1, _AROUND)), _FADE_TAPS)
     scale = jnp.sqrt(squared_scale)
     snr = jnp.max(expected_power / (_DIRECT_TAPS * error[:, :BINS]), 0)
-    return Observation(
-        jnp.fft.rfft(around / scale), passed[:, :BINS], error * passed**2, scale, snr
-    )
+    error = error * passed**2 + _LEAKAGE * (1 - passed) ** 2
+    return Observation(jnp.fft.rfft(around / scale), passed[:, :BINS], error, scale, snr)
 
 
 def _squared_gain(early: Early, expected_power: Float[Array, "2 bins"]) -> Float[Array, ""]:

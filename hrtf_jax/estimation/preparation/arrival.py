@@ -16,7 +16,22 @@ _WEAKEST_DIRECT = 10 ** (-16 / 10)  # Relative to the strongest arrival.
 _SIGNIFICANT = 20.0  # Over the mean of the floor, which Gaussian noise exceeds once in 5e8 taps.
 _FULL_RATE_SAMPLES = 120 * SAMPLE_RATE
 _DECIMATION = 8
+_EXCERPT_SAMPLES = 30 * SAMPLE_RATE  # Of signals too long for the full rate.
+# The rest were tuned on the validation listeners.
 _REGULARISATION = 0.03
+_FADE_SAMPLES, _LEVEL_BANDS = 512, 512
+_GUARD_TAPS = 512  # At either end of what is searched, which filtering wraps round.
+_RECENT_TAPS, _RECENT_GAP = 512, 32  # The floor just ahead of a tap, and how far ahead it ends.
+_EDGE_TAPS, _EDGE_SHARE = 24, 0.3  # An arrival begins at this share of its peak.
+_FRAME, _PEAK_FRAMES = 64, 20
+_LEAST_EXCESS, _ALIVE_EXCESS, _ALIVE_SHARE = (
+    0.05,
+    0.5,
+    0.02,
+)  # Over the floor, and of the best band.
+_FLOOR_SHARE = 0.1  # Of the mean floor, which limits the whitening.
+_LEAST_TOP_BIN, _FULL_BAND = 6, 0.42  # In bins of a frame, and in cycles per sample.
+_LOW_EDGE, _HIGH_EDGE = (0, 0.03), (0.5, 0.35)  # In cycles per sample.
 
 
 class Arrival(NamedTuple):
@@ -31,11 +46,12 @@ def whitened_correlation(
 ) -> Float[np.ndarray, "2 lags"]:
     """The room's response with a flattened spectrum. Negative lags wrap round to the end."""
     size = fft.next_fast_len(recording.shape[-1] + len(source) + _FLOOR_TAPS, real=True)
-    played, heard = (fft.rfft(faded(signal, 512), size) for signal in (source, recording))
+    # The recording's ends are cuts; the source's were played, and may be all that it has.
+    played, heard = fft.rfft(source, size), fft.rfft(faded(recording, _FADE_SAMPLES), size)
     played_power, heard_power = np.abs(played) ** 2, np.mean(np.abs(heard) ** 2, 0)
     # The floors keep bands that hold only rounding noise from being raised with the rest.
-    played_level = smoothed(played_power, 512) + 1e-8 * played_power.mean()
-    heard_level = smoothed(heard_power, 512) + 1e-8 * heard_power.mean()
+    played_level = smoothed(played_power, _LEVEL_BANDS) + 1e-8 * played_power.mean()
+    heard_level = smoothed(heard_power, _LEVEL_BANDS) + 1e-8 * heard_power.mean()
     weight = np.sqrt(played_level / heard_level) / (played_power + _REGULARISATION * played_level)
     return fft.irfft(heard * (played.conj() * weight), size)
 
@@ -51,7 +67,7 @@ def find_arrival(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
     """The first arrival that stands out of the floor, which need not be the strongest."""
     offset = 0
     if recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES:
-        recording, source, offset = loudest_overlap(recording, source, 30 * SAMPLE_RATE)
+        recording, source, offset = loudest_overlap(recording, source, _EXCERPT_SAMPLES)
     correlation = whitened_correlation(recording, source)
     strongest = _peak(correlation, recording.shape[-1])
     first = _first_before(correlation, strongest)
@@ -65,32 +81,40 @@ def loudest_overlap(
 ) -> tuple[Float[np.ndarray, "2 length"], Float[np.ndarray, "length"], int]:
     """Matching excerpts from where the source is loudest, and the lag between their starts."""
     lag = strongest_lag(recording, source)
-    first, last = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
-    pieces = max((last - first) // length, 1)
-    if last > first:
-        first += (
-            (last - first) // pieces * int(block_means(source[first:last] ** 2, pieces).argmax())
-        )
+    overlap = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
+    first = loudest_stretch(source, *overlap, length)[0]
     stop = first + length
     return excerpt(recording, first + lag, stop + lag), excerpt(source, first, stop), lag
 
 
+def loudest_stretch(
+    source: Float[np.ndarray, "s"], first: int, stop: int, length: int
+) -> tuple[int, int]:
+    """The start and the end of at most `length` samples between `first` and `stop`."""
+    pieces = (min(stop, len(source)) - first) // length
+    if pieces > 1:
+        power = block_means(source[first:stop] ** 2, pieces)
+        first += (min(stop, len(source)) - first) // pieces * int(power.argmax())
+    return first, min(first + length, stop)
+
+
 def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
     start = lag - _LOOK_BACK - _FLOOR_TAPS
-    taps = correlation.take(np.arange(start, lag + 1024), -1, mode="wrap")
+    taps = correlation.take(np.arange(start, lag + 2 * _GUARD_TAPS), -1, mode="wrap")
     energy = _sharpened_energy(taps)
-    floor = energy[:, 256:_FLOOR_TAPS].mean() + 1e-30
-    sought = energy[:, _FLOOR_TAPS:-512].max(0)
+    floor = energy[:, _GUARD_TAPS // 2 : _FLOOR_TAPS].mean() + 1e-30
+    sought = energy[:, _FLOOR_TAPS:-_GUARD_TAPS].max(0)
     peak = sought.max()
     # A tonal source leaves echoes ahead of the arrival, which raise the floor just there.
     total = energy.mean(0).cumsum()
-    recent = (total[_FLOOR_TAPS - 32 : -544] - total[_FLOOR_TAPS - 544 : -1056]) / 512
+    ends = _FLOOR_TAPS - _RECENT_GAP + np.arange(len(sought))
+    recent = (total[ends] - total[ends - _RECENT_TAPS]) / _RECENT_TAPS
     least = _SIGNIFICANT * np.maximum(floor, recent)
     threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * peak, least), 0.5 * peak)
     crossing = int(np.argmax(sought >= threshold))
     # From the crossing, which may be pre-ringing, move on to the rising edge of that arrival.
-    edge = sought[crossing : crossing + 24]
-    return start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= 0.3 * edge.max()))
+    edge = sought[crossing : crossing + _EDGE_TAPS]
+    return start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= _EDGE_SHARE * edge.max()))
 
 
 def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int) -> int:
@@ -100,16 +124,16 @@ def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int) -> int:
 
 def _sharpened_energy(taps: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:
     """The squared envelope, each band weighted by how far its arrivals exceed its floor."""
-    frames = np.abs(fft.rfft(taps.reshape(2, -1, 64) * np.hanning(64))) ** 2
-    floor = frames[:, : _FLOOR_TAPS // 64].mean((0, 1)) + 1e-30
-    around_peak = frames[:, -20:].mean((0, 1))
-    excess = np.maximum(around_peak / floor - 1, 0.05)
-    weight = excess / (1 + excess) / np.sqrt(around_peak + floor.mean() * 0.1)
+    frames = np.abs(fft.rfft(taps.reshape(2, -1, _FRAME) * np.hanning(_FRAME))) ** 2
+    floor = frames[:, : _FLOOR_TAPS // _FRAME].mean((0, 1)) + 1e-30
+    around_peak = frames[:, -_PEAK_FRAMES:].mean((0, 1))
+    excess = np.maximum(around_peak / floor - 1, _LEAST_EXCESS)
+    weight = excess / (1 + excess) / np.sqrt(around_peak + floor.mean() * _FLOOR_SHARE)
     weight = np.convolve(np.pad(weight, 2, "edge"), np.hanning(7)[1:-1], "valid")
     cycles = fft.rfftfreq(taps.shape[-1])
     # Soft band edges keep the envelope of an arrival from spreading ahead of it.
-    alive = (excess > 0.5) & (around_peak > 0.02 * around_peak.max())
-    top = max(np.flatnonzero(alive).max(initial=0) - 1, 6) / 64
-    upper = ramp(cycles, 0.5, 0.35) if top > 0.42 else ramp(cycles, top, top / 2)
-    shape = np.interp(cycles, fft.rfftfreq(64), weight) * ramp(cycles, 0, 0.03) * upper
+    alive = (excess > _ALIVE_EXCESS) & (around_peak > _ALIVE_SHARE * around_peak.max())
+    top = max(np.flatnonzero(alive).max(initial=0) - 1, _LEAST_TOP_BIN) / _FRAME
+    upper = ramp(cycles, *_HIGH_EDGE) if top > _FULL_BAND else ramp(cycles, top, top / 2)
+    shape = np.interp(cycles, fft.rfftfreq(_FRAME), weight) * ramp(cycles, *_LOW_EDGE) * upper
     return np.abs(fft.ifft(fft.rfft(taps) * shape, taps.shape[-1])) ** 2

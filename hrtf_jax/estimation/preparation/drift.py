@@ -1,6 +1,4 @@
-"""The early response followed through time: whether it is there, and whether the clocks drift."""
-
-from typing import NamedTuple
+"""Whether the clocks of the player and the recorder drift apart."""
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -8,7 +6,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt
+from hrtf_jax.dsp.filtering import excerpt, frame_spectra
 
 MAX_DRIFT = 250e-6
 TRACKED_SAMPLES = 12 * SAMPLE_RATE  # The most over which `MAX_DRIFT` stays within `_LAGS`.
@@ -18,22 +16,40 @@ _MAX_GROUPS = 128
 _UPSAMPLING = 8
 _NEGLIGIBLE_SAMPLES = 0.25  # Of drift, over the whole recording.
 _SIGNIFICANT = 3.5  # Standard errors.
+_MIN_FRAMES = 6
+_FRAME, _BINS = 512, slice(6, 96)  # From 500 Hz to 8 kHz.
+# The deviation of the times at which one bin sounds, and its share of that between the bins. It was
+# at most 0.03 s and 3 % for sweeps, and at least 0.15 s and 80 % for speech, music and noise.
+_MIN_SPREAD_S, _MIN_SPREAD_SHARE = 0.05, 0.2
 
 
-class Track(NamedTuple):
-    drift: float  # Extra recorded samples per played sample; 0 when none stands out.
-    consistency: float  # How alike the response is at different times, in standard errors.
+def repeats(source: Float[np.ndarray, "s"]) -> bool:
+    """Whether the source returns to its frequencies. If not, no change over time can be seen.
+
+    A sweep or a click sounds each frequency once, so a delay that changed meanwhile cannot be told
+    from a response that delays each frequency differently.
+    """
+    power = np.abs(frame_spectra(np.pad(source, _FRAME), _FRAME, _FRAME // 2)[:, _BINS]) ** 2
+    shares = power / (power.sum(0) + 1e-30)
+    seconds = np.arange(len(power)) * _FRAME / 2 / SAMPLE_RATE
+    means = seconds @ shares
+    within = np.maximum(seconds**2 @ shares - means**2, 0)
+    spread = np.sqrt(np.median(within))
+    return bool(spread > max(_MIN_SPREAD_S, _MIN_SPREAD_SHARE * means.std()))
 
 
-def track(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int) -> Track:
-    """Short-time responses around the arrival at `lag` slide along a line under drift.
+def find_drift(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int
+) -> float:
+    """Extra recorded samples per played sample, or 0 when none stands out.
 
-    The slope along which they add up most coherently is the drift.
+    Short-time responses around the arrival at `lag` slide along a line under drift. The slope along
+    which they add up most coherently is the drift.
     """
     first, last = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
     frames = (last - first) // _HOP - 1
-    if frames < 6:
-        return Track(0.0, 0.0)
+    if frames < _MIN_FRAMES:
+        return 0.0
     per_group = -(-frames // _MAX_GROUPS)
     count = min(-(-_MAX_GROUPS // per_group), frames)  # Groups transformed at a time.
     spectra = np.concatenate(
@@ -49,12 +65,7 @@ def track(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], l
     turned = pairs * np.exp(2j * np.pi * slide * np.outer(apart, fft.rfftfreq(_LAGS)))
     gain = np.sum(turned.real - pairs.real, 0)
     significant = gain.sum() > _SIGNIFICANT * np.linalg.norm(gain)
-    # Neighbouring frames overlap and hold the same note, so they agree even by chance.
-    agreement = turned[2:].real.sum(0)
-    consistency = float(agreement.sum() / (np.linalg.norm(agreement) + 1e-30))
-    return Track(
-        slide / span if significant and abs(slide) > _NEGLIGIBLE_SAMPLES else 0.0, consistency
-    )
+    return slide / span if significant and abs(slide) > _NEGLIGIBLE_SAMPLES else 0.0
 
 
 def _pair_sums(spectra: Complex[np.ndarray, "groups 2 f"]) -> Complex[np.ndarray, "groups-1 f"]:
@@ -89,8 +100,7 @@ def _short_time_responses(
     """Spectra of the phase-only correlation of frames, cut to the lags near the arrival."""
     stop = start + (groups * per_group + 1) * _HOP
     both = np.vstack([excerpt(source, start, stop), excerpt(recording, start + lag, stop + lag)])
-    frames = np.lib.stride_tricks.sliding_window_view(both, 2 * _HOP, -1)[:, ::_HOP]
-    spectra = fft.rfft(frames * np.hanning(2 * _HOP).astype(np.float32))
+    spectra = frame_spectra(both, 2 * _HOP, _HOP)
     played = np.abs(spectra[:1])
     # Where the source is quiet for its frequency, a frame holds only reverberation and noise.
     weight = 1 / (np.abs(spectra[1:]) * (played + played.mean(1, keepdims=True)) + 1e-20)

@@ -13,19 +13,20 @@ from hrtf_jax.dsp.resampling import resample, resample_response
 from hrtf_jax.estimation.findings import Code, Finding, refuse_unless
 from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
-from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, Track, track
+from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, find_drift, repeats
 from hrtf_jax.estimation.preparation.hum import remove_hum
+from hrtf_jax.estimation.preparation.relation import relation_of
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task, checked_direction
 
 ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
 RESPONSE_TAPS = 32_768
-_MIN_CONSISTENCY = 4.5
 _PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
 _RESAMPLER_RINGING = 256  # Samples.
 # A codec's cut-off, as tuned on the validation listeners: a fall of the gain from its median below
 # 5.5 kHz, that lasts for some of these bands. Ears have notches too, but none so wide in both.
 _CLIFF, _CLIFF_BANDS, _CLIFF_WIDTH = 10 ** (-30 / 10), 128, 6
+_CLIFF_STEP = 10 ** (-18 / 10)  # From the same width of bands just below.
 _CLIFF_RANGE_HZ = (3_000, 19_500)
 _CLIFF_SAMPLES, _CLIFF_FADE = 30 * SAMPLE_RATE, 2048
 
@@ -43,9 +44,13 @@ class Prepared(NamedTuple):
     bandwidth_hz: float  # Above this, the signals say nothing about the listener.
     level: float  # The factor that was taken out of the response.
     latency: int  # Samples from the source's start to the first arrival in the recording.
+    origin: int  # The sample of the recording as given at which these signals begin.
     drift: float
+    trackable: bool  # Whether the source can show drift and sway, as one sweep cannot.
     calibrated: tuple[str, ...]
     findings: tuple[Finding, ...]
+    # Sway was taken out of the direct sound. Reflections come from other sides, and still move.
+    steadied: bool = False
 
 
 def prepare(task: Task) -> Prepared:
@@ -56,13 +61,17 @@ def prepare(task: Task) -> Prepared:
     recording, recording_peak = _conformed(task.recording)
     (source,), source_peak = _conformed(played)
     recording, source = _calibrated(recording, source, task)
-    recording, arrival, (drift, consistency) = _synchronised(recording, source)
+    trackable = repeats(source)
+    if trackable:
+        recording, arrival, drift = _synchronised(recording, source)
+    else:
+        arrival, drift = find_arrival(recording, source), 0.0
     refuse_unless(
-        consistency > _MIN_CONSISTENCY,
+        relation_of(recording, source, arrival.first, trackable).holds,
         Code.UNRELATED_SOURCE,
         "source",
-        "no sharp arrival of it is found in the recording, so it is unrelated, drowned in "
-        "noise or too narrow in band. Give the file that was played, and play speech or music "
+        "explains too little of the recording, or has no sharp arrival in it, so it is unrelated, "
+        "drowned in noise or too narrow in band. Give the very file that was played, and play it "
         "well above the noise.",
     )
     # In the source's time: what was recorded while the source, or its reverberation, sounded.
@@ -88,7 +97,9 @@ def prepare(task: Task) -> Prepared:
         min(rate_limit, _cutoff_hz(recording, source)),
         float(recording_level / source_level) * recording_peak / source_peak,
         arrival.first,
+        start + shift,
         drift,
+        trackable,
         tuple(role for role in ("loudspeaker", "microphones") if getattr(task, role) is not None),
         (*findings, *about_source),
     )
@@ -126,22 +137,22 @@ def _calibrated(
 
 def _synchronised(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
-) -> tuple[Float[np.ndarray, "2 resampled"], Arrival, Track]:
+) -> tuple[Float[np.ndarray, "2 resampled"], Arrival, float]:
     """The recording on the source's clock, its arrival, and the drift that was removed."""
     original, drift = recording, 0.0
     if min(recording.shape[-1], len(source)) > TRACKED_SAMPLES:
         heard, played, _ = loudest_overlap(recording, source, TRACKED_SAMPLES)
-        drift = track(heard, played, find_arrival(heard, played).strongest).drift
+        drift = find_drift(heard, played, find_arrival(heard, played).strongest)
         recording = resample(original, 1 + drift, 1)
     arrival = find_arrival(recording, source)
     for _ in range(2):  # Once the frames are no longer smeared, a second look is sharper.
-        remaining, consistency = track(recording, source, arrival.strongest)
+        remaining = find_drift(recording, source, arrival.strongest)
         if not remaining:
             break
         drift += remaining
         recording = resample(original, 1 + drift, 1)
         arrival = find_arrival(recording, source)
-    return recording, arrival, Track(drift, consistency)
+    return recording, arrival, drift
 
 
 def _cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> float:
@@ -156,6 +167,11 @@ def _cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t
     width = SAMPLE_RATE / 2 / bands
     dead = gain < _CLIFF * np.median(gain[: bands // 4])
     shut = np.convolve(dead, np.ones(_CLIFF_WIDTH), "valid") == _CLIFF_WIDTH
+    # A dull loudspeaker fades away slowly, and what it leaves is still to be followed.
+    ahead = np.lib.stride_tricks.sliding_window_view(np.pad(gain, (_CLIFF_WIDTH, 0)), _CLIFF_WIDTH)
+    beyond = np.lib.stride_tricks.sliding_window_view(gain, _CLIFF_WIDTH)
+    steep = np.median(beyond, -1) < _CLIFF_STEP * np.median(ahead[: len(beyond)], -1)
+    shut &= steep
     lowest, highest = (int(hz / width) for hz in _CLIFF_RANGE_HZ)
     shut[:lowest] = shut[highest:] = False
     return (int(shut.argmax()) - _CLIFF_WIDTH // 2) * width if shut.any() else SAMPLE_RATE / 2

@@ -49,11 +49,11 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
         hrtf *= jnp.sqrt(1 + settings.refill * lost / (jnp.abs(hrtf) ** 2 + 1e-20))
         gain = jnp.exp(jnp.mean(0.5 * jnp.log(jnp.abs(hrtf) ** 2 / direct.power)[:, _LEVEL_BAND]))
         return Fit(
-            hrtf / gain,
+            hrtf / gain * direct.roll_off.removed[None],
             direct.onset,
             direct.polarity * observation.scale * gain,
             direct.measured,
-            observation.snr,
+            direct.snr,
         )
 
     def working_bytes(self, summary_bytes: int) -> int:

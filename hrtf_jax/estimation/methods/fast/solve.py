@@ -1,56 +1,43 @@
-"""The fast method for one task, from correlations to posterior samples."""
+"""The fast method for one task, from its signals to the room's response and on to the HRTF."""
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
-from hrtf_jax.estimation.likelihood.fitting import fit_psi, refine_gain
-from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model, inverse, lower_root
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
-from hrtf_jax.estimation.methods.fast.posterior import (
-    Likelihood,
-    Samples,
-    paired_noise,
-    sample_posterior,
-)
+from hrtf_jax.estimation.methods.fast.inference import infer_hrtf
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
-from hrtf_jax.estimation.response.early import smooth_bins
+from hrtf_jax.estimation.response.early import Early
+from hrtf_jax.estimation.response.reweighting import NO_EARLY, better_of, reweighted
 from hrtf_jax.estimation.response.room_solver import Solution, solve_room
 from hrtf_jax.estimation.response.subbands import CENTRES_HZ, DECIMATION, Correlations, correlate
-from hrtf_jax.prior.denoiser import Denoiser, Prior, denoiser_at
+from hrtf_jax.prior.denoiser import Prior
 
-_DB_PER_NEPER = 20 / np.log(10)
-# Psi is a point estimate, so the samples are too sure. Set on the validation listeners.
-_CALIBRATION = 1.7
 _MISFIT_BANDS = (CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)  # Where movement shows.
 _NOISE_OVER_QUIET = 2  # Steady noise over its own quietest moments, with a margin.
 
 
-class Fast(Method[FastSettings, Correlations]):
-    def summarise(self, task: Prepared) -> Correlations:
-        return correlate(task)
+class Summary(NamedTuple):
+    """Of one size for every task, so the method compiles once."""
 
-    def solve(self, prior: Prior, key: Array, context: Context, data: Correlations) -> Fit:
-        settings = self.settings
+    correlations: Correlations
+    weighted: Early  # Says nothing unless the head swayed.
+
+
+class Fast(Method[FastSettings, Summary]):
+    def summarise(self, task: Prepared) -> Summary:
+        return Summary(correlate(task), reweighted(task) if task.steadied else NO_EARLY)
+
+    def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
+        settings, data = self.settings, summary.correlations
         solution = solve_room(data, settings.solver_rounds, settings.solver_iterations)
-        direct = find_direct_sound(prior, solution.early, context)
-        model = build_model(prior, direct, context.direction, settings.reflection_gap)
-        psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
-        psi, gain_variance = refine_gain(psi, model, prior.normalisation)
-        denoiser = denoiser_at(prior, context.direction) if settings.prior == "score" else None
-        samples = prior.normalisation.to_hrtf(_sample(key, model, psi, denoiser, settings))
+        fit = infer_hrtf(prior, key, context, better_of(solution.early, summary.weighted), settings)
         power = data.energy.mean(0) / data.samples
-        return Fit(
-            hrtf=_central(samples),
-            onset=psi.onset,
-            gain=direct.polarity * direct.observation.scale * jnp.exp(psi.log_gain),
-            direct=direct.measured,
-            snr=direct.observation.snr,
+        return fit._replace(
             reverberation=Reverberation(
                 solution.energy[:, ARRIVAL_TAP // DECIMATION - 1 :],
                 jnp.asarray(CENTRES_HZ),
@@ -59,8 +46,6 @@ class Fast(Method[FastSettings, Correlations]):
             residual=solution.noise.sum() / power.sum(),
             misfit=_misfit(solution, data.quiet_power, power),
             noise=solution.noise / power,
-            uncertainty_db=_uncertainty_db(samples, gain_variance),
-            samples=samples if settings.keep_samples else None,
         )
 
     def working_bytes(self, summary_bytes: int) -> int:
@@ -68,51 +53,6 @@ class Fast(Method[FastSettings, Correlations]):
 
 
 METHOD = Fast
-
-
-def _sample(
-    key: Array, model: Model, psi: Psi, denoiser: Denoiser | None, settings: FastSettings
-) -> Samples:
-    """Draw the prior's part of the HRTF with the novelty integrated out, then the novelty."""
-    gaussian, expected = model.direct.gaussian, model.direct.template
-    root = jnp.concatenate(
-        jnp.exp(psi.log_novelty / 2)[:, None, None, None] * model.novelty_roots, -1
-    )
-    room = model.room_covariance(psi)
-    precision = inverse(room + model.novelty_covariance(psi))
-    taps, weighted = model.taps(psi) - expected.offset, expected.basis.mT @ precision
-    likelihood = Likelihood(weighted @ expected.basis, jnp.matvec(weighted, taps))
-    known_key, novel_key, room_key = jax.random.split(key, 3)
-    narrowed = jnp.exp(jnp.minimum(psi.log_spread, 0))[:, None]
-    gaussian = gaussian._replace(eigenvalues=gaussian.eigenvalues * narrowed)
-    known = sample_posterior(known_key, likelihood, gaussian, denoiser, settings).transpose(1, 2, 0)
-
-    def draw(key: Array, root: Array) -> Array:
-        return root @ paired_noise(key, (settings.samples, 2, root.shape[-1])).transpose(1, 2, 0)
-
-    # Matheron's rule: a draw from the novelty's prior, moved by what it fails to explain.
-    guess = known + draw(novel_key, root)
-    unexplained = taps[:, :, None] - expected.basis @ guess - draw(room_key, lower_root(room))
-    return (guess + root @ (root.mT @ (weighted @ unexplained))).transpose(2, 0, 1)
-
-
-def _central(samples: Complex[Array, "samples 2 bins"]) -> Complex[Array, "2 bins"]:
-    """The posterior mean, taken in phase and log-magnitude.
-
-    The complex mean would shrink to nothing wherever the phase is unknown.
-    """
-    mean = samples.mean(0)
-    magnitude = jnp.exp(jnp.log(jnp.abs(samples) + 1e-12).mean(0))
-    return mean * magnitude / (jnp.abs(mean) + 1e-12)
-
-
-def _uncertainty_db(
-    samples: Complex[Array, "samples 2 bins"], gain_variance: Float[Array, ""]
-) -> Float[Array, "2 bins"]:
-    """The standard deviation of the magnitude, from the samples' spread and the gain's."""
-    variance = jnp.log(jnp.abs(samples) + 1e-12).var(0, ddof=1)
-    variance = (variance + smooth_bins(variance, 1.0)) / 2
-    return _DB_PER_NEPER * jnp.sqrt(_CALIBRATION * (variance + gain_variance))
 
 
 def _misfit(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from hrtf_jax.acoustics.brir import BrirParameters, band_spread, brir
 from hrtf_jax.acoustics.convolution import convolve, source_spectrum
@@ -76,10 +76,11 @@ class Paper(Method[PaperSettings, Signals]):
         recording = _SOURCE_LEVEL * level * signals.recording
         target = compressed_stft(recording, model.stft, settings.compression)
 
+        def to_hrtf(features: Features) -> Complex[Array, "2 bins"]:
+            return prior.normalisation.to_hrtf(features) * direct.roll_off.removed[None]
+
         def predict(features: Features, psi: BrirParameters) -> Float[Array, "2 t"]:
-            return convolve(
-                spectrum, brir(prior.normalisation.to_hrtf(features), psi, model), length
-            )
+            return convolve(spectrum, brir(to_hrtf(features), psi, model), length)
 
         def cost(features: Features, psi: BrirParameters, sigma: Array) -> Float[Array, ""]:
             prediction = predict(features, psi)
@@ -96,11 +97,11 @@ class Paper(Method[PaperSettings, Signals]):
         residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
         decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
         return Fit(
-            hrtf=prior.normalisation.to_hrtf(last.denoised),
+            hrtf=to_hrtf(last.denoised),
             onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,
             gain=psi.gain / level,
             direct=direct.measured,
-            snr=direct.observation.snr,
+            snr=direct.snr,
             reverberation=Reverberation(
                 (psi.weights[:, None] * decay) ** 2,
                 jnp.asarray(model.band_edges_hz, jnp.float32),

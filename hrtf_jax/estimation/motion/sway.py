@@ -1,0 +1,90 @@
+"""A head's sway, found and taken out of its recording."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
+from hrtf_jax.dsp.filtering import excerpt, frame_spectra, overlap_add
+from hrtf_jax.estimation.motion.segments import SEGMENT, Segments, segments_of
+from hrtf_jax.estimation.motion.tracker import track_delays
+from hrtf_jax.estimation.preparation.prepare import Prepared
+
+MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
+# Standard errors. On the validation listeners a still head gave less than 2, and 1 mm over 3.
+_MIN_EVIDENCE = 2.5
+# Sway that happens to end further away is taken for drift at first. A drift that slid by less than
+# this many times the sway's RMS is given back to it.
+_TREND_OF_SWAY = 6
+# The tracker compiles once for each of these lengths, which grow fourfold from 12 s.
+_SHORTEST_TRACK, _TRACK_MARGIN = 288, 32  # Segments.
+_HOP, _MAX_DELAY = 256, 128  # Samples, of the frames that are each delayed as a whole.
+_MAX_POINTS = 400  # Of the track that is reported.
+_SOUNDING = (
+    0.05  # Of a segment's mean weight. The track is reported from the first to the last such.
+)
+
+
+class Sway(NamedTuple):
+    """How far each ear was from its mean place, along the path from the loudspeaker."""
+
+    times_s: Float[np.ndarray, "points"]  # In the recording.
+    distances_mm: Float[np.ndarray, "2 points"]  # Positive is further away.
+
+    @property
+    def rms_mm(self) -> float:
+        """Of the head's centre."""
+        return float(np.sqrt(np.mean(self.distances_mm.mean(0) ** 2)))
+
+    @property
+    def interaural_mm(self) -> float:
+        """The RMS of one ear's distance less the other's, which turning changes."""
+        return float(np.sqrt(np.mean(np.diff(self.distances_mm, axis=0) ** 2)))
+
+
+def steadied(task: Prepared) -> tuple[Prepared, Sway]:
+    """The task with a still head's direct sound, and the sway, which is zero if none shows."""
+    segments = segments_of(task)
+    count, padded = segments.weight.shape[1], _SHORTEST_TRACK
+    while padded < count + _TRACK_MARGIN:
+        padded *= 4
+    padding = (0, 0), (0, padded - count), (0, 0)
+    with jax.default_matmul_precision("highest"):
+        track = track_delays(Segments(*(np.pad(field, padding) for field in segments)))  # type: ignore[arg-type]
+    weight = np.asarray(segments.weight).sum((0, 2)) + 1e-20
+    first, last = np.flatnonzero(weight > _SOUNDING * weight.mean())[[0, -1]]
+    centres = (np.arange(count) + 0.5) * SEGMENT
+    times_s = (centres + task.origin) / SAMPLE_RATE
+    if not track.evidence > _MIN_EVIDENCE:
+        return task, Sway(times_s[[first, last]], np.zeros((2, 2)))
+    delays = np.asarray(track.delays)[:, :count]
+    delays = delays - np.average(delays, 1, weight)[:, None]
+    recording = advanced(task.recording, centres, delays)
+    recording[:, : task.recorded_from] = 0
+    task = task._replace(recording=recording, steadied=True)
+    shown = slice(first, last + 1, -(-(last + 1 - first) // _MAX_POINTS))
+    delays, trend = delays[:, shown], task.drift * centres[shown]
+    if np.ptp(trend) < _TREND_OF_SWAY * delays.std():
+        task, delays = task._replace(drift=0.0), delays + trend
+    return task, Sway(times_s[shown], MM_PER_SAMPLE * (delays - delays.mean(-1, keepdims=True)))
+
+
+def advanced(
+    signal: Float[np.ndarray, "2 t"],
+    times: Float[np.ndarray, "n"],
+    delays: Float[np.ndarray, "2 n"],
+) -> Float[np.ndarray, "2 t"]:
+    """`signal[t + delay(t)]`, for slowly changing delays that are given at `times`, in samples."""
+    hops, size = signal.shape[-1] // _HOP + 2, 2 * _HOP + 2 * _MAX_DELAY
+    radians = 2 * np.pi * fft.rfftfreq(size).astype(np.float32)
+    ears = []
+    for samples, track in zip(signal, delays, strict=True):
+        delay = np.interp(_HOP * np.arange(hops), times, track).clip(-_MAX_DELAY, _MAX_DELAY)
+        phase = np.outer(delay.astype(np.float32) - _MAX_DELAY, radians)
+        spectra = frame_spectra(excerpt(samples, -_HOP, hops * _HOP), 2 * _HOP, _HOP, size)
+        spectra *= np.cos(phase) + 1j * np.sin(phase)
+        ears.append(overlap_add(fft.irfft(spectra), _HOP)[_HOP + _MAX_DELAY :][: len(samples)])
+    return np.stack(ears)

@@ -1,0 +1,97 @@
+"""Each ear's delay over time, as a pure function of the segments.
+
+With a band's response free, the log-likelihood of the delays d is
+
+    sum over ears and bands of |sum over segments of cross * exp(i w d)|² / sum of weight
+
+so a delay shows only between two visits to one band. A single sweep, which visits each band once,
+gives no track.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.phasor import cos_sin
+from hrtf_jax.estimation.motion.segments import BANDS, RADIANS, SEGMENT_RATE, Segments
+
+Delays = Float[Array, "2 segments"]
+
+# Tuned on the validation listeners, with 1 to 12 mm of sway. The prior on the delays is stationary:
+# flat up to a corner, then falling as that of a second-difference penalty does.
+_CORNER_HZ = 0.25
+_DEVIATIONS = np.array([0.6, 0.2])  # In samples: of the ears' mean, and of half their difference.
+# The band is raised as the track converges, since high frequencies alone are ambiguous.
+_TOPS_HZ = np.array([1_500, 2_500, 4_000, 6_000, 9_000, 13_000, 20_000, 20_000])
+_FINAL_STEPS = 3
+_SOLVER_ITERATIONS = 16
+_HALVES = np.stack([np.arange(BANDS) // 2 % 2 == half for half in (0, 1)]).astype(np.float32)
+_MIXING = np.array([[1, -1], [1, 1]], np.float32)  # From the mean and half the difference to ears.
+
+
+class Track(NamedTuple):
+    delays: Delays  # In samples, positive when the sound is later.
+    # How much better than a still head a track from half of the bands explains the other half, in
+    # standard errors. It is negative where there is nothing to find.
+    evidence: Float[Array, ""]
+
+
+@jax.jit
+def track_delays(segments: Segments) -> Track:
+    """The segments count as periodic, so some seconds of zeros must follow the last."""
+    still = jnp.zeros(segments.weight.shape[:2])
+    below = np.pi * 2 * _TOPS_HZ[:, None] / SAMPLE_RATE > RADIANS[None]
+    halves = jax.vmap(lambda half: _converge(segments, still, below * half[None]))(_HALVES)
+    gains = jax.vmap(_likelihood, (None, 0))(segments, halves) - _likelihood(segments, still)[None]
+    held_out = jnp.sum(gains * _HALVES[::-1], 0)
+    delays = _converge(segments, halves.mean(0), jnp.tile(below[-1:], (_FINAL_STEPS, 1)))
+    return Track(delays, held_out.sum() / (jnp.linalg.norm(held_out) + 1e-20))
+
+
+def _aligned(segments: Segments, delays: Delays) -> Complex[Array, "2 segments bands"]:
+    return segments.cross * jax.lax.complex(*cos_sin(delays[:, :, None] * RADIANS[None, None]))
+
+
+def _likelihood(segments: Segments, delays: Delays) -> Float[Array, "bands"]:
+    total = _aligned(segments, delays).sum(1)
+    return jnp.sum(jnp.abs(total) ** 2 / (segments.weight.sum(1) + 1e-20), 0)
+
+
+def _converge(segments: Segments, start: Delays, bands: Float[Array, "steps bands"]) -> Delays:
+    """A Gauss-Newton step for each row of `bands`, which marks those that take part."""
+    total = segments.weight.sum(1, keepdims=True) + 1e-20
+
+    def step(delays: Delays, used: Float[Array, "bands"]) -> tuple[Delays, None]:
+        aligned = _aligned(segments, delays)
+        response = aligned.sum(1, keepdims=True) / total
+        slope = -2 * (aligned * response.conj()).imag @ (used * RADIANS)
+        curvature = 2 * (segments.weight * jnp.abs(response) ** 2) @ (used * RADIANS**2)
+        return _smoothed(curvature * delays + slope, curvature), None
+
+    return jax.lax.scan(step, start, bands)[0]
+
+
+def _smoothed(information: Delays, precision: Delays) -> Delays:
+    """The posterior mean, by conjugate gradients on the white noise that the prior colours."""
+    count = precision.shape[-1]
+    shape = 1 / (1 + (np.fft.rfftfreq(count, 1 / SEGMENT_RATE) / _CORNER_HZ) ** 4)
+    root = _DEVIATIONS[:, None] * np.sqrt(shape / np.fft.irfft(shape)[0])[None]
+
+    def filtered(values: Delays, gain: Array | np.ndarray) -> Delays:
+        return jnp.fft.irfft(jnp.fft.rfft(values) * gain)
+
+    def posterior_precision(white: Delays) -> Delays:
+        return white + filtered(_MIXING.T @ (precision * (_MIXING @ filtered(white, root))), root)
+
+    typical = jnp.sum(precision**2) / (precision.sum() + 1e-20)
+    white, _ = jax.scipy.sparse.linalg.cg(
+        posterior_precision,
+        filtered(_MIXING.T @ information, root),
+        maxiter=_SOLVER_ITERATIONS,
+        M=lambda residual: filtered(residual, 1 / (1 + typical * root**2)),
+    )
+    return _MIXING @ filtered(white, root)

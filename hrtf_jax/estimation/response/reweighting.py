@@ -1,0 +1,113 @@
+"""The early taps of a head that swayed, by weighted least squares.
+
+No fixed response explains reflections that move. What they leave is not steady noise: it follows
+the sound, and is weakest just after an onset. So each point of the short-time spectrum is weighted
+by one over the residual's power around it.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS
+from hrtf_jax.dsp.filtering import (
+    convolve,
+    excerpt,
+    frame_spectra,
+    hann,
+    local_mean,
+    overlap_add,
+    ramp,
+)
+from hrtf_jax.estimation.motion.segments import precision_of
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve
+from hrtf_jax.estimation.response.early import EARLY_TAPS, ERROR_HZ, Early, smooth_bins
+
+# Tuned on the validation listeners, with 3 and 6 mm of sway.
+_FRAME, _HOP = 1024, 256
+_NEIGHBOURHOOD = (3, 21)  # Frames and bins over which the residual's power is taken.
+_CENTRE_TAP = ARRIVAL_TAP + 40  # The taps within half a frame of this one are corrected.
+_KEPT_FROM, _KEPT_TO = (-80, -40), (500, 400)  # Taps from the arrival that are not shrunk.
+_TAIL_NEIGHBOURHOOD = (9, 7)
+_TAIL_MARGIN = 1.5  # The tail is kept where its power is this far over its error.
+_GROUP = 8  # Frames whose errors count as one draw.
+_USED_FROM_HZ = (1_000, 2_000)  # Below, sway does no harm and spectral division is the poorer.
+_ERROR_SMOOTHING, _SHARE_SMOOTHING = 1.0, 1.5  # Bins.
+
+_CHUNK = 2048  # Frames transformed at a time, which bounds the memory.
+# What `better_of` takes nothing from.
+NO_EARLY = Early(np.zeros((2, EARLY_TAPS), np.float32), np.full((2, BINS + 1), np.inf, np.float32))  # type: ignore[arg-type]
+
+
+def reweighted(task: Prepared) -> Early:
+    """One weighted step from the deconvolved response. Its error is the scatter of the groups."""
+    response = _denoised(deconvolve(task, DivisionSettings()))
+    residual = task.recording - convolve(task.source, response)[:, : len(task.source)]
+    frames = (len(task.source) - task.recorded_from - _FRAME) // (_HOP * _GROUP) * _GROUP
+    chunks = [
+        _group_sums(task, residual, first, min(_CHUNK, frames - first))
+        for first in range(0, frames, _CHUNK)
+    ]
+    cross, weight = (np.concatenate(parts, 1) for parts in zip(*chunks, strict=True))
+    total = weight.sum(1, keepdims=True) + 1e-20
+    step = cross.sum(1, keepdims=True) / total
+    corrected = slice(_CENTRE_TAP - _FRAME // 2, _CENTRE_TAP + _FRAME // 2)
+    response[:, corrected] += np.roll(fft.irfft(step[:, 0]), _FRAME // 2, -1)
+    # How far the step would move with each group left out.
+    scatter = fft.irfft((cross - weight * step) / np.maximum(total - weight, 1e-3 * total))
+    window = hann(HRIR_TAPS)
+    near = np.roll(scatter, HRIR_TAPS // 2, -1)[..., :HRIR_TAPS] * window
+    error = np.sum(np.abs(fft.rfft(near)) ** 2, 1) / (window @ window)
+    return Early(response[:, :EARLY_TAPS].copy(), error.astype(np.float32))  # type: ignore[arg-type]
+
+
+def better_of(solved: Early, weighted: Early) -> Early:
+    """A blend that takes each frequency from the one with the smaller error."""
+    known = jnp.isfinite(weighted.error)
+    error = smooth_bins(jnp.where(known, weighted.error, 0), _ERROR_SMOOTHING)
+    share = jnp.where(known, 1 / (1 + (error / solved.error) ** 2), 0)
+    share = smooth_bins(share, _SHARE_SMOOTHING) * ramp(ERROR_HZ, *_USED_FROM_HZ)[None]
+    size = 2 * EARLY_TAPS
+    position = np.linspace(0, BINS, size // 2 + 1)
+    fine = jnp.stack([jnp.interp(position, np.arange(BINS + 1), row) for row in share])
+    change = jnp.fft.irfft(jnp.fft.rfft(weighted.taps - solved.taps, size) * fine)
+    return Early(
+        solved.taps + change[:, :EARLY_TAPS], solved.error + share * (error - solved.error)
+    )
+
+
+def _group_sums(
+    task: Prepared, residual: Float[np.ndarray, "2 t"], first: int, frames: int
+) -> tuple[Complex[np.ndarray, "2 groups f"], Float[np.ndarray, "2 groups f"]]:
+    """The two sides of each group's normal equations."""
+    start = task.recorded_from + first * _HOP
+    stop = start + (frames - 1) * _HOP + _FRAME
+    played = frame_spectra(
+        excerpt(task.source, start - _CENTRE_TAP, stop - _CENTRE_TAP), _FRAME, _HOP
+    )
+    left = frame_spectra(residual[:, start:stop], _FRAME, _HOP)
+    weight = precision_of(local_mean(np.abs(left) ** 2, *_NEIGHBOURHOOD))
+    cross, power = (
+        (weight * values).reshape(2, -1, _GROUP, played.shape[-1]).sum(2)
+        for values in (left * played.conj(), np.abs(played) ** 2)
+    )
+    return cross, power
+
+
+def _denoised(response: Float[np.ndarray, "2 response"]) -> Float[np.ndarray, "2 response"]:
+    """Zero before the arrival, and a Wiener gain on the tail, much of which is error."""
+    frame, hop, taps = HRIR_TAPS, HRIR_TAPS // 4, response.shape[-1]
+    spectra = frame_spectra(excerpt(response, 0, taps + frame), frame, hop)
+    power = np.abs(spectra) ** 2
+    before = power[:, : (ARRIVAL_TAP + _KEPT_FROM[0] - frame) // hop].mean(1, keepdims=True)
+    error = local_mean(before, 1, _TAIL_NEIGHBOURHOOD[1])
+    gain = 1 - _TAIL_MARGIN * error / (local_mean(power, *_TAIL_NEIGHBOURHOOD) + 1e-30)
+    window = hann(frame)
+    pieces = fft.irfft(spectra * np.maximum(gain, 0)) * (window * hop / (window @ window))
+    time = np.arange(taps, dtype=np.float32) - ARRIVAL_TAP
+    kept = ramp(time, *_KEPT_TO)
+    return (kept * response + (1 - kept) * overlap_add(pieces, hop)[:, :taps]) * ramp(
+        time, *_KEPT_FROM
+    )
