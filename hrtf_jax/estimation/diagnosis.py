@@ -5,9 +5,10 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.dsp.alignment import peak_position
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, LEAD_IN, SAMPLE_RATE
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, LEAD_IN, SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.findings import Code, Finding, warning
+from hrtf_jax.estimation.likelihood.echo import Echo
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.motion.sway import Sway
@@ -19,6 +20,9 @@ _TRUSTED_SNR = 4.0
 _TRUSTED_BINS = 7  # Of a running median, so that one notch does not split the band.
 _POOR_FIT = 0.15
 _MAX_SWAY_MM, _MAX_INTERAURAL_MM = 15, 12
+_INCOHERENT_MM = 10
+_CLEAR_ECHO = 5.0  # Heads and rooms with no early reflection reached 4.
+_SHORTEST_ECHO = 5.75  # Taps. A shorter one's comb is too like a loudspeaker's colour to warn of.
 _CUE_FADE_TAPS = (100, 50)
 _LEVEL_CUE_HZ, _TIME_CUE_HZ = ((200, 600), (8_000, 5_000)), ((100, 400), (5_000, 1_000))
 # Heads differ in size, and low frequencies arrive further apart than the spherical head says.
@@ -41,17 +45,30 @@ def trusted_band_hz(snr: Float[np.ndarray, "bins"]) -> tuple[float, float]:
 
 
 def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> list[Finding]:
-    findings = _direction_warnings(task, np.asarray(fit.direct))
-    low, high = trusted_band_hz(np.asarray(fit.snr))
-    if low > _FULL_BAND_HZ[0] or high < _FULL_BAND_HZ[1]:
-        trusted = f"only {low:.0f} to {high:.0f} Hz" if high else "no band"
-        findings.append(
-            warning(
-                Code.NARROW_BAND,
-                f"{trusted} can be trusted, and the rest comes from the prior. Play louder or for "
-                "longer, with full-band, uncompressed audio.",
-            )
+    return [
+        *_direction_warnings(task, np.asarray(fit.direct)),
+        *_band_warnings(np.asarray(fit.snr)),
+        *_movement_warnings(sway, None if fit.misfit is None else float(fit.misfit)),
+        *_echo_warnings(fit.echo),
+    ]
+
+
+def _band_warnings(snr: Float[np.ndarray, "bins"]) -> list[Finding]:
+    low, high = trusted_band_hz(snr)
+    if low <= _FULL_BAND_HZ[0] and high >= _FULL_BAND_HZ[1]:
+        return []
+    trusted = f"only {low:.0f} to {high:.0f} Hz" if high else "no band"
+    return [
+        warning(
+            Code.NARROW_BAND,
+            f"{trusted} can be trusted, and the rest comes from the prior. Play louder or for "
+            "longer, with full-band, uncompressed audio.",
         )
+    ]
+
+
+def _movement_warnings(sway: Sway | None, misfit: float | None) -> list[Finding]:
+    findings, allowed = [], _POOR_FIT
     if sway is not None and (sway.rms_mm > _MAX_SWAY_MM or sway.interaural_mm > _MAX_INTERAURAL_MM):
         findings.append(
             warning(
@@ -61,16 +78,32 @@ def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> list[Finding]:
                 "Sit back, look at a fixed point and record again.",
             )
         )
-    elif fit.misfit is not None and fit.misfit > _POOR_FIT:
+    elif sway is not None:  # Reflections are out of step with the direct sound that was followed.
+        allowed += 1 - np.exp(-(sway.rms_mm**2 + sway.interaural_mm**2) / _INCOHERENT_MM**2)
+    if misfit is not None and misfit > allowed:
         findings.append(
             warning(
                 Code.POOR_FIT,
-                f"one fixed response leaves {float(fit.misfit):.0%} of the sound unexplained, "
-                "beyond steady noise. The head moved, other sounds intruded or the loudspeaker "
-                "distorted. Keep still and record again.",
+                f"one fixed response leaves {misfit:.0%} of the sound unexplained, beyond steady "
+                "noise. The head moved, other sounds intruded or the loudspeaker distorted. Keep "
+                "still and record again.",
             )
         )
     return findings
+
+
+def _echo_warnings(echo: Echo) -> list[Finding]:
+    if echo.evidence < _CLEAR_ECHO or echo.delay < _SHORTEST_ECHO:
+        return []
+    seconds = float(echo.delay) / SAMPLE_RATE
+    return [
+        warning(
+            Code.EARLY_REFLECTION,
+            f"one seems to follow the direct sound by {1000 * seconds:.2f} ms, on a path only "
+            f"{100 * SPEED_OF_SOUND * seconds:.0f} cm longer, and its notches are in the estimate. "
+            "Move the loudspeaker and the head away from tables, walls and the ceiling.",
+        )
+    ]
 
 
 def interaural_cues(direct: Float[np.ndarray, "2 window"]) -> tuple[float, float, float]:

@@ -32,6 +32,7 @@ class Code(StrEnum):
     NARROW_BAND = "narrow_band"
     POOR_FIT = "poor_fit"
     HEAD_MOVED = "head_moved"
+    EARLY_REFLECTION = "early_reflection"
     NOT_SCORED = "not_scored"
     OTHER = "other"  # Stored or given as a message alone.
 
@@ -46,6 +47,7 @@ _TITLES = {
     Code.NARROW_BAND: "Noisy recording or narrow-band source",
     Code.POOR_FIT: "Poor fit",
     Code.HEAD_MOVED: "Head moved",
+    Code.EARLY_REFLECTION: "Early reflection",
     Code.NOT_SCORED: "Not scored",
 }
 # An estimate with one of these may not belong to the direction that it states.

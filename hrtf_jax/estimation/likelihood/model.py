@@ -31,10 +31,12 @@ _SHAPE_VARIETY = 0.4  # How much of the spread between listeners one listener's 
 _NOVELTY_LEAD_TAPS = 8  # Over which the broadband novelty rises.
 _NOVELTY_DECAY_TAPS, _NOVELTY_TAIL_SHARE, _NOVELTY_TAIL_TAPS = 12, 0.02, 50
 _NOVELTY_SMOOTHING = 2.0  # Bins, of the prior's power that colours it.
-# Tuned on those and on the measured rooms: the listener's share falls to nothing over these taps,
-# or over this many periods where that is longer.
-_OWN_TAPS, _OWN_PERIODS = (80, 30), 1.5
 _BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_200, 300)
+# Tuned on the validation listeners of SONICOM and ARI, the measured rooms and the live takes. The
+# listener's share of the novelty falls to nothing over these taps, or over a period where that is
+# longer. The pinna and the microphones ring for longer in the treble.
+_OWN_TAPS = (64, 22)
+_OWN_TREBLE_STRETCH = 1 + 0.75 * ramp(FREQUENCIES_HZ, 5_000, 9_000)
 
 
 class Psi(NamedTuple):
@@ -56,7 +58,9 @@ class Model(NamedTuple):
     direct: DirectSound
     reflection: Covariance  # The second moment of one reflection, by diagonals.
     error: Covariance
-    unmeasured: Covariance  # The error above the bandwidth, which says nothing of the other's level.
+    unmeasured: (
+        Covariance  # The error above the bandwidth, which says nothing of the other's level.
+    )
     top: Float[Array, "window window"]
     novelty_roots: Roots
     novelty: Float[Array, "2 2 window window"]
@@ -158,9 +162,8 @@ def _novelty_roots(
     )
     long = np.where(time < 0, 0, np.exp(-time / _BASS_NOVELTY_DECAY_TAPS))
     low = np.tile(ramp(FREQUENCIES_HZ, *_BASS_NOVELTY_HZ), (2, 1))
-    stretch = np.maximum(
-        _OWN_PERIODS * HRIR_TAPS / np.maximum(np.arange(BINS), 0.5) / _OWN_TAPS[0], 1
-    )
+    period = HRIR_TAPS / np.maximum(np.arange(BINS), 0.5)
+    stretch = np.maximum(period / _OWN_TAPS[0], _OWN_TREBLE_STRETCH)
     own = ramp(time[None] / stretch[:, None], *_OWN_TAPS)
 
     def roots(share: Float[np.ndarray, "bins taps"]) -> Roots:

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, band
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
+from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.observation import WINDOW, Context
 from hrtf_jax.estimation.methods.contract import Fit, Method
 from hrtf_jax.estimation.methods.deconvolution.settings import DeconvolutionSettings
@@ -54,6 +55,7 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
             direct.polarity * observation.scale * gain,
             direct.measured,
             direct.snr,
+            find_echo(hrtf, direct.gaussian, prior.normalisation),
         )
 
     def working_bytes(self, summary_bytes: int) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
+from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.fitting import fit_psi, refine_gain
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model, inverse, lower_root
 from hrtf_jax.estimation.likelihood.observation import Context
@@ -37,15 +38,17 @@ def infer_hrtf(
     psi, gain_variance = refine_gain(psi, model, prior.normalisation)
     denoiser = denoiser_at(prior, context.direction) if settings.prior == "score" else None
     samples = prior.normalisation.to_hrtf(_sample(key, model, psi, denoiser, settings))
+    echo = find_echo(_central(samples), direct.gaussian, prior.normalisation)
     samples *= direct.roll_off.removed[None, None]
-    hidden_db = _HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db[None]
+    doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, _DB_PER_NEPER * echo.doubt)
     return Fit(
         hrtf=_central(samples),
         onset=psi.onset,
         gain=direct.polarity * direct.observation.scale * jnp.exp(psi.log_gain),
         direct=direct.measured,
         snr=direct.snr,
-        uncertainty_db=jnp.hypot(_uncertainty_db(samples, gain_variance), hidden_db),
+        echo=echo,
+        uncertainty_db=jnp.hypot(_uncertainty_db(samples, gain_variance), doubt_db[None]),
         samples=samples if settings.keep_samples else None,
     )
 

@@ -15,6 +15,7 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.stft import stft
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
+from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
 from hrtf_jax.estimation.methods.paper.sampler import Problem, run_sampler
@@ -102,6 +103,9 @@ class Paper(Method[PaperSettings, Signals]):
             gain=psi.gain / level,
             direct=direct.measured,
             snr=direct.snr,
+            echo=find_echo(
+                prior.normalisation.to_hrtf(last.denoised), direct.gaussian, prior.normalisation
+            ),
             reverberation=Reverberation(
                 (psi.weights[:, None] * decay) ** 2,
                 jnp.asarray(model.band_edges_hz, jnp.float32),
