@@ -19,24 +19,39 @@ from hrtf_jax.evaluation.scoring import score_result
 from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.report.figures import label, new_figure, save_figure
 
-Stage = Literal["clean", "20dB", "10dB", "30dB", "living-room", "music", "sonicom", "paper"]
+Stage = Literal[
+    "clean",
+    "20dB",
+    "10dB",
+    "30dB",
+    "living-room",
+    "music",
+    "sonicom",
+    "3mm",
+    "6mm",
+    "home",
+    "paper",
+]
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 METHODS = {
     "fast": ("--method", "fast"),
     "fast-gaussian": ("--config", CONFIGS / "fast-gaussian.yaml"),
+    "fast-untracked": ("--config", CONFIGS / "untracked.yaml"),
     "deconvolution": ("--method", "deconvolution"),
     "paper": ("--method", "paper"),
     "paper-quick": ("--config", CONFIGS / "paper-quick.yaml"),
 }
 PLAIN, ABLATED = ("fast", "deconvolution"), ("fast", "fast-gaussian", "deconvolution")
+SWAYING = ("fast", "fast-untracked", "deconvolution")
+SEATED = ("--room", "living-room", "--seconds", 10)
 SUBSET_PER_LISTENER, SUBSET_SECONDS = 4, 2.4
 
 
 def main(
     data: Path, out: Path = Path("out/accuracy"), stages: tuple[Stage, ...] = get_args(Stage)
 ) -> None:
-    """DATA holds hutubs/ and speech/, and for those stages music/ and sofa/."""
+    """DATA holds hutubs/ and speech/, and for those stages music/, noise/ and sofa/."""
     for stage in stages:
         print(f"\n## {stage}\n", flush=True)
         if stage == "sonicom":
@@ -71,6 +86,14 @@ def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
         "20dB": ("speech", 599, ABLATED, ("--snr-db", 20)),
         "10dB": ("speech", 599, ABLATED, ("--snr-db", 10)),
         "living-room": ("speech", 100, PLAIN, ("--snr-db", 35, "--room", "living-room")),
+        "3mm": ("speech", 102, SWAYING, (*SEATED, "--sway-mm", 3, "--snr-db", 35)),
+        "6mm": ("speech", 102, SWAYING, (*SEATED, "--sway-mm", 6, "--snr-db", 35)),
+        "home": (
+            "speech",
+            102,
+            SWAYING,
+            (*SEATED, "--sway-mm", 3, "--snr-db", 30, "--noise-file", data / "noise"),
+        ),
         "music": ("music", 24, PLAIN, ("--snr-db", 40)),
     }[stage]
     _simulate(data / "hutubs", data / sources, folder, count, *options)

@@ -1,10 +1,12 @@
-"""The fast method on speech through measured BRIRs, against anechoic measurements."""
+"""Speech through measured BRIRs, against anechoic measurements; and live takes, against windows."""
 
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import tyro
+from scipy import fft
 
 from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
@@ -15,34 +17,40 @@ from hrtf_jax.dsp.resampling import resample, resample_response
 from hrtf_jax.estimation.diagnosis import interaural_cues
 from hrtf_jax.estimation.execution.api import estimate_batch
 from hrtf_jax.estimation.findings import Code
+from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
 from hrtf_jax.io.audio import Audio, read_audio, read_mono
 from hrtf_jax.io.sofa import read_sofa
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.io.tasks import Task
+from hrtf_jax.io.tasks import Task, find_tasks
 
 SNR_DB = 40
 CLIPS = ("vctk_01.flac", "vctk_05.flac", "vctk_08.flac")
+METHODS: tuple[MethodName, ...] = ("fast", "deconvolution")
 WINDOWS = (64, 128, 224)  # Taps of the true BRIR after its onset, as references.
 
 
 def main(data: Path) -> None:
-    """Print the tables. DATA holds speech/ and rooms/."""
+    """Print the tables. DATA holds speech/, rooms/, sofa/ and live/."""
     configure_jax()
     clips = [read_mono(data / "speech" / name) for name in CLIPS]
     rows: dict[str, list[list[float]]] = {}
-    for name, direction, room, anechoic, high_hz in _with_truth(data / "rooms"):
+    for name, direction, room, anechoic, high_hz in _with_truth(data):
         truth = align(_around_onset(anechoic, WINDOWS[-1])).hrtf
-        guesses = [align(_around_onset(room, taps)).hrtf for taps in WINDOWS]
-        estimates = [estimate.hrtf for estimate in _estimates(room, direction, clips)]
-        errors = [level_matched_distance_db(hrtf, truth, high_hz) for hrtf in guesses + estimates]
-        row = [float(np.mean(errors[len(WINDOWS) :])), *errors[: len(WINDOWS)]]
+        columns = [
+            [one.hrtf for one in _estimates(room, direction, clips, method)] for method in METHODS
+        ]
+        columns += [[align(_around_onset(room, taps)).hrtf] for taps in WINDOWS]
+        row = [
+            fmean(level_matched_distance_db(hrtf, truth, high_hz) for hrtf in some)
+            for some in columns
+        ]
         rows.setdefault(f"{name}, to {high_hz / 1000:g} kHz", []).append(row)
     means = {name: np.mean(values, 0) for name, values in rows.items()}
     table = [(name, *mean.round(2)) for name, mean in means.items()]
-    header = "Room", "Estimate", *(f"Window of {taps}" for taps in WINDOWS)
+    header = "Room", *METHODS, *(f"Window of {taps}" for taps in WINDOWS)
     print(markdown_table(header, table))
     cues = []
     for azimuth in (0, 40, 320):
@@ -54,9 +62,11 @@ def main(data: Path) -> None:
         ild = level_difference_db(aligned.hrtf).mean()
         cues.append((azimuth, *(f"{us:.0f}" for us in itds / SAMPLE_RATE * 1e6), f"{ild:.1f}"))
     print(markdown_table(("Rostock azimuth", "ITD (µs)", "Spherical head (µs)", "ILD (dB)"), cues))
+    print(_live(data / "live"))
 
 
-def _with_truth(rooms: Path) -> Iterator[tuple[str, Direction, Audio, Audio, float]]:
+def _with_truth(data: Path) -> Iterator[tuple[str, Direction, Audio, Audio, float]]:
+    rooms = data / "rooms"
     surrey = [
         read_sofa(rooms / "surrey" / f"UniS_{k}_BRIR_16k.sofa") for k in ("Room_A", "Anechoic")
     ]
@@ -69,9 +79,37 @@ def _with_truth(rooms: Path) -> Iterator[tuple[str, Direction, Audio, Audio, flo
         room, anechoic = (read_audio(Path(f"{stem}_{kind}.wav")) for kind in ("room", "anechoic"))
         name = f"KU100 at {azimuth}°, {elevation}°"
         yield name, Direction(azimuth, elevation), room, anechoic, 18_000
+    elsewhere = read_sofa(data / "sofa" / "FHK_HRIR_L2354.sofa")
+    for azimuth in range(0, 360, 45):
+        room = read_audio(rooms / "sadie_ku100_ring" / f"az{azimuth}_el0_room.wav")
+        anechoic = Audio(elsewhere.nearest(to_vectors((azimuth, 0))), elsewhere.sample_rate)
+        yield "KU100, 8 azimuths", Direction(azimuth), room, anechoic, 18_000
 
 
-def _estimates(room: Audio, direction: Direction, clips: list[Audio]) -> list[Estimate]:
+def _live(folder: Path) -> str:
+    """There is no truth, so the reference is plain spectral division under a window."""
+    rows = []
+    for files in find_tasks(folder):
+        task = files.read()
+        (estimate,) = _checked(estimate_batch([task]), task.direction)
+        size = task.recording.samples.shape[-1] + task.source.samples.shape[-1]
+        played = fft.rfft(task.source.samples, size)
+        power = np.abs(played) ** 2
+        divided = (
+            fft.rfft(task.recording.samples, size) * played.conj() / (power + 1e-7 * power.mean())
+        )
+        room = Audio(fft.irfft(divided), task.recording.sample_rate)
+        windowed = [align(_around_onset(room, taps)).hrtf for taps in WINDOWS]
+        errors = [level_matched_distance_db(estimate.hrtf, one, 18_000) for one in windowed]
+        rows.append((files.name, *np.round(errors, 2), len(estimate.warnings)))
+    return markdown_table(
+        ("Live take", *(f"To a window of {taps}" for taps in WINDOWS), "Warnings"), rows
+    )
+
+
+def _estimates(
+    room: Audio, direction: Direction, clips: list[Audio], method: MethodName = "fast"
+) -> list[Estimate]:
     rng, tasks = np.random.default_rng(0), []
     for clip in clips:
         source = resample(clip.samples, clip.sample_rate, room.sample_rate)
@@ -79,8 +117,12 @@ def _estimates(room: Audio, direction: Direction, clips: list[Audio]) -> list[Es
         tasks.append(
             Task(Audio(recording, room.sample_rate), Audio(source, room.sample_rate), direction)
         )
+    return _checked(estimate_batch(tasks, method=method), direction)
+
+
+def _checked(outcomes: list[Estimate | Failure], direction: Direction) -> list[Estimate]:
     estimates = []
-    for outcome in estimate_batch(tasks):
+    for outcome in outcomes:
         if isinstance(outcome, Failure):
             raise SystemExit(f"{direction}: {outcome.message}")
         for finding in outcome.findings:

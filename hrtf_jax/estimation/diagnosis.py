@@ -15,6 +15,7 @@ from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _FULL_BAND_HZ = (700, 16_000)  # A narrower trusted band draws a warning.
+_HIGHEST_TRUSTED_HZ = 20_000  # Above, the prior has next to no sound, and overrules any recording.
 # The rest were tuned on the validation listeners.
 _TRUSTED_SNR = 4.0
 _TRUSTED_BINS = 7  # Of a running median, so that one notch does not split the band.
@@ -37,6 +38,7 @@ def trusted_band_hz(snr: Float[np.ndarray, "bins"]) -> tuple[float, float]:
         np.pad(snr, _TRUSTED_BINS // 2, "edge"), _TRUSTED_BINS
     )
     good = np.median(around, -1) >= _TRUSTED_SNR
+    good &= FREQUENCIES_HZ <= _HIGHEST_TRUSTED_HZ
     edges = np.flatnonzero(np.diff(np.concatenate([[0], good, [0]]))).reshape(-1, 2)
     if not len(edges):
         return 0.0, 0.0

@@ -18,8 +18,8 @@ from hrtf_jax.prior.features import FEATURES, Normalisation
 from hrtf_jax.prior.gaussian import Gaussian
 
 _DRAWS = 512
-# Tuned on the validation listeners of three databases, with a ceiling 3 to 36 taps behind the direct
-# sound and without, and on the measured rooms and the live takes.
+# Tuned on the validation listeners of three databases, with and without a ceiling's reflection 3 to
+# 36 taps late, and on the measured rooms and the live takes.
 _DELAYS = np.arange(3, 40, 0.25, dtype=np.float32)
 _AMPLITUDE = 0.7
 _MATCHED = np.flatnonzero(band(300, 17_800))

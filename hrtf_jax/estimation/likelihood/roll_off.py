@@ -69,7 +69,7 @@ def _loss_db(
             expected_power,
         )
     )
-    usable = _MATCHED_BAND & (bandwidth_hz > FREQUENCIES_HZ)
+    usable = jnp.logical_and(_MATCHED_BAND, bandwidth_hz > FREQUENCIES_HZ)
     seen = usable * jnp.clip(
         (power / error - _MEASURED_FROM) / (_MEASURED_FULLY - _MEASURED_FROM), 0, 1
     )

@@ -14,8 +14,8 @@ from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
 MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
-# Standard errors. On the validation listeners a still head gave less than 2, and 1 mm over 3.
-_MIN_EVIDENCE = 2.5
+# Standard errors. On the validation listeners a still head reached 1.7, and 1 mm mostly gave 4.
+_MIN_EVIDENCE = 2.2
 # Sway that happens to end further away is taken for drift at first. A drift that slid by less than
 # this many times the sway's RMS is given back to it.
 _TREND_OF_SWAY = 6

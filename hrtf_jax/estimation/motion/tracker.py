@@ -28,7 +28,7 @@ _DEVIATIONS = np.array([0.6, 0.2])  # In samples: of the ears' mean, and of half
 # The band is raised as the track converges, since high frequencies alone are ambiguous.
 _TOPS_HZ = np.array([1_500, 2_500, 4_000, 6_000, 9_000, 13_000, 20_000, 20_000])
 _FINAL_STEPS = 3
-_SOLVER_ITERATIONS = 16
+_SOLVER_ITERATIONS = 40
 _HALVES = np.stack([np.arange(BANDS) // 2 % 2 == half for half in (0, 1)]).astype(np.float32)
 _MIXING = np.array([[1, -1], [1, 1]], np.float32)  # From the mean and half the difference to ears.
 
@@ -77,7 +77,7 @@ def _converge(segments: Segments, start: Delays, bands: Float[Array, "steps band
 
 def _smoothed(information: Delays, precision: Delays) -> Delays:
     """The posterior mean, by conjugate gradients on the white noise that the prior colours."""
-    count = precision.shape[-1]
+    count, mixing = precision.shape[-1], jnp.asarray(_MIXING)
     shape = 1 / (1 + (np.fft.rfftfreq(count, 1 / SEGMENT_RATE) / _CORNER_HZ) ** 4)
     root = _DEVIATIONS[:, None] * np.sqrt(shape / np.fft.irfft(shape)[0])[None]
 
@@ -85,13 +85,13 @@ def _smoothed(information: Delays, precision: Delays) -> Delays:
         return jnp.fft.irfft(jnp.fft.rfft(values) * gain)
 
     def posterior_precision(white: Delays) -> Delays:
-        return white + filtered(_MIXING.T @ (precision * (_MIXING @ filtered(white, root))), root)
+        return white + filtered(mixing.T @ (precision * (mixing @ filtered(white, root))), root)
 
     typical = jnp.sum(precision**2) / (precision.sum() + 1e-20)
     white, _ = jax.scipy.sparse.linalg.cg(
         posterior_precision,
-        filtered(_MIXING.T @ information, root),
+        filtered(mixing.T @ information, root),
         maxiter=_SOLVER_ITERATIONS,
         M=lambda residual: filtered(residual, 1 / (1 + typical * root**2)),
     )
-    return _MIXING @ filtered(white, root)
+    return mixing @ filtered(white, root)

@@ -17,6 +17,8 @@ from hrtf_jax.estimation.response.room_solver import Solution, solve_room
 from hrtf_jax.estimation.response.subbands import CENTRES_HZ, DECIMATION, Correlations, correlate
 from hrtf_jax.prior.denoiser import Prior
 
+# Tuned on the validation listeners.
+_TRACKING_DB = 0.2  # The deviation that a track's errors and the head's slight turning add.
 _MISFIT_BANDS = (CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)  # Where movement shows.
 _NOISE_OVER_QUIET = 2  # Steady noise over its own quietest moments, with a margin.
 
@@ -37,7 +39,9 @@ class Fast(Method[FastSettings, Summary]):
         solution = solve_room(data, settings.solver_rounds, settings.solver_iterations)
         fit = infer_hrtf(prior, key, context, better_of(solution.early, summary.weighted), settings)
         power = data.energy.mean(0) / data.samples
+        swayed = jnp.isfinite(summary.weighted.error[0, 0])
         return fit._replace(
+            uncertainty_db=jnp.hypot(fit.uncertainty_db, _TRACKING_DB * swayed),  # type: ignore[arg-type]
             reverberation=Reverberation(
                 solution.energy[:, ARRIVAL_TAP // DECIMATION - 1 :],
                 jnp.asarray(CENTRES_HZ),
