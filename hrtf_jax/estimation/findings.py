@@ -20,6 +20,7 @@ class Code(StrEnum):
     NOT_TWO_EARS = "not_two_ears"
     BAD_CALIBRATION = "bad_calibration"
     UNRELATED_SOURCE = "unrelated_source"
+    NARROW_SOURCE = "narrow_source"
     DIVERGED = "diverged"
     OUT_OF_MEMORY = "out_of_memory"
     INTERNAL_ERROR = "internal_error"

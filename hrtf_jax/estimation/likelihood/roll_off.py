@@ -79,4 +79,4 @@ def _loss_db(
     reach = np.exp(-np.minimum(np.abs(np.arange(BINS)[:, None] - np.arange(BINS)) / _HOLDING, 50))
     held = reach @ (seen * ratio_db) / (reach @ seen + 1e-30)
     filled = seen * ratio_db + (1 - seen) * jnp.where(usable, jnp.minimum(held, ratio_db), held)
-    return _TREBLE * jnp.clip(smooth_bins(filled, _SMOOTHING), _DEEPEST_DB, 0), seen
+    return jnp.clip(smooth_bins(filled, _SMOOTHING), _DEEPEST_DB, 0) * _TREBLE, seen

@@ -59,7 +59,8 @@ def _chunk(task: Prepared, first: int, count: int) -> tuple[np.ndarray, np.ndarr
     around = local_mean(power[1:], *_NEIGHBOURHOOD) / summing[:, 0].sum()
     begins = start + _HOP * np.arange(spectra.shape[1])
     recorded = (begins >= task.recorded_from) & (begins + _FRAME <= len(task.source))
-    weight = recorded[:, None] * precision_of(around) / _OVERLAP
+    measured = 2 * np.pi * task.bandwidth_hz / SAMPLE_RATE > RADIANS
+    weight = np.outer(recorded, measured) * precision_of(around) / _OVERLAP
     return tuple(
         (values * weight).reshape(2, count, -1, BANDS).sum(2) for values in (cross, power[:1])
     )

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import block_means, excerpt, faded, ramp, smoothed
+from hrtf_jax.dsp.filtering import excerpt, faded, ramp, smoothed
 from hrtf_jax.dsp.resampling import resample
 
 _LOOK_BACK = 3072  # How long before the strongest reflection the direct sound is sought.
@@ -16,6 +16,7 @@ _WEAKEST_DIRECT = 10 ** (-16 / 10)  # Relative to the strongest arrival.
 _SIGNIFICANT = 20.0  # Over the mean of the floor, which Gaussian noise exceeds once in 5e8 taps.
 _FULL_RATE_SAMPLES = 120 * SAMPLE_RATE
 _DECIMATION = 8
+_BLOCK = 4096  # Samples, in steps of which the loudest stretch is sought.
 _EXCERPT_SAMPLES = 30 * SAMPLE_RATE  # Of signals too long for the full rate.
 # The rest were tuned on the validation listeners.
 _REGULARISATION = 0.03
@@ -65,10 +66,15 @@ def strongest_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray,
     return step * _peak(whitened_correlation(recording, source), recording.shape[-1])
 
 
-def find_arrival(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> Arrival:
-    """The first arrival that stands out of the floor, which need not be the strongest."""
+def find_arrival(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], whole: bool = False
+) -> Arrival:
+    """The first arrival that stands out of the floor, which need not be the strongest.
+
+    Of long signals an excerpt is used, unless they are needed `whole`, as a sweep is.
+    """
     offset = 0
-    if recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES:
+    if not whole and recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES:
         recording, source, offset = loudest_overlap(recording, source, _EXCERPT_SAMPLES)
     correlation = whitened_correlation(recording, source)
     strongest = _peak(correlation, recording.shape[-1])
@@ -93,10 +99,11 @@ def loudest_stretch(
     source: Float[np.ndarray, "s"], first: int, stop: int, length: int
 ) -> tuple[int, int]:
     """The start and the end of at most `length` samples between `first` and `stop`."""
-    pieces = (min(stop, len(source)) - first) // length
-    if pieces > 1:
-        power = block_means(source[first:stop] ** 2, pieces)
-        first += (min(stop, len(source)) - first) // pieces * int(power.argmax())
+    blocks, span = (min(stop, len(source)) - first) // _BLOCK, length // _BLOCK
+    if blocks > span:
+        samples = source[first : first + blocks * _BLOCK].reshape(blocks, _BLOCK)
+        energy = np.einsum("bt,bt->b", samples, samples)
+        first += _BLOCK * int(np.convolve(energy, np.ones(span), "valid").argmax())
     return first, min(first + length, stop)
 
 

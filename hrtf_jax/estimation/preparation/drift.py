@@ -18,6 +18,7 @@ _NEGLIGIBLE_SAMPLES = 0.25  # Of drift, over the whole recording.
 _SIGNIFICANT = 3.5  # Standard errors.
 _MIN_FRAMES = 6
 _FRAME, _BINS = 512, slice(6, 96)  # From 500 Hz to 8 kHz.
+_SOUNDING = 1e-5  # Of the strongest bin. Weaker ones may hold only dither.
 # The deviation of the times at which one bin sounds, and its share of that between the bins. It was
 # at most 0.03 s and 3 % for sweeps, and at least 0.15 s and 80 % for speech, music and noise.
 _MIN_SPREAD_S, _MIN_SPREAD_SHARE = 0.05, 0.2
@@ -30,7 +31,8 @@ def repeats(source: Float[np.ndarray, "s"]) -> bool:
     from a response that delays each frequency differently.
     """
     power = np.abs(frame_spectra(np.pad(source, _FRAME), _FRAME, _FRAME // 2)[:, _BINS]) ** 2
-    shares = power / (power.sum(0) + 1e-30)
+    total = power.sum(0)
+    shares = (power / (total + 1e-30))[:, total >= _SOUNDING * total.max()]
     seconds = np.arange(len(power)) * _FRAME / 2 / SAMPLE_RATE
     means = seconds @ shares
     within = np.maximum(seconds**2 @ shares - means**2, 0)

@@ -63,16 +63,16 @@ def prepare(task: Task) -> Prepared:
     recording, source = _calibrated(recording, source, task)
     trackable = repeats(source)
     if trackable:
+        validation.check_breadth(source)
         recording, arrival, drift = _synchronised(recording, source)
     else:
-        arrival, drift = find_arrival(recording, source), 0.0
+        arrival, drift = find_arrival(recording, source, whole=True), 0.0
     refuse_unless(
         relation_of(recording, source, arrival.first, trackable).holds,
         Code.UNRELATED_SOURCE,
         "source",
-        "explains too little of the recording, or has no sharp arrival in it, so it is unrelated, "
-        "drowned in noise or too narrow in band. Give the very file that was played, and play it "
-        "well above the noise.",
+        "explains too little of the recording, or has no sharp arrival in it, so it is unrelated "
+        "or drowned in noise. Give the very file that was played, and play it above the noise.",
     )
     # In the source's time: what was recorded while the source, or its reverberation, sounded.
     shift = arrival.first - ARRIVAL_TAP

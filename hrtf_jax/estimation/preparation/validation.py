@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.dsp.filtering import frame_spectra
 from hrtf_jax.estimation.findings import Code, Finding, refuse_unless, warning
 from hrtf_jax.io.audio import Audio, check_limits
 
@@ -14,6 +15,7 @@ _IDENTICAL = 1e-5  # The difference of two channels at unit level: rounding alon
 _ALIKE = 0.99  # The correlation of a source's channels from which they count as one.
 _AT_LIMIT = 1e-3  # Of a channel's range.
 _CLIPPED_SHARE, _CLIPPED_COUNT = 2e-4, 12  # Samples at the limit that are no chance.
+_FRAME, _SOUNDING, _FEWEST_BINS = 8192, 1e-6, 256  # At this share, a tone fills 13 bins.
 
 
 def check_recording(recording: Audio) -> list[Finding]:
@@ -68,6 +70,19 @@ def mono_source(source: Audio) -> tuple[Audio, list[Finding]]:
                 )
             )
     return Audio(source.samples.mean(0, keepdims=True), source.sample_rate), findings
+
+
+def check_breadth(source: Float[np.ndarray, "s"]) -> None:
+    """Steady tones fit any delay, and their abrupt ends would pass for sound in other bands."""
+    spectra = frame_spectra(source, _FRAME, _FRAME // 2)
+    power = np.sum(np.abs(spectra) ** 2, 0)
+    refuse_unless(
+        np.sum(power >= _SOUNDING * power.max()) >= _FEWEST_BINS,
+        Code.NARROW_SOURCE,
+        "source",
+        "is little more than a few tones, which say nothing of other frequencies. Play speech, "
+        "music, noise or a sweep.",
+    )
 
 
 def checked_calibration(role: str, response: Audio, channels: int) -> Audio:

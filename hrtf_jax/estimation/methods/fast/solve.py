@@ -48,7 +48,7 @@ class Fast(Method[FastSettings, Summary]):
                 jnp.float32(DECIMATION / SAMPLE_RATE),
             ),
             residual=solution.noise.sum() / power.sum(),
-            misfit=_misfit(solution, data.quiet_power, power),
+            misfit=_misfit(solution, data.quiet_power, power, context.bandwidth_hz),
             noise=solution.noise / power,
         )
 
@@ -60,8 +60,12 @@ METHOD = Fast
 
 
 def _misfit(
-    solution: Solution, quiet_power: Float[Array, "bands"], power: Float[Array, "bands"]
+    solution: Solution,
+    quiet_power: Float[Array, "bands"],
+    power: Float[Array, "bands"],
+    bandwidth_hz: Float[Array, ""],
 ) -> Float[Array, ""]:
     """The residual beyond the noise of quiet moments."""
     share = (solution.noise - _NOISE_OVER_QUIET * quiet_power) / power
-    return jnp.maximum(share, 0)[_MISFIT_BANDS].mean()
+    counted = jnp.logical_and(_MISFIT_BANDS, bandwidth_hz > CENTRES_HZ)
+    return jnp.sum(jnp.maximum(share, 0) * counted) / jnp.maximum(counted.sum(), 1)
