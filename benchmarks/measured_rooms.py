@@ -35,24 +35,10 @@ WINDOWS = (64, 128, 224)  # Taps of the true BRIR after its onset, as references
 def main(data: Path) -> None:
     """Print the tables. DATA holds speech/, rooms/, sofa/ and live/."""
     configure_jax()
-    clips = [read_mono(data / "speech" / name) for name in CLIPS]
-    rows: dict[str, list[list[float]]] = {}
-    for name, direction, room, anechoic, high_hz in _with_truth(data):
-        truth = align(_around_onset(anechoic, WINDOWS[-1])).hrtf
-        columns = [
-            [one.hrtf for one in _estimates(room, direction, clips, method)] for method in METHODS
-        ]
-        columns += [[align(_around_onset(room, taps)).hrtf] for taps in WINDOWS]
-        row = [
-            fmean(level_matched_distance_db(hrtf, truth, high_hz) for hrtf in some)
-            for some in columns
-        ]
-        rows.setdefault(f"{name}, to {high_hz / 1000:g} kHz", []).append(row)
-    means = {name: np.mean(values, 0) for name, values in rows.items()}
-    table = [(name, *mean.round(2)) for name, mean in means.items()]
+    table = [(name, *mean.round(2)) for name, mean in against_anechoic(data).items()]
     header = "Room", *METHODS, *(f"Window of {taps}" for taps in WINDOWS)
     print(markdown_table(header, table))
-    cues = []
+    cues, clips = [], _speech(data, CLIPS)
     for azimuth in (0, 40, 320):
         room = read_audio(data / "rooms" / "rostock_kemar" / f"az{azimuth}_el0_room.wav")
         estimates_here = _estimates(room, Direction(azimuth), clips)
@@ -63,6 +49,28 @@ def main(data: Path) -> None:
         cues.append((azimuth, *(f"{us:.0f}" for us in itds / SAMPLE_RATE * 1e6), f"{ild:.1f}"))
     print(markdown_table(("Rostock azimuth", "ITD (µs)", "Spherical head (µs)", "ILD (dB)"), cues))
     print(_live(data / "live"))
+
+
+def against_anechoic(data: Path, clips: tuple[str, ...] = CLIPS) -> dict[str, np.ndarray]:
+    """By room, the level-matched LMD of each of `METHODS` and then of each of `WINDOWS`."""
+    speech = _speech(data, clips)
+    rows: dict[str, list[list[float]]] = {}
+    for name, direction, room, anechoic, high_hz in _with_truth(data):
+        truth = align(_around_onset(anechoic, WINDOWS[-1])).hrtf
+        columns = [
+            [one.hrtf for one in _estimates(room, direction, speech, method)] for method in METHODS
+        ]
+        columns += [[align(_around_onset(room, taps)).hrtf] for taps in WINDOWS]
+        row = [
+            fmean(level_matched_distance_db(hrtf, truth, high_hz) for hrtf in some)
+            for some in columns
+        ]
+        rows.setdefault(f"{name}, to {high_hz / 1000:g} kHz", []).append(row)
+    return {name: np.mean(values, 0) for name, values in rows.items()}
+
+
+def _speech(data: Path, clips: tuple[str, ...]) -> list[Audio]:
+    return [read_mono(data / "speech" / name) for name in clips]
 
 
 def _with_truth(data: Path) -> Iterator[tuple[str, Direction, Audio, Audio, float]]:
@@ -86,21 +94,23 @@ def _with_truth(data: Path) -> Iterator[tuple[str, Direction, Audio, Audio, floa
         yield "KU100, 8 azimuths", Direction(azimuth), room, anechoic, 18_000
 
 
+def live_distances_db(task: Task, estimate: Estimate) -> list[float]:
+    """There is no truth, so the reference is plain spectral division under each of `WINDOWS`."""
+    size = task.recording.samples.shape[-1] + task.source.samples.shape[-1]
+    played = fft.rfft(task.source.samples, size)
+    power = np.abs(played) ** 2
+    divided = fft.rfft(task.recording.samples, size) * played.conj() / (power + 1e-7 * power.mean())
+    room = Audio(fft.irfft(divided), task.recording.sample_rate)
+    windowed = [align(_around_onset(room, taps)).hrtf for taps in WINDOWS]
+    return [level_matched_distance_db(estimate.hrtf, one, 18_000) for one in windowed]
+
+
 def _live(folder: Path) -> str:
-    """There is no truth, so the reference is plain spectral division under a window."""
     rows = []
     for files in find_tasks(folder):
         task = files.read()
         (estimate,) = _checked(estimate_batch([task]), task.direction)
-        size = task.recording.samples.shape[-1] + task.source.samples.shape[-1]
-        played = fft.rfft(task.source.samples, size)
-        power = np.abs(played) ** 2
-        divided = (
-            fft.rfft(task.recording.samples, size) * played.conj() / (power + 1e-7 * power.mean())
-        )
-        room = Audio(fft.irfft(divided), task.recording.sample_rate)
-        windowed = [align(_around_onset(room, taps)).hrtf for taps in WINDOWS]
-        errors = [level_matched_distance_db(estimate.hrtf, one, 18_000) for one in windowed]
+        errors = live_distances_db(task, estimate)
         rows.append((files.name, *np.round(errors, 2), len(estimate.warnings)))
     return markdown_table(
         ("Live take", *(f"To a window of {taps}" for taps in WINDOWS), "Warnings"), rows

@@ -2,9 +2,23 @@ import csv
 import subprocess
 import sys
 
+import numpy as np
+
+from hrtf_jax import Settings
 from hrtf_jax.cli.main import main
 from hrtf_jax.dsp.alignment import align
-from hrtf_jax.evaluation.metrics import score_hrtf
+from hrtf_jax.evaluation.metrics import magnitude_distance_db, score_hrtf
+from hrtf_jax.io.settings import override
+
+SHORT_PAPER = override(
+    Settings("paper"),
+    {
+        "paper": {
+            "start": "deconvolved",
+            "sampler": {"diffusion_steps": 30, "adam_iterations": 2, "churn": 3, "sigma_max": 3},
+        }
+    },
+)
 
 
 def cli(*arguments):
@@ -28,3 +42,12 @@ def scores(hrir, truth):
 
 def arrays(task):
     return task.recording, task.source, 44_100, task.direction
+
+
+def codes(outcome):
+    return [finding.code for finding in outcome.findings]
+
+
+def coverage(result, truth):
+    distance = magnitude_distance_db(align(result.hrir).hrtf, align(truth.hrirs[0]).hrtf)
+    return np.mean(distance <= 1.645 * result.uncertainty_db)

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import arrays, scores
+from helpers import SHORT_PAPER, arrays, scores
 from scipy import signal
 
 from hrtf_jax import Audio, Failure, InputError, Settings, Task, estimate, estimate_batch
@@ -10,18 +10,8 @@ from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, prepare
 from hrtf_jax.estimation.response.room_solver import solve_room
 from hrtf_jax.estimation.response.subbands import correlate
 from hrtf_jax.evaluation.home import add_noise
-from hrtf_jax.io.settings import override
 
 RATE = 44_100
-SHORT_PAPER = override(
-    Settings("paper"),
-    {
-        "paper": {
-            "start": "deconvolved",
-            "sampler": {"diffusion_steps": 30, "adam_iterations": 2, "churn": 3, "sigma_max": 3},
-        }
-    },
-)
 
 
 @pytest.mark.parametrize(

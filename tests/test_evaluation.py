@@ -9,10 +9,11 @@ from hrtf_jax import HrirSet, write_sofa
 from hrtf_jax.dsp.alignment import Aligned
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.evaluation.baselines import NEAREST, centroid
-from hrtf_jax.evaluation.home import add_noise
+from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
 from hrtf_jax.evaluation.metrics import correlation_itd_us, relative_error_db, score_hrtf
-from hrtf_jax.evaluation.room import Scene, binaural_response
+from hrtf_jax.evaluation.room import Scene, binaural_response, images_of
 from hrtf_jax.evaluation.simulation import ROOMS, Conditions, draw_scene, simulate_task
+from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion
 
 SCENE = Scene(np.array([8, 7, 3.0]), 0.2, np.array([2, 3, 1.2]), 0.0, np.array([5.1, 4.3, 1.7]))
 PULSE = np.pad(signal.firwin(41, 0.8), (0, 215))  # Centred on tap 20.
@@ -87,6 +88,67 @@ def test_the_tail_is_kept_on_request(listener, simulated):
         for keep in (False, True)
     )
     assert whole.recording.shape[-1] > cut.recording.shape[-1] + 10_000 == len(source) + 10_000
+
+
+def test_a_displaced_head_hears_what_a_head_in_that_place_does():
+    source = np.random.default_rng(0).standard_normal(12_000).astype(np.float32)
+    ears = np.array([[0.004, -0.003, 0.002], [-0.005, 0, 0.003]])
+    poses = np.repeat(ears[:, None], 7, 1)
+    heard = heard_in_motion(source, images_of(SCENE, order=1), OMNI, poses)[:, : len(source)]
+    for ear, offset in enumerate(ears):
+        there = binaural_response(SCENE._replace(listener=SCENE.listener + offset), OMNI, order=1)
+        expected = signal.fftconvolve(source, there[ear])[: len(source)]
+        assert np.linalg.norm(heard[ear] - expected) < 0.02 * np.linalg.norm(expected)
+
+
+def test_sway_has_its_size_and_is_slow():
+    head = draw_sway(np.random.default_rng(0), 0.003, 2_000).mean(0)
+    np.testing.assert_allclose(head.std(0), 0.003)
+    hz, power = signal.welch(head.T, 44_100 / POSE_HOP)
+    assert power[:, hz < 1].sum() > 0.99 * power.sum()
+
+
+def test_a_small_loudspeaker_lacks_bass_and_top():
+    for seed in range(5):
+        response = small_loudspeaker(np.random.default_rng(seed))
+        bass, middle, top = np.abs(signal.freqz(response, worN=[30, 350, 21_500], fs=44_100)[1])
+        assert max(4 * bass, 1.3 * top) < middle
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_recorded_noise_is_looped_at_its_snr_with_no_click(channels):
+    rng, band_pass = np.random.default_rng(0), signal.butter(6, (0.02, 0.05), "band", output="sos")
+    clip = signal.sosfilt(band_pass, rng.standard_normal((channels, 30_000)))
+    clean = np.tile(np.sin(np.arange(200_000)), (2, 1))
+    noise = add_noise(rng, clean, 17, clip) - clean
+    assert 20 * np.log10(clean.std() / noise.std()) == pytest.approx(17, abs=0.01)
+    assert np.abs(np.diff(noise)).max() < noise.std()
+    assert abs(np.corrcoef(noise)[0, 1]) < 0.2
+
+
+def test_each_flag_for_a_home_changes_the_recording_alone(tmp_path, listener, simulated, capsys):
+    write_sofa(tmp_path / "me.sofa", listener, "")
+    soundfile.write(tmp_path / "voice.wav", simulated[0].source, 44_100)
+    soundfile.write(tmp_path / "fan.wav", np.sin(np.arange(48_000)) / 2, 48_000)
+    soundfile.write(tmp_path / "nothing.wav", np.zeros(48_000), 48_000)
+
+    def simulate(name, *flags):
+        given = "--hrtfs", tmp_path / "me.sofa", "--speech", tmp_path / "voice.wav", "--count", 1
+        return cli("simulate", *given, "--out", tmp_path / name, *flags)
+
+    flags = [(), ("--sway-mm", 3), ("--small-loudspeaker",), ("--noise-file", tmp_path / "fan.wav")]
+    assert [simulate(str(n), "--snr-db", 30, *some) for n, some in enumerate(flags)] == [0] * 4
+    for name, versions in (("recording.wav", 4), ("source.wav", 1), ("scene.json", 1)):
+        assert len({path.read_bytes() for path in tmp_path.glob(f"*/*/{name}")}) == versions
+    for message, *some in [
+        ("--sway-mm is -1", "--sway-mm", -1),
+        ("--sway-mm is nan", "--sway-mm", "nan"),
+        ("Give --snr-db", "--noise-file", tmp_path / "fan.wav"),
+        ("absent.wav: no such", "--noise-file", tmp_path / "absent.wav", "--snr-db", 30),
+        ("nothing.wav: is silent", "--noise-file", tmp_path / "nothing.wav", "--snr-db", 30),
+    ]:
+        assert simulate("bad", *some) == 2
+        assert message in capsys.readouterr().err
 
 
 def test_metrics_against_closed_forms():

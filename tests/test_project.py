@@ -21,6 +21,10 @@ LAYERS = [
     {"report"},
     {"cli"},
 ]
+STAGES = [
+    *("findings", "preparation", "motion", "response", "likelihood", "methods"),
+    *("settings", "diagnosis", "result", "execution"),
+]
 
 
 def test_imports_run_one_way():
@@ -31,6 +35,17 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("hrtf_jax."):
                 used = node.module.split(".")[1]
                 assert used == folder or height[used] < height[folder], f"{path} imports {used}"
+
+
+def test_stages_import_only_earlier_ones():
+    folder = ROOT / "hrtf_jax" / "estimation"
+    assert {path.stem for path in folder.glob("[!_]*")} == set(STAGES)
+    for path in folder.glob("*/**/*.py"):
+        stage = path.relative_to(folder).parts[0]
+        for used in re.findall(
+            r"from hrtf_jax\.estimation\.(\w+)", path.read_text(encoding="utf-8")
+        ):
+            assert STAGES.index(used) <= STAGES.index(stage), f"{path} imports {used}"
 
 
 def test_every_public_name_exists():

@@ -13,6 +13,8 @@ from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.paper.solve import bucket
 from hrtf_jax.estimation.methods.registry import METHOD_NAMES
+from hrtf_jax.estimation.motion.segments import Segments
+from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.objective import init_training, training_step
@@ -39,6 +41,13 @@ def assert_lowers_for_accelerators(function, inputs):
 @pytest.mark.parametrize("method", METHOD_NAMES)
 def test_estimators_lower_for_cuda_and_tpu(method, prior, simulated):
     assert_lowers_for_accelerators(*solver_and_inputs(method, prior, simulated))
+
+
+def test_the_tracker_lowers_for_cuda_and_tpu():
+    segments = Segments(np.ones((2, 64, 64), np.complex64), np.ones((2, 64, 64), np.float32))
+    assert_lowers_for_accelerators(
+        jax.jit(lambda *fields: tuple(track_delays(Segments(*fields)))), segments
+    )
 
 
 def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):

@@ -47,10 +47,7 @@ def whitened_correlation(
 ) -> Float[np.ndarray, "2 lags"]:
     """The room's response with a flattened spectrum. Negative lags wrap round to the end."""
     size = fft.next_fast_len(recording.shape[-1] + len(source) + _FLOOR_TAPS, real=True)
-    softened = faded(source, _FADE_SAMPLES)
-    if 2 * softened @ softened < source @ source:  # A click at the very start is all that it has.
-        softened = source
-    played, heard = fft.rfft(softened, size), fft.rfft(faded(recording, _FADE_SAMPLES), size)
+    played, heard = (fft.rfft(faded(signal, _FADE_SAMPLES), size) for signal in (source, recording))
     played_power, heard_power = np.abs(played) ** 2, np.mean(np.abs(heard) ** 2, 0)
     # The floors keep bands that hold only rounding noise from being raised with the rest.
     played_level = smoothed(played_power, _LEVEL_BANDS) + 1e-8 * played_power.mean()

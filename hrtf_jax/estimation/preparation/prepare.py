@@ -66,6 +66,7 @@ def prepare(task: Task) -> Prepared:
         validation.check_breadth(source)
         recording, arrival, drift = _synchronised(recording, source)
     else:
+        recording, source = _with_lead(recording, source)
         arrival, drift = find_arrival(recording, source, whole=True), 0.0
     refuse_unless(
         relation_of(recording, source, arrival.first, trackable).holds,
@@ -133,6 +134,20 @@ def _calibrated(
         if len(microphones) == 2:  # Each ear gets the other's colour, and the source both.
             recording = convolve(recording, microphones[::-1])[:, : recording.shape[-1]]
     return recording, source
+
+
+def _with_lead(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
+) -> tuple[Float[np.ndarray, "2 longer"], Float[np.ndarray, "padded"]]:
+    """Put a pause ahead of a click that opens the source, since both signals get faded in.
+
+    The recording's pause is taken from its end, so that the error ahead of the arrival is not zero.
+    """
+    opening = source[:ARRIVAL_TAP]
+    if 2 * opening @ opening < source @ source:
+        return recording, source
+    pause = 2 * ARRIVAL_TAP
+    return np.hstack([recording[:, -pause:], recording]), np.pad(source, (pause, 0))
 
 
 def _synchronised(
