@@ -64,3 +64,12 @@ def test_a_checkpoint_resumes(tmp_path):
 
 def test_a_population():
     assert load_population(V1 / "population.npz").deviations_db.shape == (6, 100, 128)
+
+
+def test_the_papers_prior_ships_and_a_run_of_that_name_comes_first(tasks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert not load_prior("paper").settings.gaussian_residual
+    assert cli("infer", "--tasks", tasks, "--prior", "paper") == 0
+    assert all(float(row["lre_db"]) < -8 for row in rows(tmp_path / "out" / "results.csv").values())
+    shutil.copytree(V1 / "run", tmp_path / "paper")
+    assert load_prior("paper").settings == load_prior(V1 / "run").settings

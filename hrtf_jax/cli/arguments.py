@@ -29,7 +29,7 @@ class Estimating:
     config: Path | None = None
     """YAML file that overrides the settings. Flags override it in turn."""
     prior: Path | None = None
-    """Folder of a training run, in place of the shipped prior."""
+    """Folder of a training run, or paper for the paper's network, in place of the default."""
     seed: int | None = None
     """Seed of the sampler (default 0)."""
     batch_size: int | None = None

@@ -20,11 +20,22 @@ from hrtf_jax.prior.settings import TrainingSettings
 
 PRIOR_FORMAT = 1
 SHIPPED_PRIOR = Path(__file__).parent / "shipped"
+_PAPER = Path("paper")
 
 
 def load_prior(folder: str | Path | None = None) -> Prior:
-    """The shipped prior, or the one in `folder`: a training run or its `prior` folder."""
-    return _shipped() if folder is None else _read(Path(folder))
+    """The shipped prior, or the one in `folder`: a training run or its `prior` folder.
+
+    "paper" is the paper's network, which ships too, unless a folder of that name holds a prior.
+    """
+    if folder is None:
+        return _shipped(SHIPPED_PRIOR)
+    folder = Path(folder)
+    if (folder / "prior" / "prior.json").is_file():
+        folder = folder / "prior"
+    if folder == _PAPER and not (folder / "prior.json").is_file():
+        return _shipped(SHIPPED_PRIOR / _PAPER)
+    return _read(folder)
 
 
 def save_prior(
@@ -38,13 +49,11 @@ def save_prior(
 
 
 @functools.cache
-def _shipped() -> Prior:
-    return _read(SHIPPED_PRIOR)
+def _shipped(folder: Path) -> Prior:
+    return _read(folder)
 
 
 def _read(folder: Path) -> Prior:
-    if (folder / "prior" / "prior.json").is_file():
-        folder = folder / "prior"
     description = folder / "prior.json"
     require(
         description.is_file(),
