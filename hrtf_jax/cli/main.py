@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = tyro.extras.subcommand_cli_from_dict(
         _COMMANDS,
         prog="hrtf-jax",
-        description="Estimate HRTFs from speech in ordinary rooms. Each command has a --help.",
+        description="Estimate HRTFs from sound in ordinary rooms. Each command has a --help.",
         args=argv,
         config=(tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
     )

@@ -20,8 +20,9 @@ _HIGHEST_TRUSTED_HZ = 20_000  # Above, the prior has next to no sound, and overr
 _TRUSTED_SNR = 4.0
 _TRUSTED_BINS = 7  # Of a running median, so that one notch does not split the band.
 _POOR_FIT = 0.15
+# The intervals still held at 12 mm of sway, and no longer at 25.
 _MAX_SWAY_MM, _MAX_INTERAURAL_MM = 15, 12
-_INCOHERENT_MM = 10
+_INCOHERENT_MM = 10  # The sway that is allowed to leave 1 - 1/e of the sound unexplained.
 _CLEAR_ECHO = 5.0  # Heads and rooms with no early reflection reached 4.
 _SHORTEST_ECHO = 5.75  # Taps. A shorter one's comb is too like a loudspeaker's colour to warn of.
 _CUE_FADE_TAPS = (100, 50)

@@ -30,9 +30,7 @@ _STEPS = {
     "log_spread": 0.3,
 }
 _ADAM_BETAS = (0.5, 0.7)
-_RARITY = 2 + 5 * ramp(
-    _DELAYS, 48, 8
-)  # The cost of a reflection at each delay, in nats per e-fold.
+_RARITY = 2 + 5 * ramp(_DELAYS, 48, 8)  # A reflection's cost at each delay, in nats per e-fold.
 _FREE_REFLECTION = 1e-3  # The variance below which a reflection costs little.
 _EAR_LIKENESS = 0.05  # The cost of one ear's own reflections, per squared e-fold.
 _ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.

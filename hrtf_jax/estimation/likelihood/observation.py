@@ -21,8 +21,8 @@ _UNKNOWN = 1e6  # An error that leaves nothing of a bin.
 # The filter against hopeless bins is widened and smoothed by these many bins, so that it rings for
 # less than the window's lead-in.
 _FILTER_WIDENING, _FILTER_SMOOTHING = 3, 1.6
-# The error that the window's ends spill into bins that the filter turned down. Without it, undoing
-# the filter raises a peak at the edge of a narrow band.
+# The error that the window's ends spill into bins that the filter turned down. It lowers the peak
+# that undoing the filter raises at the edge of a narrow band. Tuned on a room measured at 16 kHz.
 _LEAKAGE = 1e-3
 _FADE_TAPS, _ENDING_TAPS = 32, 96  # At the cuts around the window, and after the early taps.
 # The first guess of the gain, tuned on the validation listeners: its taps before and after the

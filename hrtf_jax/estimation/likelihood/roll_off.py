@@ -15,18 +15,15 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP
 from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, smooth_bins
 
-# Tuned on the validation listeners, with and without a dull loudspeaker.
+# Chosen, then checked on the validation listeners, with and without a dull loudspeaker.
 _TIME = np.arange(HRIR_TAPS // 2) - LEAD_IN
 _WINDOW = ramp(_TIME, -LEAD_IN, -10) * ramp(_TIME, 100, 40)
 _POWER_SMOOTHING = 1.5  # Bins.
 _MEASURED_FROM, _MEASURED_FULLY = 2, 6  # Power over that of the error.
-_LEVEL_BAND, _MATCHED_BAND, _TREBLE = (
-    band(500, 4_000),
-    band(300, 20_000),
-    ramp(FREQUENCIES_HZ, 3_000, 6_000),
-)
+_LEVEL_BAND, _MATCHED_BAND = band(500, 4_000), band(300, 20_000)
+_TREBLE = ramp(FREQUENCIES_HZ, 3_000, 6_000)
 _SMOOTHING, _HOLDING = 7.0, 3.0  # Bins: of the curve, and of its reach into bins that noise hides.
-_OF_A_LISTENER_DB = (-6, -14)  # Between these, a loss becomes the equipment's.
+_OF_A_LISTENER_DB = (-6, -14)  # Between these, the loss past the first becomes the equipment's.
 _DEEPEST_DB = -70
 
 _SIZE = 4096  # Of the transform that filters the early taps.

@@ -15,7 +15,7 @@ from hrtf_jax.dsp.filtering import excerpt, frame_spectra, local_mean
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 
 SEGMENT = 2048  # Samples: 46 ms.
-# Tuned on the validation listeners, with 3 and 6 mm of sway.
+# Chosen, then checked on the validation listeners with 1 to 25 mm of sway.
 _FRAME, _HOP = 512, 256
 BANDS = 64  # So wide a band averages away what arrives more than about 64 taps from the centre.
 _NEIGHBOURHOOD = (3, 3)  # Frames and bands over which the power heard is taken.

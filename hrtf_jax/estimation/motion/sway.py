@@ -23,9 +23,7 @@ _TREND_OF_SWAY = 6
 _SHORTEST_TRACK, _TRACK_MARGIN = 288, 32  # Segments.
 _HOP, _MAX_DELAY = 256, 128  # Samples, of the frames that are each delayed as a whole.
 _MAX_POINTS = 400  # Of the track that is reported.
-_SOUNDING = (
-    0.05  # Of a segment's mean weight. The track is reported from the first to the last such.
-)
+_SOUNDING = 0.05  # Of a segment's mean weight. The track is reported between such segments.
 
 
 class Sway(NamedTuple):

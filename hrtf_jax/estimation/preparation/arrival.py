@@ -25,11 +25,8 @@ _GUARD_TAPS = 512  # At either end of what is searched, which filtering wraps ro
 _RECENT_TAPS, _RECENT_GAP = 512, 32  # The floor just ahead of a tap, and how far ahead it ends.
 _EDGE_TAPS, _EDGE_SHARE = 24, 0.3  # An arrival begins at this share of its peak.
 _FRAME, _PEAK_FRAMES = 64, 20
-_LEAST_EXCESS, _ALIVE_EXCESS, _ALIVE_SHARE = (
-    0.05,
-    0.5,
-    0.02,
-)  # Over the floor, and of the best band.
+_LEAST_EXCESS, _ALIVE_EXCESS = 0.05, 0.5  # Of a band's arrivals over its floor.
+_ALIVE_SHARE = 0.02  # Of the strongest band.
 _FLOOR_SHARE = 0.1  # Of the mean floor, which limits the whitening.
 _LEAST_TOP_BIN, _FULL_BAND = 6, 0.42  # In bins of a frame, and in cycles per sample.
 _LOW_EDGE, _HIGH_EDGE = (0, 0.03), (0.5, 0.35)  # In cycles per sample.

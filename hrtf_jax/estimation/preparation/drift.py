@@ -16,7 +16,7 @@ _MAX_GROUPS = 128
 _UPSAMPLING = 8
 _NEGLIGIBLE_SAMPLES = 0.25  # Of drift, over the whole recording.
 _SIGNIFICANT = 3.5  # Standard errors.
-_MIN_FRAMES = 6
+_MIN_FRAMES = 6  # For a line through them to mean anything.
 _FRAME, _BINS = 512, slice(6, 96)  # From 500 Hz to 8 kHz.
 _SOUNDING = 1e-5  # Of the strongest bin. Weaker ones may hold only dither.
 # The deviation of the times at which one bin sounds, and its share of that between the bins. It was

@@ -20,7 +20,9 @@ _LEAD_TAPS, _MAX_TAPS, _SAMPLES_PER_TAP = 3, 48, 4
 _RIDGE = 1e-3  # Of the source's energy in the band.
 _FOLDS, _BLOCK = 6, 6  # Blocks of this many band samples, 70 ms, are held out.
 _JUDGED_SAMPLES = 8 * SAMPLE_RATE  # Of a source that repeats.
+# The right source predicted at least 0.59, and unrelated ones without its rhythm at most 0.21.
 _MIN_PREDICTED, _MIN_RISE_DB = 0.3, 2
+# The right sweep rose by at least 25 dB.
 _SHARP_RISE_DB, _SHARP_MIN_FITTED, _SHARP_MIN_PREDICTED = 12, 0.6, 0.03
 _CUT_FADE, _RISE_FRAME = 2048, 256
 _RISE_EDGES = np.unique(np.geomspace(2, 96, 18).round().astype(int))  # From 345 Hz to 16.5 kHz.

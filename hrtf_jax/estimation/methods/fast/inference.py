@@ -22,7 +22,7 @@ from hrtf_jax.estimation.response.early import Early, smooth_bins
 from hrtf_jax.prior.denoiser import Denoiser, Prior, denoiser_at
 
 _DB_PER_NEPER = 20 / np.log(10)
-# Tuned on the validation listeners.
+# Set on the validation listeners.
 _CALIBRATION = 1.7  # Psi is a point estimate, so the samples' variance is too small by this factor.
 _VARIANCE_SMOOTHING = 1.0  # Bins.
 _HIDDEN_LOSS_SHARE = 0.5  # The deviation of a roll-off that noise hides, over its bound.
