@@ -10,6 +10,7 @@ import torch
 import tyro
 
 from hrtf_jax.acoustics.brir import BrirSettings, band_spread
+from hrtf_jax.dsp.stft import StftSettings
 
 WINDOW, HOP, FFT_SIZE, FRAMES, ONSET = 1024, 256, 2048, 200, 130
 
@@ -20,7 +21,7 @@ def main(iterations: int = 30, seconds: float = 3.0) -> None:
     length, edges = int(seconds * 44_100), BrirSettings().band_edges_hz
     source, recording = 0.05 * torch.randn(length), 0.05 * torch.randn(2, length)
     hrir, window = torch.randn(2, 256), torch.hann_window(WINDOW)
-    spread = torch.tensor(band_spread(BrirSettings(), FFT_SIZE)).float()
+    spread = torch.tensor(band_spread(BrirSettings(StftSettings(WINDOW, HOP, FFT_SIZE)))).float()
     psi = gain, delays, weights, decays, phases = [
         start.requires_grad_()
         for start in (

@@ -78,15 +78,18 @@ def delayed_hrir(
     return jnp.fft.irfft(jnp.fft.rfft(taps, _DIRECT_TAPS) * jnp.exp(-2j * jnp.pi * cycles))
 
 
-def band_spread(settings: BrirSettings, fft_size: int) -> Float[np.ndarray, "bands f"]:
-    """The matrix that interpolates values at the bands' edges onto the bins of a transform."""
-    frequencies, edges = np.fft.rfftfreq(fft_size, 1 / SAMPLE_RATE), settings.band_edges_hz
+def band_spread(settings: BrirSettings) -> Float[np.ndarray, "bands f"]:
+    """The matrix that interpolates values at the bands' edges onto the STFT's bins."""
+    frequencies, edges = (
+        np.fft.rfftfreq(settings.stft.fft_size, 1 / SAMPLE_RATE),
+        settings.band_edges_hz,
+    )
     return np.stack([np.interp(frequencies, edges, row) for row in np.eye(len(edges))])
 
 
 def envelope(psi: BrirParameters, settings: BrirSettings) -> Float[Array, "frames f"]:
     """weight · exp(-frame · decay), interpolated between the bands in the logarithm."""
-    spread = band_spread(settings, settings.stft.fft_size)
+    spread = band_spread(settings)
     # A weight may be clamped to zero, where the logarithm has no gradient.
     per_band = jnp.stack([jnp.log(psi.weights + 1e-6), psi.decays])
     log_weight, decay = jnp.matmul(per_band, spread, precision="highest")

@@ -16,7 +16,7 @@ from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.evaluation.home import Noise, add_noise, small_loudspeaker
-from hrtf_jax.evaluation.room import Scene, binaural_response, images_of
+from hrtf_jax.evaluation.room import Scene, images_of, response_to
 from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion
 from hrtf_jax.io.atomic import write_versioned
 from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_mono, write_audio
@@ -107,11 +107,12 @@ def simulate_task(
     played = source
     if conditions.small_loudspeaker:
         played = convolve(source, small_loudspeaker(loudspeaker_rng))
-    response = binaural_response(scene, listener).astype(np.float32)
+    images = images_of(scene)
+    response = response_to(images, listener).astype(np.float32)
     length = len(played) + response.shape[-1] - 1 if conditions.keep_tail else len(source)
     if conditions.sway_mm:
         ears = draw_sway(sway_rng, conditions.sway_mm / 1000, length // POSE_HOP + 2)
-        recording = heard_in_motion(played, images_of(scene), listener, ears)[:, :length]
+        recording = heard_in_motion(played, images, listener, ears)[:, :length]
     else:
         recording = convolve(played, response)[:, :length]
     if conditions.snr_db is not None:

@@ -113,14 +113,14 @@ def _stored(folder: Path) -> Record:
 
 def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dict[str, HrirSet]]:
     if isinstance(outcome, Failure):
-        outcome = Failure.of(outcome.code, _with_path(task, outcome))
-    record: Record = {"task": task.name, "findings": [one._asdict() for one in outcome.findings]}
-    if isinstance(outcome, Failure):
-        return record | {"status": FAILED, "message": outcome.message, "warnings": []}, {}
-    record |= {"status": DONE, "message": "", **outcome.direction._asdict()}
-    arrays = ("hrir", "hrtf", "samples", "direction", "findings")
+        (finding,) = Failure.of(outcome.code, _with_path(task, outcome)).findings
+        failed = {"task": task.name, "status": FAILED, "message": finding.message, "warnings": []}
+        return failed | {"findings": [finding._asdict()]}, {}
+    record = {"task": task.name, "status": DONE, "message": "", **outcome.direction._asdict()}
+    arrays = ("hrir", "hrtf", "samples", "direction")
     record |= {name: value for name, value in vars(outcome).items() if name not in arrays}
     record |= {name: record[name] and record[name]._asdict() for name in _CURVES}
+    record["findings"] = [one._asdict() for one in outcome.findings]
     record["sway_mm"] = outcome.sway_mm
     direction = to_vectors(outcome.direction)
     responses = {HRTF_FILE: HrirSet(outcome.hrir[None], direction[None], outcome.sample_rate)}

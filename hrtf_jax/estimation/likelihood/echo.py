@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, band
+from hrtf_jax.dsp.alignment import delay_phasor
+from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.response.early import smooth_bins
 from hrtf_jax.prior.features import FEATURES, Normalisation
@@ -28,10 +29,7 @@ _LEVEL, _COLOUR, _COLOUR_WIDTH, _RIPPLE = 1.0, 0.4, 0.25, 0.2
 _DOUBTED_FROM, _DOUBTED_FULLY = 3.0, 5.0  # Of the evidence.
 _DOUBT_SMOOTHING = 4.0  # Bins, since the notches' places are not exact.
 
-# Log-magnitudes, a column per delay.
-_COMBS = np.log(
-    np.abs(1 + _AMPLITUDE * np.exp(-2j * np.pi * np.outer(np.arange(BINS), _DELAYS) / HRIR_TAPS))
-)
+_COMBS = np.log(np.abs(1 + _AMPLITUDE * delay_phasor(_DELAYS).T))  # A column per delay.
 
 
 class Echo(NamedTuple):

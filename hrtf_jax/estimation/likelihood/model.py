@@ -20,6 +20,7 @@ from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.gaussian import gaussian_at
 
 Covariance = Float[Array, "2 window window"]
+Kinds = Float[Array, "2 2 window window"]  # A covariance for each kind of novelty.
 Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ white noise.
 
 _IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
@@ -58,15 +59,11 @@ class Model(NamedTuple):
     direct: DirectSound
     reflection: Covariance  # The second moment of one reflection, by diagonals.
     error: Covariance
-    unmeasured: (
-        Covariance  # The error above the bandwidth, which says nothing of the other's level.
-    )
+    unmeasured: Covariance  # The error above the bandwidth, whose level is not fitted.
     top: Float[Array, "window window"]
     novelty_roots: Roots
-    novelty: Float[Array, "2 2 window window"]
-    scatter: Float[
-        Array, "2 2 window window"
-    ]  # The late part of each novelty, which is the room's.
+    novelty: Kinds
+    scatter: Kinds  # The late part of each novelty, which is the room's.
     possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
 
     def taps(self, psi: Psi) -> Float[Array, "2 window"]:
@@ -141,7 +138,7 @@ def inverse(upper: Covariance) -> Covariance:
     return whitener.mT @ whitener
 
 
-def _weighted(kinds: Float[Array, "2 2 window window"], psi: Psi) -> Covariance:
+def _weighted(kinds: Kinds, psi: Psi) -> Covariance:
     weights = jnp.exp(psi.log_novelty)
     return weights[0] * kinds[0] + weights[1] * kinds[1]
 
@@ -166,18 +163,16 @@ def _novelty_roots(
     stretch = np.maximum(period / _OWN_TAPS[0], _OWN_TREBLE_STRETCH)
     own = ramp(time[None] / stretch[:, None], *_OWN_TAPS)
 
+    kinds = (jnp.sqrt(smooth_bins(power, _NOVELTY_SMOOTHING)), short), (low, long)
+
     def roots(share: Float[np.ndarray, "bins taps"]) -> Roots:
-        kinds = []
-        for colour, decay in (
-            (jnp.sqrt(smooth_bins(power, _NOVELTY_SMOOTHING)), short),
-            (low, long),
-        ):
-            spectra = np.fft.rfft(np.diag(np.sqrt(decay / decay.sum())), axis=0)[:BINS] * np.sqrt(
-                share
-            )
+        of_kind = []
+        for colour, decay in kinds:
+            spectra = np.fft.rfft(np.diag(np.sqrt(decay / decay.sum())), axis=0)[:BINS]
+            spectra *= np.sqrt(share)
             parts = np.vstack([spectra.real, spectra.imag])
-            kinds.append(parts[None] * (jnp.tile(colour, (1, 2)) / scale[None])[:, :, None])
-        return jnp.stack(kinds)
+            of_kind.append(parts[None] * (jnp.tile(colour, (1, 2)) / scale[None])[:, :, None])
+        return jnp.stack(of_kind)
 
     return roots(own), roots(1 - own)
 

@@ -13,7 +13,7 @@ from hrtf_jax.estimation.motion.segments import SEGMENT, Segments, segments_of
 from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.preparation.prepare import Prepared
 
-MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
+_MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
 # Standard errors. On the validation listeners a still head reached 1.7, and 1 mm mostly gave 4.
 _MIN_EVIDENCE = 2.2
 # Sway that happens to end further away is taken for drift at first. A drift that slid by less than
@@ -67,7 +67,7 @@ def steadied(task: Prepared) -> tuple[Prepared, Sway]:
     delays, trend = delays[:, shown], task.drift * centres[shown]
     if np.ptp(trend) < _TREND_OF_SWAY * delays.std():
         task, delays = task._replace(drift=0.0), delays + trend
-    return task, Sway(times_s[shown], MM_PER_SAMPLE * (delays - delays.mean(-1, keepdims=True)))
+    return task, Sway(times_s[shown], _MM_PER_SAMPLE * (delays - delays.mean(-1, keepdims=True)))
 
 
 def advanced(

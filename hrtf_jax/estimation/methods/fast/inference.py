@@ -38,18 +38,18 @@ def infer_hrtf(
     psi, gain_variance = refine_gain(psi, model, prior.normalisation)
     denoiser = denoiser_at(prior, context.direction) if settings.prior == "score" else None
     samples = prior.normalisation.to_hrtf(_sample(key, model, psi, denoiser, settings))
-    echo = find_echo(_central(samples), direct.gaussian, prior.normalisation)
-    samples *= direct.roll_off.removed[None, None]
+    hrtf, roll_off = _central(samples), direct.roll_off.removed[None]
+    echo = find_echo(hrtf, direct.gaussian, prior.normalisation)
     doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, _DB_PER_NEPER * echo.doubt)
     return Fit(
-        hrtf=_central(samples),
+        hrtf=hrtf * roll_off,
         onset=psi.onset,
         gain=direct.polarity * direct.observation.scale * jnp.exp(psi.log_gain),
         direct=direct.measured,
         snr=direct.snr,
         echo=echo,
         uncertainty_db=jnp.hypot(_uncertainty_db(samples, gain_variance), doubt_db[None]),
-        samples=samples if settings.keep_samples else None,
+        samples=samples * roll_off[None] if settings.keep_samples else None,
     )
 
 

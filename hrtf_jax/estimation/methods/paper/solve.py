@@ -154,7 +154,7 @@ def _initial_psi(
 
 def _fitted_envelope(spectra: Array, settings: PaperSettings) -> tuple[Array, Array]:
     """Weights and decays, by a straight line through each band's log-magnitude."""
-    members = band_spread(settings.brir, settings.brir.stft.fft_size).T + 1e-12
+    members = band_spread(settings.brir).T + 1e-12
     power = jnp.mean(jnp.abs(spectra[:, :_DECAY_FRAMES]) ** 2, 0) @ (members / members.sum(0))
     line = np.linalg.pinv(np.vander(np.arange(len(power)), 2))
     slope, intercept = line @ (0.5 * jnp.log(power))
