@@ -144,8 +144,7 @@ def _checked(outcomes: list[Estimate | Failure], direction: Direction) -> list[E
 
 def _around_onset(response: Audio, taps: int) -> np.ndarray:
     """Each ear's direct sound, faded out over the last third of `taps`."""
-    padded = np.pad(response.samples, ((0, 0), (64, 64)))
-    samples = resample_response(padded, response.sample_rate, SAMPLE_RATE)
+    samples = resample_response(response.samples, response.sample_rate, SAMPLE_RATE)
     onset = int(np.argmax(np.abs(samples).max(0) > 0.15 * np.abs(samples).max()))
     return excerpt(samples, onset - 32, onset + 224) * ramp(np.arange(-32, 224), taps, taps * 2 / 3)
 

@@ -17,7 +17,7 @@ from hrtf_jax.evaluation.metrics import correlation_itd_us
 from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.listeners import load_listener, split_files
 from hrtf_jax.io.settings import load_settings
-from hrtf_jax.io.tasks import read_direction
+from hrtf_jax.io.task_json import read_description
 from hrtf_jax.prior.settings import TrainingSettings
 
 CONFIGS = Path(__file__).parent.parent / "configs"
@@ -141,7 +141,7 @@ def test_an_overlong_file_is_refused_before_it_is_loaded(tmp_path, monkeypatch):
 def test_task_json_as_people_save_it(tmp_path, encoding):
     text = '{\r\n "Azimuth_deg": "-30", "elevation_deg": 1e1, "comment": "tête"\r\n}\r\n'
     (tmp_path / "task.json").write_bytes(text.encode(encoding))
-    assert read_direction(tmp_path / "task.json") == (330, 10)
+    assert read_description(tmp_path / "task.json").direction == (330, 10)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_task_json_as_people_save_it(tmp_path, encoding):
 def test_a_bad_task_json_names_the_cause(tmp_path, text, message):
     (tmp_path / "task.json").write_text(text)
     with pytest.raises(InputError, match=rf"task\.json: .*{message}"):
-        read_direction(tmp_path / "task.json")
+        read_description(tmp_path / "task.json")
 
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)

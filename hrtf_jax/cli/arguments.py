@@ -35,9 +35,13 @@ class Estimating:
     batch_size: int | None = None
     """Tasks at a time, over all devices. By default it follows the free memory."""
     loudspeaker: Path | None = None
-    """The loudspeaker's impulse response, to divide out."""
+    """The loudspeaker's impulse response or text curve, to divide out."""
     microphones: Path | None = None
-    """The microphones' impulse response (mono, or left and right), to divide out."""
+    """The microphones' impulse response (mono, or left and right) or text curve, to divide out."""
+    microphones_right: Path | None = None
+    """The right microphone's, if --microphones is the left one's alone."""
+    channels: tuple[int, int] | None = None
+    """The recording's channels of the left and the right ear, counted from 1."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +57,8 @@ class Infer(Estimating):
     """Folder with a subfolder per task: recording.wav, source.wav and task.json."""
     recording: Path | None = None
     """One binaural recording, left ear first, in place of --tasks."""
+    recording_right: Path | None = None
+    """The right ear's mono file, if --recording is the left ear's."""
     source: Path | None = None
     """What the loudspeaker played for --recording."""
     azimuth: float | None = None

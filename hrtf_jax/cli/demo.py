@@ -31,8 +31,8 @@ def run(arguments: Demo) -> int:
     folder = out / "tasks" / "synthetic"
     write_task(folder, simulate_task(rng, listener, voice, Conditions(snr_db=_SNR_DB)))
     tasks = [TaskFiles(folder.name, folder)]
-    estimate_tasks(tasks, out / "results", Estimating(), settings)
-    (result,) = write_overview(tasks, out / "results")
+    failed = estimate_tasks(tasks, out / "results", Estimating(), settings)
+    (result,) = write_overview(tasks, out / "results", failed)
     if result.scores is None or result.estimate is None or result.truth is None:
         return 1
     summary = "Azimuth {azimuth_deg:g}°, elevation {elevation_deg:g}°: ".format(**result.record)

@@ -8,13 +8,19 @@ from hrtf_jax.cli.arguments import Estimating
 from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.execution.folder import infer_tasks
+from hrtf_jax.estimation.findings import stored_findings
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
-from hrtf_jax.io.results import DONE, RECORD_FILE
+from hrtf_jax.io.results import DONE, RECORD_FILE, Record
 from hrtf_jax.io.settings import load_settings
+from hrtf_jax.io.task_json import checked_channels
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.prior.store import load_prior
 from hrtf_jax.report.run_page import write_run_page
+
+Failures = dict[str, Record]  # By task. One that could not be saved is known only from here.
+
+_CALIBRATION_FLAGS = ("loudspeaker", "microphones", "microphones_right")
 
 
 def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Settings:
@@ -23,34 +29,45 @@ def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Sett
     return replace(load_settings(Settings(), arguments.config), **given)
 
 
+def equipped(tasks: Sequence[TaskFiles], arguments: Estimating) -> list[TaskFiles]:
+    """With what the flags say of the equipment."""
+    paths = {name: getattr(arguments, name) for name in _CALIBRATION_FLAGS}
+    for path in paths.values():
+        require(path is None or path.is_file(), f"{path}: no such file. Check the path.")
+    require(
+        arguments.microphones or not arguments.microphones_right,
+        "--microphones-right needs the left microphone's file. Give that as --microphones.",
+    )
+    channels = checked_channels(arguments.channels)
+    return [task._replace(channels=channels, **paths) for task in tasks]
+
+
+def check_output(out: Path) -> None:
+    require(not out.is_file(), f"{out}: is a file. Give a folder for the results.")
+
+
 def estimate_tasks(
     tasks: Sequence[TaskFiles], out: Path, arguments: Estimating, settings: Settings
-) -> int:
-    """Run with a progress bar, printing warnings and failures. Returns how many failed."""
-    require(not out.is_file(), f"{out}: is a file. Give a folder for the results.")
-    for path in (arguments.loudspeaker, arguments.microphones):
-        require(path is None or path.is_file(), f"{path}: no such file. Check the path.")
-    equipped = [
-        task._replace(loudspeaker=arguments.loudspeaker, microphones=arguments.microphones)
-        for task in tasks
-    ]
+) -> Failures:
+    """Run with a progress bar, printing warnings and failures."""
+    check_output(out)
     prior = load_prior(arguments.prior)
-    failed = skipped = 0
+    failed, skipped = {}, 0
     with progress_bar() as bar:
         row = bar.add_task(f"Estimating ({settings.method})", total=len(tasks))
-        for step in infer_tasks(equipped, out, prior, settings, arguments.batch_size):
+        for step in infer_tasks(tasks, out, prior, settings, arguments.batch_size):
             skipped += step.skipped
             if step.record["status"] != DONE:
-                failed += 1
+                failed[step.task.name] = step.record
                 warn(f"{step.task.name}: {step.record['message']}", "failed")
             for message in step.record["warnings"]:
                 warn(f"{step.task.name}: {message}")
             bar.advance(row)
-    say(f"{len(tasks) - failed} done ({skipped} of them already), {failed} failed.")
+    say(f"{len(tasks) - len(failed)} done ({skipped} of them already), {len(failed)} failed.")
     return failed
 
 
-def write_overview(tasks: Sequence[TaskFiles], out: Path) -> list[Scored]:
+def write_overview(tasks: Sequence[TaskFiles], out: Path, failed: Failures) -> list[Scored]:
     """Write `results.csv` and `report.html` from what is on disk.
 
     Every host does this when its share ends. One that was overtaken meanwhile does it again, so
@@ -58,13 +75,24 @@ def write_overview(tasks: Sequence[TaskFiles], out: Path) -> list[Scored]:
     """
 
     def finished() -> list[int]:
-        paths = (out / task.name / RECORD_FILE for task in tasks)
-        return [path.stat().st_mtime_ns if path.exists() else 0 for path in paths]
+        return [_stamp(out / task.name / RECORD_FILE) for task in tasks]
 
     while True:
         before = finished()
-        results = [score_result(task, out) for task in tasks]
+        results = [
+            Scored(record, stored_findings(record))
+            if (record := failed.get(task.name))
+            else score_result(task, out)
+            for task in tasks
+        ]
         write_results_table(out / "results.csv", results)
         write_run_page(out / "report.html", results)
         if finished() == before:
             return results
+
+
+def _stamp(path: Path) -> int:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return 0

@@ -5,15 +5,23 @@ from statistics import fmean
 
 from hrtf_jax.cli.arguments import Infer
 from hrtf_jax.cli.console import say
-from hrtf_jax.cli.estimating import estimate_tasks, settings_from, write_overview
+from hrtf_jax.cli.estimating import (
+    check_output,
+    equipped,
+    estimate_tasks,
+    settings_from,
+    write_overview,
+)
 from hrtf_jax.cli.runtime import configure_jax, join_hosts
 from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.execution.naming import named_in
 from hrtf_jax.io.results import RECORD_FILE
-from hrtf_jax.io.tasks import TaskFiles, checked_direction, find_tasks
+from hrtf_jax.io.task_json import checked_direction
+from hrtf_jax.io.tasks import TaskFiles, find_tasks
 
 
 def run(arguments: Infer) -> int:
-    tasks, out = _tasks(arguments), arguments.out
+    tasks, out = equipped(_tasks(arguments), arguments), arguments.out
     settings = settings_from(arguments, arguments.sample_rate)
     if arguments.samples:
         require(settings.method == "fast", "Only --method fast draws --samples. Drop one flag.")
@@ -23,34 +31,37 @@ def run(arguments: Infer) -> int:
     cluster = arguments.coordinator, arguments.num_processes, arguments.process_id
     if arguments.distributed or any(value is not None for value in cluster):
         host, hosts = join_hosts(*cluster)
+    if arguments.recording is not None:
+        check_output(out)
+        tasks = [named_in(out, tasks[0], arguments.recording)]
     failed = estimate_tasks(tasks[host::hosts], out, arguments, settings)
     if arguments.tasks is None:  # Recordings that were given one by one share the overview.
-        tasks = [TaskFiles(path.parent.name, None) for path in sorted(out.glob(f"*/{RECORD_FILE}"))]
-    scores = [score for result in write_overview(tasks, out) if (score := result.scores)]
+        say(f"Its result is in {out / tasks[0].name}.")
+        names = {path.parent.name for path in out.glob(f"*/{RECORD_FILE}")} | set(failed)
+        tasks = [TaskFiles(name, None) for name in sorted(names)]
+    scores = [score for result in write_overview(tasks, out, failed) if (score := result.scores)]
     if scores:
         say(
             f"Against {len(scores)} truths: mean LRE {fmean(s.lre_db for s in scores):.2f} dB, "
             f"LMD {fmean(s.lmd_db for s in scores):.2f} dB."
         )
     say(f"See {out / 'report.html'} and {out / 'results.csv'}.")
-    return int(failed > 0)
+    return int(bool(failed))
 
 
 def _tasks(arguments: Infer) -> list[TaskFiles]:
     recording, source, azimuth = arguments.recording, arguments.source, arguments.azimuth
+    right = arguments.recording_right
     if arguments.tasks is not None:
         require(
-            recording is source is azimuth is arguments.elevation is None,
+            recording is right is source is azimuth is arguments.elevation is None,
             "--tasks takes each recording, source and direction from its folder. Give either "
             "--tasks, or --recording with --source and --azimuth.",
         )
         return find_tasks(arguments.tasks)
     if recording is None or source is None or azimuth is None:
         raise InputError("Give --tasks DIR, or --recording, --source and --azimuth together.")
-    for path in (recording, source):
+    for path in filter(None, (recording, right, source)):
         require(path.is_file(), f"{path}: no such file. Check the path.")
     direction = checked_direction(azimuth, arguments.elevation or 0.0)
-    # Files that are all called "recording" are told apart by their folders.
-    name = recording.resolve().parent.name if recording.stem.lower() == "recording" else ""
-    name = name or recording.stem.strip(". ") or "recording"
-    return [TaskFiles(name, None, recording, source, direction)]
+    return [TaskFiles("", None, recording, source, direction, recording_right=right)]

@@ -6,7 +6,7 @@ from hrtf_jax.errors import require
 from hrtf_jax.io.audio import Audio, read_mono, write_audio
 from hrtf_jax.io.listeners import unmirrored
 from hrtf_jax.io.sofa import read_sofa
-from hrtf_jax.io.tasks import checked_direction
+from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.personalize.rendering import render
 
 
@@ -16,7 +16,7 @@ def run(arguments: Render) -> int:
         out.resolve() != arguments.input.resolve(), f"{out}: is the input. Choose another --out."
     )
     checked_direction(arguments.azimuth or 0, arguments.elevation)
-    responses = unmirrored(read_sofa(arguments.sofa), arguments.sofa, warn)
+    responses = unmirrored(read_sofa(arguments.sofa, warn), arguments.sofa, warn)
     sound = read_mono(arguments.input)
     path = arguments.azimuth, arguments.elevation, arguments.orbit_seconds
     binaural = render(responses, sound.samples[0], sound.sample_rate, *path)

@@ -2,11 +2,12 @@
 
 import contextlib
 import os
+import re
 from pathlib import Path
 
 import jax
 
-from hrtf_jax.errors import InputError
+from hrtf_jax.errors import InputError, require
 
 _MAX_CPU_DEVICES = 32
 
@@ -28,6 +29,15 @@ def configure_jax() -> None:
 
 def join_hosts(coordinator: str | None, count: int | None, index: int | None) -> tuple[int, int]:
     """This host's number and the number of hosts. JAX detects whatever is left out."""
+    port = re.fullmatch(r"\S+:(\d{1,5})", coordinator or "host:1")
+    require(
+        port and 0 < int(port[1]) < 2**16,
+        f"--coordinator is {coordinator!r}. Give HOST:PORT, such as localhost:12345.",
+    )
+    require(
+        count is None or count > (index or 0) >= 0,
+        f"--process-id is {index} of {count} processes. Count them from 0.",
+    )
     try:
         jax.distributed.initialize(coordinator, count, index)
         place = jax.process_index(), jax.process_count()

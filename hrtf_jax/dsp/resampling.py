@@ -4,6 +4,11 @@ import numpy as np
 import soxr
 from jaxtyping import Float
 
+# Measured on minimum-phase HRIRs, from 44.1 kHz to 16 to 96 kHz: with no room ahead the passband is
+# up to 1 dB off, with `_ROOM` taps 0.1 dB, and with `_RINGING` periods of the lower rate 0.02 dB.
+_ROOM, _RINGING = 16, 48
+_LOUD = 0.1  # Of a response's peak.
+
 
 def resample(
     signal: Float[np.ndarray, "*n t"], from_rate: float, to_rate: float
@@ -23,5 +28,23 @@ def resample(
 def resample_response(
     response: Float[np.ndarray, "*n t"], from_rate: float, to_rate: float
 ) -> Float[np.ndarray, "*n resampled"]:
-    """Resample an impulse response so that the filter keeps its gain."""
+    """Resample impulse responses so that the filters keep their gain.
+
+    The resampler rings ahead of a response and after it. Where a response leaves no room for that,
+    all are padded alike, and so delayed.
+    """
+    if from_rate == to_rate:
+        return response
+    level = np.abs(response)
+    loud = level > _LOUD * level.max(-1, keepdims=True)
+    room = round(_RINGING * max(from_rate / to_rate, 1))
+    ends = [room * bool(end.any()) for end in (loud[..., :_ROOM], loud[..., -_ROOM:])]
+    padded = np.pad(response, [(0, 0)] * (response.ndim - 1) + [tuple(ends)])
+    return resample_with_room(padded, from_rate, to_rate)
+
+
+def resample_with_room(
+    response: Float[np.ndarray, "*n t"], from_rate: float, to_rate: float
+) -> Float[np.ndarray, "*n resampled"]:
+    """The same for responses that begin and end quietly. Their timing and duration are kept."""
     return resample(response, from_rate, to_rate) * (from_rate / to_rate)

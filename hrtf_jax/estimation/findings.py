@@ -24,6 +24,7 @@ class Code(StrEnum):
     DIVERGED = "diverged"
     OUT_OF_MEMORY = "out_of_memory"
     INTERNAL_ERROR = "internal_error"
+    NOT_SAVED = "not_saved"
     # Warnings.
     CLIPPING = "clipping"
     LOSSY_RECORDING = "lossy_recording"
@@ -34,6 +35,7 @@ class Code(StrEnum):
     POOR_FIT = "poor_fit"
     HEAD_MOVED = "head_moved"
     EARLY_REFLECTION = "early_reflection"
+    UNUSED_FILE = "unused_file"
     NOT_SCORED = "not_scored"
     OTHER = "other"  # Stored or given as a message alone.
 
@@ -49,6 +51,7 @@ _TITLES = {
     Code.POOR_FIT: "Poor fit",
     Code.HEAD_MOVED: "Head moved",
     Code.EARLY_REFLECTION: "Early reflection",
+    Code.UNUSED_FILE: "Unused file",
     Code.NOT_SCORED: "Not scored",
 }
 # An estimate with one of these may not belong to the direction that it states.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hrtf_jax.dsp.alignment import to_hrir
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Direction
-from hrtf_jax.dsp.resampling import resample_response
+from hrtf_jax.dsp.resampling import resample_with_room
 from hrtf_jax.estimation.diagnosis import diagnose, trusted_band_hz
 from hrtf_jax.estimation.findings import Code, Finding, findings_for
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
@@ -103,7 +103,7 @@ def to_estimate(
     itd = float(onset[1] - onset[0])
 
     def taps(spectra: np.ndarray) -> np.ndarray:
-        return resample_response(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
+        return resample_with_room(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
 
     left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
     findings = (*task.findings, *diagnose(task, sway, fit))

@@ -46,7 +46,7 @@ def compare(
     failures: dict[str, list[tuple[str, str]]] = {}
     for task in tasks:
         try:
-            direction, truth = task.read_direction(), read_truth(task)
+            direction, truth = task.description().direction, read_truth(task)
             if truth is None:
                 raise InputError(f"{task.folder}: has no truth.sofa to score against.")
         except InputError as error:

@@ -56,7 +56,7 @@ def read_truth(task: TaskFiles) -> Aligned | None:
     path = task.truth_path()
     if path is None:
         return None
-    responses, direction = read_sofa(path), to_vectors(task.read_direction())
+    responses, direction = read_sofa(path), to_vectors(task.description().direction)
     require(
         len(responses.hrirs) == 1 or angles_deg(direction, responses.directions).min() < 1,
         f"{path}: has many directions, and none is the task's. Keep only the true one.",

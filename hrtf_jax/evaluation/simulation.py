@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-import soundfile
 from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -19,10 +18,9 @@ from hrtf_jax.evaluation.home import Noise, add_noise, small_loudspeaker
 from hrtf_jax.evaluation.room import Scene, images_of, response_to
 from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion
 from hrtf_jax.io.atomic import write_versioned
-from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_mono, write_audio
-from hrtf_jax.io.listeners import Warn
-from hrtf_jax.io.sofa import HrirSet, write_sofa
-from hrtf_jax.io.tasks import TASK_FORMAT
+from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_mono, sample_rate_of, write_audio
+from hrtf_jax.io.sofa import HrirSet, Warn, write_sofa
+from hrtf_jax.io.task_json import TASK_FORMAT
 
 
 class RoomRanges(NamedTuple):
@@ -131,10 +129,10 @@ def find_clips(folder: Path, warn: Warn) -> list[Path]:
     rates = {}
     for path in [folder] if folder.is_file() else filter(is_audio, sorted(folder.rglob("*"))):
         try:
-            rates[path] = soundfile.info(path).samplerate
-        except soundfile.LibsndfileError:
+            rates[path] = sample_rate_of(path)
+        except InputError:
             warn(f"Skipped {path}: is not audio that can be read.")
-    require(rates, f"{folder}: holds no audio. Give a folder of WAV, FLAC, Ogg, AIFF or MP3 files.")
+    require(rates, f"{folder}: holds no audio. Give a folder of WAV or FLAC files.")
     full_band = [path for path, rate in rates.items() if rate >= SAMPLE_RATE]
     if 0 < len(full_band) < len(rates):
         warn(f"Skipped {len(rates) - len(full_band)} file(s) in {folder} sampled below 44.1 kHz.")

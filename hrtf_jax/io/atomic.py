@@ -1,42 +1,61 @@
 """Writes that either complete or leave the old file alone."""
 
+import errno
 import json
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hrtf_jax.errors import InputError
 
 DRAFT = ".partial-"  # Begins the name of a file that is not in its place yet.
+_FULL_BYTES = 1 << 20  # With less than this free, a failure is put down to the disk.
+
+
+class DiskFull(OSError):
+    """No other file is likely to fare better."""
 
 
 class VersionError(InputError):
     """A file is whole, but of a format version that this release does not read."""
 
 
+def draft_prefix() -> str:
+    """One that no other writer has."""
+    return f"{DRAFT}{uuid.uuid4().hex}-"
+
+
 @contextmanager
 def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
     """Yield a hidden neighbour of `path` to write to, and move it into place on success."""
-    draft = path.parent / f"{DRAFT}{uuid.uuid4().hex}{suffix}"
+    draft = path.parent / f"{draft_prefix()}draft{suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
         draft.replace(path)
-    # netCDF and libsndfile report a full disk as a RuntimeError.
     except (OSError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise OSError(
-            f"{path.with_name(path.name.removeprefix(DRAFT))}: cannot be written ({reason}). "
-            "Free some disk space or choose another output, then run the command again."
-        ) from error
+        raise unwritable(path.with_name(re.sub(rf"^{DRAFT}\w+-", "", path.name)), error) from error
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
+
+
+def unwritable(path: Path, error: Exception) -> OSError:
+    """The error to show, with the remedy that fits."""
+    full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+    with suppress(OSError):  # netCDF and libsndfile report a full disk as a RuntimeError.
+        full = full or shutil.disk_usage(path.parent).free < _FULL_BYTES
+    cause = f"{path}: cannot be written ({getattr(error, 'strerror', None) or error})."
+    if full:
+        return DiskFull(f"{cause} Free some disk space, then run the command again.")
+    return OSError(f"{cause} Check that name and its folder's rights, or choose another output.")
 
 
 def write_text(path: Path, text: str) -> None:

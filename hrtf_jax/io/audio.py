@@ -1,8 +1,11 @@
 """Audio files to and from arrays with time on the last axis."""
 
+import os
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
@@ -10,6 +13,8 @@ from jaxtyping import Float
 
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.atomic import replacing
+from hrtf_jax.io.containers import Damaged, NotAudio, Stream, container_stream
+from hrtf_jax.io.headers import is_unfinished_wav, mp3_states_length
 
 MAX_MINUTES = 20
 MAX_CHANNELS = 2
@@ -17,10 +22,13 @@ SAMPLE_RATE_RANGE = (8_000, 384_000)
 AUDIO_SUFFIXES = frozenset(
     {f".{name.lower()}" for name in soundfile.available_formats()}
     | {".aif", ".aifc", ".oga", ".opus", ".wave", ".bwf"}
+    | {".m4a", ".m4b", ".aac", ".ac3", ".amr", ".wma", ".wv", ".mka", ".weba", ".3gp", ".3gpp"}
+    | {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mts", ".m2ts", ".wmv"}
 ) - {".raw"}
 
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count when a stream has no end.
 _STREAMED_SIZE = 0x7F00_0000  # Writers to a pipe leave a size of at least this in the header.
+_BLOCK = 1 << 18  # Frames read at a time, so that channels which are not wanted take no memory.
 
 
 class Audio(NamedTuple):
@@ -29,29 +37,49 @@ class Audio(NamedTuple):
     lossy: bool = False  # Read from a perceptual codec.
 
 
-def read_audio(path: Path) -> Audio:
-    """Read a whole file. The limits are checked on its header, before anything is loaded."""
-    require(path.is_file(), f"{path}: no such file. Check the path.")
-    cut_short = f"{path}: is truncated or damaged. Copy or export it again."
-    try:
-        # By descriptor, so that libsndfile goes by the content, whatever the file is called.
-        with path.open("rb") as raw, soundfile.SoundFile(raw.fileno(), closefd=False) as file:
-            require(file.frames < _UNKNOWN_LENGTH and not _ends_early(file.extra_info), cut_short)
-            check_limits(str(path), file.channels, file.frames, file.samplerate)
-            try:
-                samples = file.read(file.frames, dtype="float32", always_2d=True)
-            except soundfile.LibsndfileError as error:
-                raise InputError(cut_short) from error
-            # An MP3 without a Xing header only has an estimate of its length.
-            require(len(samples) >= file.frames * (0.98 if file.format == "MP3" else 1), cut_short)
-            return Audio(samples.T, file.samplerate, file.format in ("OGG", "MP3"))
-    except soundfile.LibsndfileError as error:
-        raise InputError(
-            f"{path}: is truncated or not audio that can be read ({error.error_string.rstrip('.')}"
-            "). Export it as WAV, FLAC, Ogg, AIFF or MP3."
-        ) from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from error
+def read_audio(path: Path, channels: Sequence[int] | None = None) -> Audio:
+    """Read a whole file, or these `channels` of it, counted from 1.
+
+    The limits are checked on its header, before anything is loaded, and again while it is.
+    """
+    with _opened(path) as stream:
+        require(
+            max(channels or [0]) <= stream.channels,
+            f"{path}: has {stream.channels} channel(s), so none numbered {max(channels or [0])}. "
+            "Choose among those, counting from 1.",
+        )
+        wanted = np.arange(stream.channels) if channels is None else np.subtract(channels, 1)
+        check_limits(str(path), len(wanted), max(stream.frames, 1), stream.sample_rate)
+        blocks, frames = [], 0
+        for block in stream.blocks:
+            blocks.append(block[wanted])
+            frames += block.shape[-1]
+            check_limits(str(path), len(wanted), max(frames, 1), stream.sample_rate)
+        if frames < stream.frames:
+            raise Damaged
+        check_limits(str(path), len(wanted), frames, stream.sample_rate)
+        return Audio(np.hstack(blocks), stream.sample_rate, stream.lossy)
+
+
+def read_pair(left: Path, right: Path) -> Audio:
+    """Two mono files as one of two channels."""
+    first, second = pair = read_audio(left), read_audio(right)
+    for path, audio in zip((left, right), pair, strict=True):
+        require(
+            len(audio.samples) == 1, f"{path}: is for one ear, but not mono. Export one channel."
+        )
+    require(
+        (first.samples.shape, first.sample_rate) == (second.samples.shape, second.sample_rate),
+        f"{left} and {right}: differ in length or sample rate, so the time between the ears is not "
+        "known. Export both tracks of one take, from the same start to the same end.",
+    )
+    samples = np.vstack([first.samples, second.samples])
+    return Audio(samples, first.sample_rate, first.lossy or second.lossy)
+
+
+def sample_rate_of(path: Path) -> int:
+    with _opened(path) as stream:
+        return stream.sample_rate
 
 
 def read_mono(path: Path) -> Audio:
@@ -82,7 +110,8 @@ def check_limits(name: str, channels: int, frames: int, sample_rate: float) -> N
     )
     require(
         channels <= MAX_CHANNELS,
-        f"{name}: has {channels} channels. Export at most {MAX_CHANNELS}: left, then right.",
+        f"{name}: has {channels} channels. Export at most {MAX_CHANNELS}, or choose a recording's "
+        'left and right with --channels 1 2, or with "channels": [1, 2] in task.json.',
     )
     require(frames > 0, f"{name}: holds no samples. Copy or export it again.")
     require(
@@ -96,8 +125,61 @@ def is_audio(path: Path) -> bool:
     return path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith(".")
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[Stream]:
+    require(path.is_file(), f"{path}: no such file. Check the path.")
+    try:
+        # By descriptor, so that the decoders go by the content, whatever the file is called.
+        with path.open("rb", buffering=0) as raw, _stream(raw) as stream:
+            yield stream
+    except (Damaged, soundfile.LibsndfileError) as error:
+        raise InputError(f"{path}: is truncated or damaged. Copy or export it again.") from error
+    except NotAudio as error:
+        raise InputError(
+            f"{path}: is truncated or not audio that can be read. Export it as WAV or FLAC."
+        ) from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from error
+
+
+@contextmanager
+def _stream(raw: BinaryIO) -> Iterator[Stream]:
+    """By libsndfile, unless that cannot read all of the file."""
+    unfinished, stated = is_unfinished_wav(raw), mp3_states_length(raw)
+    raw.seek(0)
+    try:
+        file = soundfile.SoundFile(os.dup(raw.fileno()))  # It closes this, even on failing.
+    except soundfile.LibsndfileError:
+        file = None
+    if file is not None:
+        with file:
+            if _ends_early(file.extra_info):
+                raise Damaged
+            if (
+                not unfinished
+                and file.frames < _UNKNOWN_LENGTH
+                and (stated or file.format != "MP3")
+            ):
+                lossy = file.format == "OGG" or file.subtype.startswith("MPEG")
+                yield Stream(file.channels, file.samplerate, file.frames, lossy, _blocks(file))
+                return
+    raw.seek(0)
+    with container_stream(raw, unfinished) as stream:
+        yield stream
+
+
+def _blocks(file: soundfile.SoundFile) -> Iterator[Float[np.ndarray, "channels t"]]:
+    while len(block := file.read(_BLOCK, dtype="float32", always_2d=True)):
+        yield block.T
+
+
 def _ends_early(log: str) -> bool:
-    """libsndfile opens a cut WAV, AIFF or Ogg without an error, and only notes it in its log."""
-    sizes = re.findall(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)", log, re.MULTILINE)
-    short = any(int(found) + 8 < int(stated) < _STREAMED_SIZE for stated, found in sizes)
-    return short or "lacks an end-of-stream" in log or "Junk after the last page" in log
+    """libsndfile opens most files that are cut off without an error, and notes it in its log."""
+    sizes = re.findall(r"^\s*(?:data|SSND|riff|Data Size) *: (\d+) \(should be (\d+)\)", log, re.M)
+    counts = re.findall(r"frame count (\d+) does not match value from 'ds64' chunk of (\d+)", log)
+    return (
+        any(int(found) + 8 < int(stated) < _STREAMED_SIZE for stated, found in sizes)
+        or any(int(found) < int(stated) < _STREAMED_SIZE for found, stated in counts)
+        or "lacks an end-of-stream" in log
+        or "Junk after the last page" in log
+    )

@@ -1,7 +1,6 @@
 """Folders of SOFA files as listeners, on the package's grid and split by person."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
@@ -12,10 +11,9 @@ from scipy import fft
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band, decibels
 from hrtf_jax.dsp.directions import MIRROR
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.sofa import HrirSet, read_sofa
+from hrtf_jax.io.sofa import HrirSet, Warn, read_sofa
 
 Split = Literal["train", "validation", "test", "all"]
-Warn = Callable[[str], None]
 
 # The paper's test listeners. 88 repeats 22, 96 repeats 1, and 18 is not used.
 _HUTUBS_SPLIT = {
@@ -30,7 +28,7 @@ _FADE_TAPS = 16
 
 def load_listener(path: Path, warn: Warn) -> HrirSet:
     """One file at 44.1 kHz and 256 taps, each direction once, at a free-field level."""
-    responses = unmirrored(read_sofa(path), path, warn)
+    responses = unmirrored(read_sofa(path, warn), path, warn)
     require(
         responses.sample_rate >= _MIN_SAMPLE_RATE,
         f"{path}: holds nothing above {responses.sample_rate / 2:g} Hz. "

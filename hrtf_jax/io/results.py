@@ -1,12 +1,16 @@
 """A task's result folder. `result.json` is written last, so it vouches for the other files."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 
 from hrtf_jax.errors import InputError
-from hrtf_jax.io.atomic import DRAFT, read_versioned, write_versioned
+from hrtf_jax.io.atomic import DRAFT, draft_prefix, read_versioned, unwritable, write_versioned
 from hrtf_jax.io.sofa import HrirSet, write_sofa
 
 RESULT_FORMAT = 1
@@ -14,6 +18,9 @@ HRTF_FILE = "hrtf.sofa"
 SAMPLES_FILE = "samples.sofa"
 RECORD_FILE = "result.json"
 DONE, FAILED = "ok", "failed"
+_LOCK_FILE = ".lock"
+_ABANDONED_S = 600
+_TITLE = "An HRIR estimated by hrtf_jax"
 
 Record = dict[str, Any]
 
@@ -21,18 +28,19 @@ Record = dict[str, Any]
 def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) -> Record:
     """Replace a result, and return its record as stored. `responses` are by file name."""
     record, comment = _plain(record), " ".join(record["warnings"])
+    own = draft_prefix()
     try:
         # All is drafted first, so that a full disk leaves the earlier result whole.
         for name, content in responses.items():
-            write_sofa(folder / (DRAFT + name), content, "An HRIR estimated by hrtf_jax", comment)
-        write_versioned(folder / (DRAFT + RECORD_FILE), RESULT_FORMAT, record)
-        for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE):
-            (folder / name).unlink(missing_ok=True)
-        for name in (*responses, RECORD_FILE):
-            (folder / (DRAFT + name)).replace(folder / name)
+            write_sofa(folder / (own + name), content, _TITLE, comment)
+        write_versioned(folder / (own + RECORD_FILE), RESULT_FORMAT, record)
+        with locked(folder.parent):
+            for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE):
+                (folder / name).unlink(missing_ok=True)
+            for name in (*responses, RECORD_FILE):
+                (folder / (own + name)).replace(folder / name)
     finally:
-        for draft in folder.glob(DRAFT + "*"):  # Those of a killed run too.
-            draft.unlink(missing_ok=True)
+        _remove_drafts(folder, own)
     return record
 
 
@@ -41,6 +49,26 @@ def read_record(folder: Path) -> Record:
     if record.get("status") == DONE and not (folder / HRTF_FILE).is_file():
         raise InputError(f"{folder}: has lost its {HRTF_FILE}. Run infer again.")
     return record
+
+
+@contextmanager
+def locked(out: Path) -> Iterator[None]:
+    """Runs that share an output take turns at changing it. A killed run's lock ends with it."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        with FileLock(out / _LOCK_FILE):
+            yield
+    except OSError as error:
+        # One with no number has been given its remedy already.
+        raise (unwritable(Path(error.filename or out), error) if error.errno else error) from None
+
+
+def _remove_drafts(folder: Path, own: str) -> None:
+    """Old ones are a killed run's. New ones may be those of a run that is writing now."""
+    for draft in folder.glob(DRAFT + "*"):
+        with suppress(OSError):
+            if draft.name.startswith(own) or time.time() - draft.stat().st_mtime > _ABANDONED_S:
+                draft.unlink()
 
 
 def _plain(value: Any) -> Any:

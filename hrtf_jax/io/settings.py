@@ -35,9 +35,10 @@ def override(defaults: Any, values: Any, section: str = "") -> Any:
     require(isinstance(values, dict), f"{where}expected 'key: value' lines, not {values!r}.")
     types = typing.get_type_hints(type(defaults))
     changes = {}
-    for key, value in values.items():
+    for given, value in values.items():
+        key = str(given).strip().lower()
         if key not in types:
-            raise InputError(where + unknown_key_message(str(key), types))
+            raise InputError(where + unknown_key_message(str(given), types))
         if dataclasses.is_dataclass(types[key]):
             changes[key] = override(getattr(defaults, key), value, f"{section}{key}.")
         else:
@@ -54,8 +55,9 @@ def require_positive(settings: object, *names: str) -> None:
 def _convert(value: Any, kind: Any, name: str) -> Any:
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin is Literal:
-        require(value in arguments, f"'{name}' is {value!r}. Use one of: {', '.join(arguments)}.")
-        return value
+        word = str(value).strip().lower()
+        require(word in arguments, f"'{name}' is {value!r}. Use one of: {', '.join(arguments)}.")
+        return word
     if origin is tuple:
         require(isinstance(value, list | tuple), f"'{name}' is {value!r}. Give a list: [a, b].")
         require(

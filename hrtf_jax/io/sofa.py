@@ -1,25 +1,32 @@
 """SOFA files: read leniently, written strictly."""
 
-import shutil
-import tempfile
-import threading
+import unicodedata
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import netCDF4
 import numpy as np
 import sofar
 from jaxtyping import Float
 from scipy import fft
 
-from hrtf_jax.dsp.directions import to_degrees, to_vectors
+from hrtf_jax.dsp.directions import to_degrees
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.errors import InputError, require
+from hrtf_jax.io import netcdf
 from hrtf_jax.io.atomic import replacing
+from hrtf_jax.io.sofa_positions import farthest_sphere, source_offsets
+
+Warn = Callable[[str], None]
 
 MAX_SOFA_BYTES = 2_000_000_000
+# Found by trial with libmysofa 1.3, which also refuses any text that is not ASCII.
+MAX_PORTABLE_SAMPLES = 2**25
+_TITLE_CHARACTERS, _COMMENT_CHARACTERS = 200, 900
+_SPELT = str.maketrans({"\N{MICRO SIGN}": "u", "°": " deg"})
 _NOMINAL_DISTANCE_M = 1.5
-_NETCDF_LOCK = threading.Lock()  # The netCDF library is not thread-safe.
 
 
 class HrirSet(NamedTuple):
@@ -45,8 +52,11 @@ class _PortableSofa(sofar.Sofa):
         return issues
 
 
-def read_sofa(path: Path) -> HrirSet:
-    """The responses in a FIR or TF file, with `Data.Delay` moved into the taps."""
+def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
+    """The responses in a FIR or TF file, with `Data.Delay` moved into the taps.
+
+    Of several distances the farthest is taken, and `warn` is told.
+    """
     path = Path(path)
     require(path.is_file(), f"{path}: no such file. Check the path.")
     require(
@@ -54,16 +64,23 @@ def read_sofa(path: Path) -> HrirSet:
         f"{path}: is over {MAX_SOFA_BYTES / 1e9:g} GB. Export fewer directions or taps.",
     )
     try:
-        sofa = _open(path)
-        hrirs, sample_rate = _responses(sofa)
-        directions = np.broadcast_to(_directions(sofa), (len(hrirs), 3))
+        # Not with sofar, which refuses the convention versions that it does not list.
+        with netcdf.opened(path) as sofa:
+            hrirs, sample_rate = _responses(sofa)
+            offsets = np.broadcast_to(source_offsets(sofa), (len(hrirs), 3))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    except Exception as error:  # sofar and netCDF raise many kinds on a damaged file.
+    except Exception as error:  # netCDF raises many kinds on a damaged file.
         raise InputError(
             f"{path}: is not a readable SOFA file ({error}). Download or export it again."
         ) from error
-    return HrirSet(hrirs, directions, sample_rate)
+    kept, distance = farthest_sphere(offsets), np.linalg.norm(offsets, axis=-1, keepdims=True)
+    if not kept.all():
+        warn(
+            f"{path}: has sources at several distances. The {kept.sum()} farthest of {len(kept)}, "
+            f"at {np.median(distance[kept]):.3g} m, were taken."
+        )
+    return HrirSet(hrirs[kept], (offsets / distance)[kept], sample_rate)
 
 
 def write_sofa(
@@ -73,10 +90,13 @@ def write_sofa(
     comment: str = "",
     per_direction: dict[str, Float[np.ndarray, "directions"]] | None = None,
 ) -> None:
-    """Write a SimpleFreeFieldHRIR file that sofar, libmysofa and Steam Audio accept."""
+    """Write a SimpleFreeFieldHRIR file that sofar and libmysofa accept.
+
+    For the latter's sake, the title and the comment are spelt in ASCII, and cut if they are long.
+    """
     sofa = _PortableSofa("SimpleFreeFieldHRIR", verify=False)  # write_sofa verifies it.
-    sofa.GLOBAL_Title = title
-    sofa.GLOBAL_Comment = comment
+    sofa.GLOBAL_Title = _portable(title, _TITLE_CHARACTERS)
+    sofa.GLOBAL_Comment = _portable(comment, _COMMENT_CHARACTERS)
     sofa.GLOBAL_ApplicationName = "hrtf_jax"
     sofa.Data_IR = np.asarray(responses.hrirs, float)
     sofa.Data_SamplingRate = float(responses.sample_rate)
@@ -84,25 +104,30 @@ def write_sofa(
     distance = np.full((len(responses.hrirs), 1), _NOMINAL_DISTANCE_M)
     sofa.SourcePosition = np.hstack([to_degrees(responses.directions), distance])
     for name, values in (per_direction or {}).items():
+        require(
+            name.isascii() and len(name) > 1,
+            f"{path}: libmysofa cannot read a variable named {name!r}. Use an ASCII word.",
+        )
         sofa.add_variable(name, np.asarray(values, float), "double", "M")
-    with _NETCDF_LOCK, replacing(Path(path), ".sofa") as draft:
-        sofar.write_sofa(str(draft), sofa, compression=1)
+    with replacing(Path(path), ".sofa") as draft, netcdf.creating(draft) as plain:
+        sofar.write_sofa(str(plain), sofa, compression=1)
 
 
-def _open(path: Path) -> Any:
-    with _NETCDF_LOCK, warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-        warnings.simplefilter("ignore")  # Old convention versions draw a warning.
-        if path.suffix != ".sofa":  # sofar would replace the suffix and miss the file.
-            path = Path(shutil.copyfile(path, Path(folder) / "copy.sofa"))
-        return sofar.read_sofa(str(path), verify=False, verbose=False)
+def _portable(text: str, length: int) -> str:
+    letters = unicodedata.normalize("NFKD", text.translate(_SPELT))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    spelt = plain.encode("ascii", "backslashreplace").decode()
+    return spelt if len(spelt) <= length else spelt[: length - 3] + "..."
 
 
-def _responses(sofa: Any) -> tuple[Float[np.ndarray, "directions 2 taps"], float]:
-    kind = sofa.GLOBAL_DataType
+def _responses(sofa: netCDF4.Dataset) -> tuple[Float[np.ndarray, "directions 2 taps"], float]:
+    def stored(name: str) -> np.ndarray:
+        # Entries that were never written are masked. Unmasked, they would read as about 1e37.
+        return np.ma.filled(1.0 * sofa[name][:], np.nan)
+
+    kind = sofa.DataType
     require(kind in ("FIR", "TF"), f"holds {kind} data. Export it as SimpleFreeFieldHRIR.")
-    stored = sofa.Data_IR if kind == "FIR" else sofa.Data_Real + 1j * sofa.Data_Imag
-    # sofar masks entries that were never written. Unmasked, they would read as about 1e37.
-    data = np.ma.filled(1.0 * stored, np.nan)
+    data = stored("Data.IR") if kind == "FIR" else stored("Data.Real") + 1j * stored("Data.Imag")
     require(
         data.ndim == 3 and data.shape[1] == 2,
         f"has data of shape {data.shape}. Export it as directions x 2 ears x samples.",
@@ -112,13 +137,13 @@ def _responses(sofa: Any) -> tuple[Float[np.ndarray, "directions 2 taps"], float
         "holds missing, NaN, infinite or only zero samples. Export it again.",
     )
     if kind == "TF":
-        return _from_spectra(data, np.ravel(sofa.N))
-    rates = np.unique(sofa.Data_SamplingRate)
+        return _from_spectra(data, stored("N").ravel())
+    rates = np.unique(stored("Data.SamplingRate"))
     require(
         len(rates) == 1 and 1e3 <= rates[0] <= 1e6,
         f"has sampling rates {rates}. Export it at one audio rate.",
     )
-    delay = np.atleast_2d(getattr(sofa, "Data_Delay", 0.0))
+    delay = np.atleast_2d(stored("Data.Delay") if "Data.Delay" in sofa.variables else 0.0)
     require(np.abs(delay).max() < rates[0], "has a Data.Delay over a second. Give it in samples.")
     if delay.any():
         delay = delay - min(delay.min(), 0)
@@ -145,24 +170,3 @@ def _from_spectra(
     hrirs = fft.irfft(spectra if left_leads @ (left - right) >= 0 else spectra.conj())
     # Referred to the head's centre, the near ear arrives before time zero.
     return np.roll(hrirs, hrirs.shape[-1] // 4, -1), 2 * float(frequencies[-1])
-
-
-def _cartesian(sofa: Any, name: str, default: list[float]) -> Float[np.ndarray, "n 3"]:
-    values = np.asarray(getattr(sofa, name, default), float).reshape(-1, 3)
-    if getattr(sofa, f"{name}_Type", "cartesian").lower() == "spherical":
-        return to_vectors(values[:, :2]) * values[:, 2:]
-    return values
-
-
-def _directions(sofa: Any) -> Float[np.ndarray, "n 3"]:
-    view = _cartesian(sofa, "ListenerView", [1, 0, 0])
-    require(
-        (view[:, 0] >= 0.999 * np.linalg.norm(view, axis=-1)).all(),
-        "turns the listener instead of moving the source. Export it as SimpleFreeFieldHRIR.",
-    )
-    offset = _cartesian(sofa, "SourcePosition", [0, 0, 0]) - _cartesian(
-        sofa, "ListenerPosition", [0, 0, 0]
-    )
-    distance = np.linalg.norm(offset, axis=-1, keepdims=True)
-    require((distance > 0).all(), "has a source with no direction. Correct SourcePosition.")
-    return offset / distance

@@ -1,21 +1,24 @@
 """Task folders: finding them, and reading all that an estimator may see."""
 
+import difflib
 import hashlib
-import json
-import math
+import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.audio import Audio, is_audio, read_audio
-from hrtf_jax.io.text import read_text, unknown_key_message
+from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_pair
+from hrtf_jax.io.calibration import CURVE_SUFFIXES, read_calibration
+from hrtf_jax.io.task_json import EXAMPLE, Description, checked_direction, read_description
 
-TASK_FORMAT = 1
-_KEYS = ("azimuth_deg", "elevation_deg", "comment", "format_version")
-_EXAMPLE = '{"azimuth_deg": 30, "elevation_deg": 0}'
-_AUDIO_ROLES = ("recording", "source", "loudspeaker", "microphones")
+_CALIBRATIONS = ("loudspeaker", "microphones")
+_ROLES = ("recording", "source", *_CALIBRATIONS)
+_SIDED = re.compile(r"(?:(recording|microphones?)[-_. ]?)?(l|left|r|right)")
+_LIKE_A_CALIBRATION = re.compile(r"mic|speaker|calib|\.(cal|frd)$|^\d{6,}(_90deg)?\.txt$")
+_PICTURES = (".jpg", ".jpeg", ".png", ".heic", ".pdf")
 _HASHED_BYTES = 1 << 26
+_LISTED_FILES = 12
 
 
 class Task(NamedTuple):
@@ -42,37 +45,66 @@ class TaskFiles(NamedTuple):
     direction: Direction | None = None
     loudspeaker: Path | None = None
     microphones: Path | None = None
+    # With one of these, `recording` or `microphones` is the left ear's alone.
+    recording_right: Path | None = None
+    microphones_right: Path | None = None
+    channels: tuple[int, int] | None = None
 
     def read(self) -> Task:
-        direction = self.read_direction()
-        paths = self.audio_paths()
-        return Task(direction=direction, **{role: read_audio(path) for role, path in paths.items()})
+        (direction, channels), paths = self.description(), self.paths()
+        recording = paths.pop("recording")
+        require(
+            channels is None or len(recording) == 1,
+            f"{recording[0]}: is one of two mono files, so there are no channels to choose. Drop "
+            "that choice.",
+        )
+        return Task(
+            read_pair(*recording) if recording[1:] else read_audio(recording[0], channels),
+            read_audio(paths.pop("source")[0]),
+            direction,
+            **{role: read_calibration(*files) for role, files in paths.items()},
+        )
 
-    def read_direction(self) -> Direction:
+    def description(self) -> Description:
         if self.direction is not None:
-            return checked_direction(*self.direction)
+            return Description(checked_direction(*self.direction), self.channels)
         path = self._find("task.json")
         if path is None:
-            raise InputError(f"{self.folder}: has no task.json with the direction. Add {_EXAMPLE}.")
-        return read_direction(path)
-
-    def audio_paths(self) -> dict[str, Path]:
-        paths = {role: getattr(self, role) or self._find(role) for role in _AUDIO_ROLES}
-        for role in ("recording", "source"):
-            require(
-                paths[role],
-                f"{self.folder}: has no {role} file. Add {role}.wav (or .flac, .ogg, .aiff, .mp3).",
+            raise InputError(
+                f"{self.folder}: has no task.json with the direction{self._listing()}. Add one "
+                f"that holds {EXAMPLE}."
             )
-        return {role: path for role, path in paths.items() if path}
+        stored = read_description(path)
+        return stored._replace(channels=self.channels or stored.channels)
+
+    def paths(self) -> dict[str, tuple[Path, ...]]:
+        """By role, one file, or the left ear's and the right ear's."""
+        paths = {role: self._given(role) or self._held(role) for role in _ROLES}
+        for role in ("recording", "source"):
+            if not paths[role]:
+                raise InputError(
+                    f"{self.folder}: has no {role} file{self._listing()}. Name it {role}.wav, or "
+                    "with its own suffix."
+                )
+        return {role: files for role, files in paths.items() if files}
+
+    def unused(self) -> list[Path]:
+        """The folder's files that look meant for a role, but do not fill one."""
+        held = {path for role in _ROLES for path in self._held(role)}
+        entries = _entries(self.folder) if self.folder else ()
+        return [path for path in entries if path not in held and _looks_meant(path)]
 
     def truth_path(self) -> Path | None:
         """For scoring only."""
         return self._find("truth.sofa")
 
     def fingerprint(self) -> str:
-        """Changes when anything that `read` returns would."""
-        state = hashlib.sha256(repr(self.read_direction()).encode())
-        for role, path in self.audio_paths().items():
+        """Changes when anything that `read` or `unused` returns would."""
+        direction, channels = self.description()
+        state = hashlib.sha256(f"{direction!r}{channels or ''}".encode())
+        for path in self.unused():
+            state.update(ascii(path.name).encode())
+        for role, path in ((role, one) for role, files in self.paths().items() for one in files):
             try:
                 with path.open("rb") as file:
                     status = path.stat()
@@ -86,8 +118,23 @@ class TaskFiles(NamedTuple):
                 ) from error
         return state.hexdigest()[:16]
 
+    def _given(self, role: str) -> tuple[Path, ...]:
+        return tuple(filter(None, (getattr(self, role), getattr(self, f"{role}_right", None))))
+
+    def _held(self, role: str) -> tuple[Path, ...]:
+        whole, left, right = (self._find(name) for name in (role, f"{role}/l", f"{role}/r"))
+        found = (whole,) if whole else tuple(filter(None, (left, right)))
+        if not whole and len(found) == 1:
+            raise InputError(f"{found[0]}: is for one ear. Add the other ear's file beside it.")
+        return found
+
+    def _listing(self) -> str:
+        names = [path.name for path in (_entries(self.folder) if self.folder else ())]
+        shown = names[:_LISTED_FILES] + ["more"] * (len(names) > _LISTED_FILES)
+        return f", only {', '.join(shown)}" if names else ""
+
     def _find(self, name: str) -> Path | None:
-        """The file of this name, or the audio file of this stem, in any letter case."""
+        """The file of which `_role` gives this name."""
         if self.folder is None:
             return None
         found = [path for path in _entries(self.folder) if _role(path) == name]
@@ -112,60 +159,6 @@ def find_tasks(folder: Path) -> list[TaskFiles]:
     return tasks
 
 
-def read_direction(path: Path) -> Direction:
-    text = read_text(path)
-    try:
-        values = json.loads(text, object_pairs_hook=_without_repeats)
-        require(isinstance(values, dict), f"is not a JSON object. Write it as {_EXAMPLE}.")
-        for key in values:
-            require(key in _KEYS, unknown_key_message(key, _KEYS))
-        version = values.get("format_version", TASK_FORMAT)
-        require(
-            version == TASK_FORMAT,
-            f"has format version {version!r}, and this hrtf_jax reads version {TASK_FORMAT}. "
-            "Upgrade hrtf_jax.",
-        )
-        for key in Direction._fields:
-            require(key in values, f"the direction lacks '{key}'. Write it as {_EXAMPLE}.")
-        return checked_direction(values["azimuth_deg"], values["elevation_deg"])
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not valid JSON ({error}). Write it as {_EXAMPLE}, with straight quotes, "
-            "a decimal point, and no comment, code fence or trailing comma."
-        ) from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
-def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
-    """Numbers, or numbers as text, with the azimuth brought into [0, 360)."""
-    azimuth, elevation = (
-        _degrees("azimuth", azimuth_deg, 360),
-        _degrees("elevation", elevation_deg, 90),
-    )
-    return Direction(round(azimuth % 360, 6) % 360, elevation + 0.0)
-
-
-def _degrees(name: str, value: Any, limit: int) -> float:
-    try:
-        number = float(str(value).strip().removesuffix("°").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        number = math.nan
-    require(
-        abs(number) <= limit,
-        f"the {name} is {value!r}. Give degrees from -{limit} to {limit}, such as 30 or -12.5.",
-    )
-    return number
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for key, value in pairs:
-        name = key.strip().lower()
-        require(values.setdefault(name, value) is value, f"gives '{name}' twice. Keep one.")
-    return values
-
-
 def _entries(folder: Path) -> list[Path]:
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
@@ -176,7 +169,25 @@ def _entries(folder: Path) -> list[Path]:
 
 
 def _role(path: Path) -> str:
-    return (path.stem if is_audio(path) else path.name).lower()
+    """Such as "source", or "recording/l" for one ear's file. Any other file's is its name."""
+    stem = path.stem.lower()
+    sided = _SIDED.fullmatch(stem)
+    role = (sided[1] or "recording") if sided else stem
+    role = "microphones" if role == "microphone" else role
+    if is_audio(path) or (path.suffix.lower() in CURVE_SUFFIXES and role in _CALIBRATIONS):
+        return f"{role}/{sided[2][0]}" if sided else role
+    return path.name.lower()
+
+
+def _looks_meant(path: Path) -> bool:
+    name, suffix = path.name.lower(), path.suffix.lower()
+    if suffix in _PICTURES or not path.is_file():
+        return False
+    if "/" in _role(path) or difflib.get_close_matches(
+        name.split(".")[0], _CALIBRATIONS, cutoff=0.8
+    ):
+        return True
+    return (is_audio(path) or suffix in CURVE_SUFFIXES) and bool(_LIKE_A_CALIBRATION.search(name))
 
 
 def _is_task(path: Path) -> bool:

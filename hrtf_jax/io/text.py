@@ -10,12 +10,12 @@ from hrtf_jax.errors import InputError, require
 MAX_TEXT_BYTES = 1_000_000
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         require(
-            path.stat().st_size <= MAX_TEXT_BYTES,
-            f"{path}: is over {MAX_TEXT_BYTES} bytes. Check that this is the right file.",
+            path.stat().st_size <= max_bytes,
+            f"{path}: is over {max_bytes} bytes. Check that this is the right file.",
         )
         raw = path.read_bytes()
     except OSError as error:

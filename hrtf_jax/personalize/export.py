@@ -6,7 +6,7 @@ import numpy as np
 
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
 from hrtf_jax.io.audio import Audio, write_audio
-from hrtf_jax.io.sofa import HrirSet, write_sofa
+from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, HrirSet, write_sofa
 from hrtf_jax.personalize.listener import PersonalHrtf
 
 # (azimuth, ear) of each channel: FL-L, FL-R, SL-L, SL-R, BL-L, BL-R, FC-L, then the right side.
@@ -19,13 +19,22 @@ def write_personal_sofa(path: Path, personal: PersonalHrtf, diffuse_field: bool)
     recorded = sorted({one.direction for one in personal.used.values()})
     listed = ", ".join(f"({azimuth:g}, {elevation:g})" for azimuth, elevation in recorded)
     comment = (
-        f"Estimated from recordings at (azimuth, elevation) {listed}. Every other direction is "
-        "predicted from a model of other listeners, not measured. Minimum phase plus ITD, "
-        f"{'with' if diffuse_field else 'without'} diffuse-field equalisation."
+        f"Minimum phase plus ITD, {'with' if diffuse_field else 'without'} diffuse-field "
+        "equalisation. Directions that were not recorded are predicted from a model of other "
+        f"listeners. Estimated from recordings at (azimuth, elevation) {listed}."
     )
     distance = angles_deg(personal.responses.directions, to_vectors(recorded)).min(-1).round(2)
     title = "A personal HRTF set made by hrtf_jax"
-    write_sofa(path, personal.responses, title, comment, {"AngleToRecorded": distance})
+    hrirs = personal.responses.hrirs
+    # Only a grid of 1 degree at 48 kHz is too large, and loses the last of its silent tail.
+    portable = hrirs[..., : MAX_PORTABLE_SAMPLES // hrirs[..., 0].size]
+    write_sofa(
+        path,
+        personal.responses._replace(hrirs=portable),
+        title,
+        comment,
+        {"AngleToRecorded": distance},
+    )
 
 
 def write_hesuvi(path: Path, responses: HrirSet) -> None:

@@ -17,8 +17,7 @@ from hrtf_jax.dsp.directions import MIRROR, spherical_head_itd
 from hrtf_jax.dsp.harmonics import fit_harmonics, harmonics
 from hrtf_jax.errors import require
 from hrtf_jax.io.arrays import read_arrays, write_arrays
-from hrtf_jax.io.listeners import Warn
-from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.io.sofa import HrirSet, Warn
 
 POPULATION_FORMAT = 1
 SHIPPED_POPULATION = Path(__file__).parent / "population.npz"

@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
+from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
 from hrtf_jax.estimation.findings import Code, Refusal
@@ -78,7 +79,7 @@ def _solve(batch: list[_Ready], prior: Prior, settings: Settings, mesh: Mesh) ->
     contexts, summaries = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
     solver = batched_solver(settings.estimator(), mesh)
     # The matrices are small: BLAS threads would only fight with the other tasks for the cores.
-    with threadpool_limits(1, "blas"):
+    with threadpool_limits(1, "blas"), full_float32():
         return jax.device_get(solver(prior, jax.random.key(settings.seed), contexts, summaries))
 
 

@@ -47,16 +47,11 @@ def batched_solver(
     Every task gets the same key, so its result depends on neither its name nor its batch.
     """
 
-    def solve(prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
-        # Accelerators would otherwise multiply matrices in reduced precision.
-        with jax.default_matmul_precision("highest"):
-            return method.solve(prior, key, context, summary)
-
     whole, split = PartitionSpec(), PartitionSpec("tasks")
     # Under `jit` alone, a batched FFT would gather the whole batch on every device.
     return jax.jit(
         jax.shard_map(
-            jax.vmap(solve, (None, None, 0, 0)),
+            jax.vmap(method.solve, (None, None, 0, 0)),
             mesh=mesh,
             in_specs=(whole, whole, split, split),
             out_specs=split,

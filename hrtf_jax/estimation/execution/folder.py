@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,12 +16,12 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.execution.batching import estimate_stream
-from hrtf_jax.estimation.findings import Code, stored_findings
+from hrtf_jax.estimation.findings import Code, stored_findings, warning
 from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.arrays import digest
-from hrtf_jax.io.atomic import VersionError
+from hrtf_jax.io.atomic import DiskFull, VersionError
 from hrtf_jax.io.results import (
     DONE,
     FAILED,
@@ -64,9 +65,22 @@ def infer_tasks(
     readers = [task.read for task, _ in pending]
     for number, outcome in estimate_stream(readers, prior, settings, batch_size):
         task, fingerprint = pending[number]
-        record, responses = _describe(task, outcome)
+        record, responses = _describe(task, _naming_unused(task, outcome))
         record |= shared | {"fingerprint": fingerprint}
-        yield Progress(task, write_result(out / task.name, record, responses), skipped=False)
+        try:
+            record = write_result(out / task.name, record, responses)
+        except DiskFull:
+            raise
+        except OSError as error:  # Such as a name that this file system does not allow.
+            record, _ = _describe(task, Failure.of(Code.NOT_SAVED, str(error)))
+        yield Progress(task, record, skipped=False)
+
+
+def holds_result_of(folder: Path, task: TaskFiles) -> bool:
+    """Whether the stored result came from these very inputs, under whatever settings."""
+    record = _stored(folder)
+    shared = {key: record.get(key) for key in ("settings", "prior", "hrtf_jax")}
+    return record.get("fingerprint") == _fingerprint(task, shared)
 
 
 def read_outcome(folder: Path) -> Estimate | Failure:
@@ -111,6 +125,19 @@ def _stored(folder: Path) -> Record:
         return {}
 
 
+def _naming_unused(task: TaskFiles, outcome: Estimate | Failure) -> Estimate | Failure:
+    if isinstance(outcome, Failure) or not (unused := task.unused()):
+        return outcome
+    found = warning(
+        Code.UNUSED_FILE,
+        f"{', '.join(path.name for path in unused)} had no effect. Name a calibration loudspeaker "
+        "or microphones (or microphones_left and microphones_right), as audio or as a text curve, "
+        "and keep one file for each role.",
+    )
+    warnings, findings = (*outcome.warnings, found.message), (*outcome.findings, found)
+    return replace(outcome, warnings=warnings, findings=findings)
+
+
 def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dict[str, HrirSet]]:
     if isinstance(outcome, Failure):
         (finding,) = Failure.of(outcome.code, _with_path(task, outcome)).findings
@@ -133,7 +160,8 @@ def _describe(task: TaskFiles, outcome: Estimate | Failure) -> tuple[Record, dic
 def _with_path(task: TaskFiles, failure: Failure) -> str:
     """Checks on arrays name a signal by its role; here the file is known."""
     if failure.role is not None:
-        return f"{task.audio_paths()[failure.role]}{failure.message.removeprefix(failure.role)}"
-    if failure.code == Code.BAD_INPUT:  # A reader's message names its file.
+        files = " and ".join(map(str, task.paths()[failure.role]))
+        return files + failure.message.removeprefix(failure.role)
+    if failure.code in (Code.BAD_INPUT, Code.NOT_SAVED):  # These name their files.
         return failure.message
     return f"{task.folder or task.recording}: {failure.message}"

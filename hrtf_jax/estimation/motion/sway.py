@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, overlap_add
+from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.motion.segments import SEGMENT, Segments, segments_of
 from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.preparation.prepare import Prepared
@@ -50,7 +50,7 @@ def steadied(task: Prepared) -> tuple[Prepared, Sway]:
     while padded < count + _TRACK_MARGIN:
         padded *= 4
     padding = (0, 0), (0, padded - count), (0, 0)
-    with jax.default_matmul_precision("highest"):
+    with full_float32():
         track = track_delays(Segments(*(np.pad(field, padding) for field in segments)))  # type: ignore[arg-type]
     weight = np.asarray(segments.weight).sum((0, 2)) + 1e-20
     first, last = np.flatnonzero(weight > _SOUNDING * weight.mean())[[0, -1]]

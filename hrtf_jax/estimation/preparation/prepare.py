@@ -17,7 +17,8 @@ from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, find_drift, r
 from hrtf_jax.estimation.preparation.hum import remove_hum
 from hrtf_jax.estimation.preparation.relation import relation_of
 from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.tasks import Task, checked_direction
+from hrtf_jax.io.task_json import checked_direction
+from hrtf_jax.io.tasks import Task
 
 ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
 RESPONSE_TAPS = 32_768

@@ -1,0 +1,93 @@
+"""The sound in what phones and cameras save, decoded by FFmpeg's libraries through PyAV."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+if TYPE_CHECKING:
+    import av
+
+# Playlists are left out, since they would make FFmpeg open other files and addresses.
+_FORMATS = "aac,ac3,aiff,amr,asf,avi,caf,flac,matroska,mov,mp3,mpegts,ogg,wav,wv"
+_STATING_LENGTH = ("caf", "matroska", "mov")  # The others only guess it from the bit rate.
+_PADDING_S = 0.2  # By which a stated length may exceed the sound, as codecs work in blocks.
+
+
+class Damaged(Exception):
+    """The file is cut short or cannot be decoded."""
+
+
+class NotAudio(Exception):
+    """The file has no sound in a format that is known."""
+
+
+class Stream(NamedTuple):
+    """An open file's sound."""
+
+    channels: int
+    sample_rate: int
+    frames: int  # That the header promises; 0 if it does not.
+    lossy: bool
+    blocks: Iterator[Float[np.ndarray, "channels t"]]
+
+
+@contextmanager
+def container_stream(raw: BinaryIO, to_the_end: bool = False) -> Iterator[Stream]:
+    """The first sound track. `to_the_end` ignores the length in a WAV's header."""
+    import av  # Few files need it, and it is slow to load.
+
+    options = {"format_whitelist": _FORMATS} | ({"ignore_length": "1"} if to_the_end else {})
+    try:
+        container = av.open(raw, "r", container_options=options, metadata_errors="ignore")
+    except (av.FFmpegError, OSError) as error:
+        raise NotAudio from error
+    with container:
+        tracks = [one for one in container.streams.audio if one.codec_context is not None]
+        if not tracks or not tracks[0].sample_rate:
+            raise NotAudio
+        track, codec = tracks[0], tracks[0].codec_context.codec
+        seconds = _stated_seconds(container, track)
+        frames = max(round((seconds - _PADDING_S) * track.sample_rate), 0)
+        blocks = _blocks(container, track)
+        yield Stream(track.channels, track.sample_rate, frames, not codec.lossless, blocks)
+
+
+def _stated_seconds(container: "av.container.InputContainer", track: "av.AudioStream") -> float:
+    if container.format.name.split(",")[0] not in _STATING_LENGTH:
+        return 0
+    if track.duration and track.time_base:
+        return float(track.duration * track.time_base)
+    # Beside a picture, the whole file may last longer than its sound.
+    alone = len(container.streams) == 1
+    return alone * ((container.duration or 0) - max(container.start_time or 0, 0)) / 1e6
+
+
+def _blocks(
+    container: "av.container.InputContainer", track: "av.AudioStream"
+) -> Iterator[Float[np.ndarray, "channels t"]]:
+    """A broken last packet is how a recorder that was switched off leaves its file."""
+    import av
+
+    to_float, broken = av.AudioResampler("fltp"), False
+    begun = False  # A stream may also begin in the middle of a packet.
+    try:
+        for packet in container.demux(track):
+            try:
+                frames = packet.decode()
+            except av.InvalidDataError:
+                broken = begun
+                continue
+            if frames and broken and packet.size:
+                raise Damaged
+            for frame in frames:
+                begun = True
+                for block in to_float.resample(frame):
+                    planes = (
+                        np.frombuffer(bytes(one), np.float32, block.samples) for one in block.planes
+                    )
+                    yield np.stack(list(planes))
+    except (av.FFmpegError, ValueError) as error:
+        raise Damaged from error

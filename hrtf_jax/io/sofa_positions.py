@@ -1,0 +1,90 @@
+"""Where the sources of a SOFA file stand, as the listener sees them."""
+
+import netCDF4
+import numpy as np
+from jaxtyping import Bool, Float
+
+from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.errors import require
+
+# Chosen by what they mean, and not tuned.
+_NEXT_SPHERE = 1.1  # Distances further apart than this ratio are not one sphere's.
+_FAR_FIELD_M = 1.0  # From here on, an HRTF hardly depends on the distance.
+_FARTHEST_M, _DISTANCE_RATIO = 50, 20  # Beyond both, Cartesian positions hold degrees.
+
+
+def source_offsets(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3"]:
+    """From the listener to each source: x ahead, y left, z up."""
+    require("SourcePosition" in sofa.variables, "has no SourcePosition. Export it again.")
+    offset = _position(sofa, "SourcePosition") - _position(sofa, "ListenerPosition")
+    distance = np.linalg.norm(offset, axis=-1)
+    require((distance > 0).all(), "has a source with no direction. Correct SourcePosition.")
+    require(
+        distance.max() < max(_FARTHEST_M, _DISTANCE_RATIO * distance.min()),
+        f"has sources from {distance.min():g} to {distance.max():g} m away, which look like "
+        "degrees. Set the Type of SourcePosition to spherical.",
+    )
+    return np.matvec(_head_axes(sofa), offset)
+
+
+def farthest_sphere(offsets: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, "n"]:
+    """Which sources to keep: all, if they only stand unevenly far away in the far field."""
+    distance = np.linalg.norm(offsets, axis=-1)
+    ordered = np.sort(distance)
+    nearest = ordered[1:][ordered[1:] > _NEXT_SPHERE * ordered[:-1]].max(initial=0)
+    directions = np.unique((offsets / distance[:, None]).round(3) + 0.0, axis=0)
+    uneven = ordered[0] >= _FAR_FIELD_M and len(directions) == len(offsets)
+    return distance >= (0 if uneven else nearest)
+
+
+def _head_axes(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3 3"]:
+    ahead = _position(sofa, "ListenerView", (1, 0, 0))
+    # ListenerUp has the view's type, but (0, 0, 1) is often left beside a spherical view.
+    up = _values(sofa, "ListenerUp", (0, 0, 1))
+    if _is_spherical(sofa, "ListenerView") and (up != (0, 0, 1)).any():
+        up = to_vectors(up[:, :2])
+    left = np.cross(np.where(up.any(-1, keepdims=True), up, (0, 0, 1)), ahead)
+    require(
+        (np.linalg.norm(left, axis=-1) > 1e-6).all(),
+        "has a ListenerView that is zero, or parallel to ListenerUp. Correct them.",
+    )
+    axes = np.stack(np.broadcast_arrays(ahead, left, np.cross(ahead, left)), 1)
+    return axes / np.linalg.norm(axes, axis=-1, keepdims=True)
+
+
+def _position(
+    sofa: netCDF4.Dataset, name: str, default: tuple[int, int, int] = (0, 0, 0)
+) -> Float[np.ndarray, "n 3"]:
+    values = _values(sofa, name, default)
+    if not _is_spherical(sofa, name):
+        return values
+    angles, radius = values[:, :2], values[:, 2:]
+    if "rad" in str(getattr(sofa[name], "Units", "")).lower():
+        angles = np.degrees(angles)
+    azimuth, elevation = np.abs(angles[:, 0]), np.abs((angles[:, 1] + 180) % 360 - 180)
+    remedy = "Give azimuth and elevation in degrees, then the distance in metres."
+    require(
+        azimuth.max() < 360.01 and elevation.max() < 90.01 and radius.min() >= 0,
+        f"has a {name} that cannot be spherical: its azimuth is beyond 360, its elevation beyond "
+        f"90 or its distance negative. {remedy}",
+    )
+    # A few directions close to the front are possible, but those would be round numbers.
+    require(
+        np.abs(angles).max() > 2 * np.pi + 0.01
+        or len(np.unique(angles, axis=0)) < 3
+        or np.allclose(angles, angles.round(1), atol=1e-4),
+        f"has a {name} whose angles are all under 6.3, so they are radians or metres. {remedy}",
+    )
+    return to_vectors(angles) * radius
+
+
+def _values(
+    sofa: netCDF4.Dataset, name: str, default: tuple[int, int, int]
+) -> Float[np.ndarray, "n 3"]:
+    stored = np.ma.filled(1.0 * sofa[name][:], np.nan) if name in sofa.variables else default
+    require(np.isfinite(stored).all(), f"has missing or NaN values in {name}. Correct them.")
+    return np.asarray(stored, float).reshape(-1, 3)
+
+
+def _is_spherical(sofa: netCDF4.Dataset, name: str) -> bool:
+    return str(getattr(sofa.variables.get(name), "Type", "")).strip().lower() == "spherical"
