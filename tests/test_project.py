@@ -22,7 +22,7 @@ LAYERS = [
     {"cli"},
 ]
 STAGES = [
-    *("findings", "preparation", "motion", "response", "likelihood", "methods"),
+    *("findings", "preparation", "motion", "response", "processing", "likelihood", "methods"),
     *("settings", "diagnosis", "result", "execution"),
 ]
 

@@ -1,5 +1,7 @@
 """Warnings about an estimate that may be wrong, each naming the cause and the remedy."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
@@ -7,18 +9,31 @@ from scipy import fft
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, LEAD_IN, SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.estimation.findings import Code, Finding, warning
+from hrtf_jax.estimation.findings import (
+    DISQUALIFYING,
+    EARS_REMEDY,
+    SPOILING,
+    Code,
+    Finding,
+    has,
+    warning,
+)
 from hrtf_jax.estimation.likelihood.echo import Echo
 from hrtf_jax.estimation.likelihood.observation import context_of
+from hrtf_jax.estimation.likelihood.plausibility import Plausibility
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.estimation.preparation.wiring import Balance
+
+Doubt = Float[np.ndarray, "bins"]  # A deviation in dB, beyond what the method allows for.
 
 _FULL_BAND_HZ = (700, 16_000)  # A narrower trusted band draws a warning.
 _HIGHEST_TRUSTED_HZ = 20_000  # Above, the prior has next to no sound, and overrules any recording.
 # The rest were tuned on the validation listeners.
 _TRUSTED_SNR = 4.0
 _TRUSTED_BINS = 7  # Of a running median, so that one notch does not split the band.
+_TRUSTED_DOUBT_DB = 3.0
 _POOR_FIT = 0.15
 # The intervals still held at 12 mm of sway, and no longer at 25.
 _MAX_SWAY_MM, _MAX_INTERAURAL_MM = 15, 12
@@ -31,14 +46,32 @@ _LEVEL_CUE_HZ, _TIME_CUE_HZ = ((200, 600), (8_000, 5_000)), ((100, 400), (5_000,
 _ITD_TOLERANCE, _ITD_TOLERANCE_SHARE = 6, 0.35  # In samples, and of the expected ITD.
 _CLEAR_CORRELATION = 0.6
 _LATERAL_ITD, _CONTRARY_ILD_DB = 8, 2  # From this ITD on, the far ear is not this much louder.
+_SURPRISING, _LOPSIDED, _HEADLESS = 3.5, 1.55, 10  # Ears reached 2.2, 1.3 and -130.
+_DIRECT_SHARE, _OPINIONS_DB = 0.35, 4  # Further apart, the direct sound is not believed.
+_UNEQUAL_DB, _UNEQUAL_ALONE_DB = 1.75, 2.7
+_MISFIT_DOUBT_DB, _IMPLAUSIBLE_DOUBT_DB, _BALANCE_DOUBT_DB = 4.0, 6.0, 0.25
+
+_NAMED_CAUSE = "Remove the cause that the other warning names, and record again."
+_ANY_CAUSE = (
+    "The head moved, other sounds intruded, samples were lost, or the loudspeaker or a codec "
+    "distorted. Keep still, and record again without processing."
+)
 
 
-def trusted_band_hz(snr: Float[np.ndarray, "bins"]) -> tuple[float, float]:
+class Diagnosis(NamedTuple):
+    findings: tuple[Finding, ...]  # The task's own too.
+    doubt_db: Doubt
+    trusted_band_hz: tuple[float, float]
+    ear_gains: Float[np.ndarray, "2 1"]  # What is left to even out between the microphones.
+
+
+def trusted_band_hz(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> tuple[float, float]:
     """The widest run of bins where the recording, not the prior, decides the estimate."""
     around = np.lib.stride_tricks.sliding_window_view(
         np.pad(snr, _TRUSTED_BINS // 2, "edge"), _TRUSTED_BINS
     )
     good = np.median(around, -1) >= _TRUSTED_SNR
+    good &= doubt_db <= _TRUSTED_DOUBT_DB
     good &= FREQUENCIES_HZ <= _HIGHEST_TRUSTED_HZ
     edges = np.flatnonzero(np.diff(np.concatenate([[0], good, [0]]))).reshape(-1, 2)
     if not len(edges):
@@ -47,17 +80,74 @@ def trusted_band_hz(snr: Float[np.ndarray, "bins"]) -> tuple[float, float]:
     return float(round(FREQUENCIES_HZ[first])), float(round(FREQUENCIES_HZ[stop - 1]))
 
 
-def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> list[Finding]:
+def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> Diagnosis:
+    direction = _direction_warnings(task, np.asarray(fit.direct))
+    # Against the wrong direction's prior, any listener is implausible.
+    shape = (
+        []
+        if direction or has(task.findings, Code.IMPLAUSIBLE)
+        else _shape_warnings(fit.plausibility)
+    )
+    misfit = 0.0 if fit.misfit is None else float(fit.misfit)
+    movement = _movement_warnings(task, sway, misfit)
+    findings = [*task.findings, *direction, *shape, *movement]
+    doubt_db = task.doubt_db * np.ones(len(FREQUENCIES_HZ))
+    if has(findings, Code.POOR_FIT):
+        doubt_db = np.hypot(doubt_db, _MISFIT_DOUBT_DB * np.sqrt(min(misfit, 1)))
+    band = _band_warnings(np.asarray(fit.snr), doubt_db)
+    if has(findings, Code.IMPLAUSIBLE):
+        doubt_db = np.hypot(doubt_db, np.hypot(fit.plausibility.spread_db, _IMPLAUSIBLE_DOUBT_DB))
+    balance_db = _balance_db(task.balance, fit.plausibility, not has(findings, *DISQUALIFYING))
+    findings += [*_balance_warnings(balance_db), *band, *_echo_warnings(fit.echo)]
+    left_db = (task.balance.undone_db - balance_db) / 2
+    return Diagnosis(
+        tuple(findings),
+        np.hypot(doubt_db, _BALANCE_DOUBT_DB * bool(balance_db)),
+        trusted_band_hz(np.asarray(fit.snr), doubt_db),
+        10 ** (np.array([[left_db], [-left_db]]) / 20),
+    )
+
+
+def _balance_db(balance: Balance, ears: Plausibility, direction_holds: bool) -> float:
+    """The left microphone's gain over the right's, or 0 if it is within what ears differ by.
+
+    The direct sound gives a second opinion, which the room does not sway but the direction does.
+    """
+    late_db, direct_db = balance.measured_db, balance.undone_db + float(ears.balance_db)
+    if not direction_holds or abs(direct_db - late_db) > _OPINIONS_DB:
+        return balance.undone_db
+    if np.isnan(late_db):
+        return direct_db if abs(direct_db) > _UNEQUAL_ALONE_DB else 0.0
+    both_db = late_db + _DIRECT_SHARE * (direct_db - late_db)
+    return both_db if abs(both_db) > _UNEQUAL_DB else 0.0
+
+
+def _balance_warnings(balance_db: float) -> list[Finding]:
+    if not balance_db:
+        return []
     return [
-        *_direction_warnings(task, np.asarray(fit.direct)),
-        *_band_warnings(np.asarray(fit.snr)),
-        *_movement_warnings(sway, None if fit.misfit is None else float(fit.misfit)),
-        *_echo_warnings(fit.echo),
+        warning(
+            Code.UNEQUAL_MICROPHONES,
+            f"the {'right' if balance_db > 0 else 'left'} channel is {abs(balance_db):.1f} dB less "
+            "sensitive than the other, which was evened out. Match the input gains.",
+        )
     ]
 
 
-def _band_warnings(snr: Float[np.ndarray, "bins"]) -> list[Finding]:
-    low, high = trusted_band_hz(snr)
+def _shape_warnings(ears: Plausibility) -> list[Finding]:
+    if ears.headless > _HEADLESS:
+        sign = "the sound has not been past a head"
+    elif ears.lopsidedness > _LOPSIDED:
+        sign = "the ears differ as no listener's do from this direction"
+    elif ears.surprise > _SURPRISING:
+        sign = "the estimate is unlike any listener's"
+    else:
+        return []
+    return [warning(Code.IMPLAUSIBLE, f"{sign}. {EARS_REMEDY}")]
+
+
+def _band_warnings(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> list[Finding]:
+    low, high = trusted_band_hz(snr, doubt_db)
     if low <= _FULL_BAND_HZ[0] and high >= _FULL_BAND_HZ[1]:
         return []
     trusted = f"only {low:.0f} to {high:.0f} Hz" if high else "no band"
@@ -70,7 +160,7 @@ def _band_warnings(snr: Float[np.ndarray, "bins"]) -> list[Finding]:
     ]
 
 
-def _movement_warnings(sway: Sway | None, misfit: float | None) -> list[Finding]:
+def _movement_warnings(task: Prepared, sway: Sway | None, misfit: float) -> list[Finding]:
     findings, allowed = [], _POOR_FIT
     if sway is not None and (sway.rms_mm > _MAX_SWAY_MM or sway.interaural_mm > _MAX_INTERAURAL_MM):
         findings.append(
@@ -83,13 +173,12 @@ def _movement_warnings(sway: Sway | None, misfit: float | None) -> list[Finding]
         )
     elif sway is not None:  # Reflections are out of step with the direct sound that was followed.
         allowed += 1 - np.exp(-(sway.rms_mm**2 + sway.interaural_mm**2) / _INCOHERENT_MM**2)
-    if misfit is not None and misfit > allowed:
+    if misfit > allowed:
         findings.append(
             warning(
                 Code.POOR_FIT,
                 f"one fixed response leaves {misfit:.0%} of the sound unexplained, beyond steady "
-                "noise. The head moved, other sounds intruded or the loudspeaker distorted. Keep "
-                "still and record again.",
+                f"noise. {_NAMED_CAUSE if has(task.findings, *SPOILING) else _ANY_CAUSE}",
             )
         )
     return findings
@@ -150,6 +239,6 @@ def _direction_warnings(task: Prepared, direct: Float[np.ndarray, "2 window"]) -
         warning(
             Code.WRONG_DIRECTION,
             f"{stated} contradicts the interaural cues, since {cues}. Check the direction, and "
-            "that the channels are not swapped.",
+            "that the channels are neither swapped nor shifted in time.",
         )
     ]

@@ -18,6 +18,8 @@ class Code(StrEnum):
     TOO_SHORT = "too_short"
     SILENT = "silent"
     NOT_TWO_EARS = "not_two_ears"
+    CHANNELS_APART = "channels_apart"
+    WRONG_SAMPLE_RATE = "wrong_sample_rate"
     BAD_CALIBRATION = "bad_calibration"
     UNRELATED_SOURCE = "unrelated_source"
     NARROW_SOURCE = "narrow_source"
@@ -25,7 +27,15 @@ class Code(StrEnum):
     OUT_OF_MEMORY = "out_of_memory"
     INTERNAL_ERROR = "internal_error"
     NOT_SAVED = "not_saved"
-    # Warnings.
+    # Warnings of faults that were undone.
+    INVERTED_MICROPHONE = "inverted_microphone"
+    UNEQUAL_MICROPHONES = "unequal_microphones"
+    PLAYBACK_LEAK = "playback_leak"
+    TIME_JUMP = "time_jump"
+    # Other warnings.
+    AUTOMATIC_GAIN = "automatic_gain"
+    NOISE_SUPPRESSION = "noise_suppression"
+    IMPLAUSIBLE = "implausible"
     CLIPPING = "clipping"
     LOSSY_RECORDING = "lossy_recording"
     STEREO_SOURCE = "stereo_source"
@@ -42,6 +52,13 @@ class Code(StrEnum):
 
 # What each warning's message begins with.
 _TITLES = {
+    Code.INVERTED_MICROPHONE: "Inverted microphone",
+    Code.UNEQUAL_MICROPHONES: "Unequal microphones",
+    Code.PLAYBACK_LEAK: "Playback leak",
+    Code.TIME_JUMP: "Lost samples or a pause",
+    Code.AUTOMATIC_GAIN: "Automatic gain",
+    Code.NOISE_SUPPRESSION: "Noise suppression",
+    Code.IMPLAUSIBLE: "Implausible ears",
     Code.CLIPPING: "Clipping",
     Code.LOSSY_RECORDING: "Lossy recording",
     Code.STEREO_SOURCE: "Stereo source",
@@ -54,9 +71,17 @@ _TITLES = {
     Code.UNUSED_FILE: "Unused file",
     Code.NOT_SCORED: "Not scored",
 }
-# An estimate with one of these may not belong to the direction that it states.
-UNDERMINES_DIRECTION = frozenset(
-    {Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT, Code.HEAD_MOVED}
+# An estimate with one of these may not be the listener's from the direction that it states.
+DISQUALIFYING = frozenset(
+    {Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT, Code.HEAD_MOVED, Code.IMPLAUSIBLE}
+)
+# What leaves part of a recording unexplained, and moves its level.
+SPOILING = frozenset(
+    {Code.TIME_JUMP, Code.LOSSY_RECORDING, Code.NOISE_SUPPRESSION, Code.AUTOMATIC_GAIN}
+)
+EARS_REMEDY = (
+    "Check that each microphone sits uncovered in its ear, and that the channels are plain left "
+    "and right, with no mid-side coding, mixing or effect."
 )
 
 
@@ -70,6 +95,10 @@ class Finding(NamedTuple):
 
 def warning(code: Code, cause_and_remedy: str) -> Finding:
     return Finding(code.value, "warning", f"{_TITLES[code]}: {cause_and_remedy}")
+
+
+def has(findings: Iterable[Finding], *codes: Code) -> bool:
+    return any(finding.code in codes for finding in findings)
 
 
 class Refusal(InputError):

@@ -11,7 +11,7 @@ from hrtf_jax.dsp.alignment import to_hrir
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.resampling import resample_with_room
-from hrtf_jax.estimation.diagnosis import diagnose, trusted_band_hz
+from hrtf_jax.estimation.diagnosis import diagnose
 from hrtf_jax.estimation.findings import Code, Finding, findings_for
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
 from hrtf_jax.estimation.motion.sway import Sway
@@ -106,7 +106,8 @@ def to_estimate(
         return resample_with_room(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
 
     left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
-    findings = (*task.findings, *diagnose(task, sway, fit))
+    findings, doubt_db, trusted_band_hz, ear_gains = diagnose(task, sway, fit)
+    hrtf = hrtf * ear_gains.astype(np.float32)
     return Estimate(
         hrir=taps(hrtf),
         sample_rate=sample_rate,
@@ -116,13 +117,15 @@ def to_estimate(
         delays_s=(left, right),
         gain=float(fit.gain) * task.level,
         drift_ppm=task.drift * 1e6,
-        trusted_band_hz=trusted_band_hz(np.asarray(fit.snr)),
+        trusted_band_hz=trusted_band_hz,
         calibrated=task.calibrated,
         warnings=tuple(finding.message for finding in findings),
         findings=findings,
         sway=sway,
-        uncertainty_db=None if fit.uncertainty_db is None else np.asarray(fit.uncertainty_db),
-        samples=None if fit.samples is None else taps(np.asarray(fit.samples)),
+        uncertainty_db=None
+        if fit.uncertainty_db is None
+        else np.hypot(fit.uncertainty_db, doubt_db),
+        samples=None if fit.samples is None else taps(np.asarray(fit.samples) * ear_gains),
         residual_db=None if fit.residual is None else float(decibels(np.asarray(fit.residual)) / 2),
         noise_db=None if fit.noise is None else decibels(np.asarray(fit.noise)) / 2,
         decay=None if fit.reverberation is None else _decay(fit.reverberation, fit.noise),

@@ -14,7 +14,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.findings import UNDERMINES_DIRECTION
+from hrtf_jax.estimation.findings import DISQUALIFYING
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.delays import complete_itds
@@ -124,7 +124,7 @@ def _usable(estimates: Mapping[str, Estimate | Failure]) -> tuple[dict[str, Esti
     for name, one in estimates.items():
         if isinstance(one, Failure):
             warnings.append(f"{name} was left out: {one.message}")
-        elif reasons := [found for found in one.findings if found.code in UNDERMINES_DIRECTION]:
+        elif reasons := [found for found in one.findings if found.code in DISQUALIFYING]:
             warnings.append(f"{name} was left out. {reasons[0].message}")
         else:
             used[name] = one

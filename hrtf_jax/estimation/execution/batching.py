@@ -19,6 +19,7 @@ from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.motion.sway import Sway, steadied
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
+from hrtf_jax.estimation.processing.verdict import assessed
 from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.tasks import Task
@@ -91,6 +92,7 @@ def _prefetched(
             task, sway = prepare(readers[number]()), None
             if settings.track_sway and task.trackable:
                 task, sway = steadied(task)
+            task = assessed(task, sway)
             summary = settings.estimator().summarise(task)
         except Refusal as error:
             return Failure.of(error.code, str(error), error.role)

@@ -6,26 +6,20 @@ estimate's log-magnitudes by generalised least squares, under their spread in th
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.alignment import delay_phasor
-from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
+from hrtf_jax.estimation.likelihood.levels import MATCHED, Levels, equipment
 from hrtf_jax.estimation.response.early import smooth_bins
-from hrtf_jax.prior.features import FEATURES, Normalisation
-from hrtf_jax.prior.gaussian import Gaussian
 
-_DRAWS = 512
 # Tuned on the validation listeners of three databases, with and without a ceiling's reflection 3 to
 # 36 taps late, and on the measured rooms and the live takes.
 _DELAYS = np.arange(3, 40, 0.25, dtype=np.float32)
 _AMPLITUDE = 0.7
-_MATCHED = np.flatnonzero(band(300, 17_800))
-# Room for the equipment, in nepers: a level, a colour of this width in log frequency, and ripple.
-_LEVEL, _COLOUR, _COLOUR_WIDTH, _RIPPLE = 1.0, 0.4, 0.25, 0.2
+_EQUIPMENT = equipment(level=1, colour=0.4, ripple=0.2)
 _DOUBTED_FROM, _DOUBTED_FULLY = 3.0, 5.0  # Of the evidence.
 _DOUBT_SMOOTHING = 4.0  # Bins, since the notches' places are not exact.
 
@@ -40,20 +34,11 @@ class Echo(NamedTuple):
     doubt: Float[Array, "bins"]  # The deviation that it adds to the log-magnitudes: mostly 0.
 
 
-def find_echo(
-    hrtf: Complex[Array, "2 bins"], gaussian: Gaussian, normalisation: Normalisation
-) -> Echo:
-    white = jax.random.normal(jax.random.key(0), (1, _DRAWS, FEATURES))
-    draws = (white * jnp.sqrt(gaussian.eigenvalues)[:, None]) @ gaussian.eigenvectors
-    levels = _log_magnitudes(normalisation.to_hrtf(gaussian.mean[:, None] + draws))
-    mean = levels.mean(1)
-    spread = levels - mean[:, None]
-    position = np.log(_MATCHED + 2.0) / _COLOUR_WIDTH
-    colour = _COLOUR**2 * np.exp(-0.5 * (position[:, None] - position) ** 2)
-    equipment = _LEVEL**2 + colour + _RIPPLE**2 * np.eye(len(position))
-    root = cholesky(spread.mT @ spread / _DRAWS + equipment[None])
-    surplus = (_log_magnitudes(hrtf) - mean)[:, :, None]
-    both = solve_lower(root, jnp.concatenate([surplus, np.stack([_COMBS[_MATCHED]] * 2)], -1))
+def find_echo(levels: Levels) -> Echo:
+    root = cholesky(levels.covariance + _EQUIPMENT[None])
+    both = solve_lower(
+        root, jnp.concatenate([levels.surplus[:, :, None], np.stack([_COMBS[MATCHED]] * 2)], -1)
+    )
     surplus, combs = both[..., :1], both[..., 1:]
     match, norm = jnp.sum(surplus * combs, (0, 1)), jnp.sum(combs**2, (0, 1))
     # A listener who is unusual in every way matches any comb a little.
@@ -63,7 +48,3 @@ def find_echo(
     squared = jnp.asarray(_COMBS)[:, best] ** 2
     depth = jnp.sqrt((squared + smooth_bins(squared, _DOUBT_SMOOTHING) + squared.mean()) / 3)
     return Echo(jnp.asarray(_DELAYS)[best], evidence[best], belief * (match / norm)[best] * depth)
-
-
-def _log_magnitudes(hrtf: Complex[Array, "*n bins"]) -> Float[Array, "*n matched"]:
-    return jnp.log(jnp.abs(hrtf[..., _MATCHED]) + 1e-6)

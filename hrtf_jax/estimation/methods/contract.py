@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.estimation.likelihood.echo import Echo
 from hrtf_jax.estimation.likelihood.observation import Context
+from hrtf_jax.estimation.likelihood.plausibility import Plausibility
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.prior.denoiser import Prior
 
@@ -32,6 +33,7 @@ class Fit(NamedTuple):
     direct: Float[Array, "2 window"]  # The measured taps around the first arrival.
     snr: Float[Array, "bins"]  # Of the direct sound in the better ear, as a power ratio.
     echo: Echo
+    plausibility: Plausibility
     reverberation: Reverberation | None = None
     residual: Float[Array, ""] | None = None  # The share of the recording left unexplained.
     misfit: Float[Array, ""] | None = None  # The share that noise does not explain either.

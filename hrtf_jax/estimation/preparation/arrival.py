@@ -37,6 +37,7 @@ class Arrival(NamedTuple):
 
     first: int
     strongest: int
+    sharpness: float  # The strongest over the RMS of all lags. Any smear in time lowers it.
 
 
 def whitened_correlation(
@@ -75,7 +76,8 @@ def find_arrival(
     first = _first_before(correlation, strongest)
     if strongest - first > _LOOK_BACK // 2:  # The direct sound may lie further back still.
         first = _first_before(correlation, first)
-    return Arrival(first + offset, strongest + offset)
+    sharpness = float(np.abs(correlation[:, strongest]).max() / (correlation.std() + 1e-30))
+    return Arrival(first + offset, strongest + offset, sharpness)
 
 
 def loudest_overlap(

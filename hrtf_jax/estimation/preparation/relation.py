@@ -24,6 +24,7 @@ _JUDGED_SAMPLES = 8 * SAMPLE_RATE  # Of a source that repeats.
 _MIN_PREDICTED, _MIN_RISE_DB = 0.3, 2
 # The right sweep rose by at least 25 dB.
 _SHARP_RISE_DB, _SHARP_MIN_FITTED, _SHARP_MIN_PREDICTED = 12, 0.6, 0.03
+_CERTAIN_RISE_DB, _CERTAINLY_PREDICTED = 20, 0.7
 _CUT_FADE, _RISE_FRAME = 2048, 256
 _RISE_EDGES = np.unique(np.geomspace(2, 96, 18).round().astype(int))  # From 345 Hz to 16.5 kHz.
 _RISING_BANDS = 7
@@ -34,6 +35,13 @@ class Relation(NamedTuple):
     predicted: float  # The share of the recording that a response fitted to the rest explains.
     fitted: float  # The share that a response fitted to all of it explains.
     rise_db: float  # Of the response just after the arrival, over that before it.
+
+    @property
+    def is_sharp(self) -> bool:
+        """Beyond doubt. A sweep at the wrong speed is still a sweep, and can pass for less."""
+        return self.holds and (
+            self.rise_db > _CERTAIN_RISE_DB or self.predicted > _CERTAINLY_PREDICTED
+        )
 
     @property
     def holds(self) -> bool:

@@ -8,7 +8,6 @@ from hrtf_jax.estimation.findings import Code, Finding, refuse_unless, warning
 from hrtf_jax.io.audio import Audio, check_limits
 
 MIN_SECONDS = 0.5
-_MAX_CALIBRATION_SECONDS = 2
 # Chosen by what the fault means, and not tuned.
 _SILENT = 1e-3  # Of the other channel's level.
 _IDENTICAL = 1e-5  # The difference of two channels at unit level: rounding alone.
@@ -20,7 +19,7 @@ _FRAME, _SOUNDING, _FEWEST_BINS = 8192, 1e-6, 256  # At this share, a tone fills
 
 def check_recording(recording: Audio) -> list[Finding]:
     """Refuse what cannot work, and return warnings about what may not."""
-    _check_samples("recording", recording, MIN_SECONDS)
+    check_samples("recording", recording, MIN_SECONDS)
     refuse_unless(
         len(recording.samples) == 2,
         Code.NOT_TWO_EARS,
@@ -46,15 +45,15 @@ def check_recording(recording: Audio) -> list[Finding]:
         findings.append(
             warning(
                 Code.LOSSY_RECORDING,
-                "below their top quality, Ogg and MP3 discard high frequencies and differences "
-                "between the ears. Record to WAV or FLAC.",
+                "below their top quality, codecs discard high frequencies and differences between "
+                "the ears. Record to WAV or FLAC.",
             )
         )
     return findings
 
 
 def mono_source(source: Audio) -> tuple[Audio, list[Finding]]:
-    _check_samples("source", source, MIN_SECONDS)
+    check_samples("source", source, MIN_SECONDS)
     first, last = source.samples[0], source.samples[-1]
     findings = []
     if len(source.samples) == 2 and min(first.std(), last.std()) > _SILENT * source.samples.std():
@@ -85,24 +84,6 @@ def check_breadth(source: Float[np.ndarray, "s"]) -> None:
     )
 
 
-def checked_calibration(role: str, response: Audio, channels: int) -> Audio:
-    _check_samples(role, response, 0)
-    refuse_unless(
-        len(response.samples) <= channels and response.samples.any(-1).all(),
-        Code.BAD_CALIBRATION,
-        role,
-        f"has a silent or surplus channel. Give at most {channels}, none silent.",
-    )
-    refuse_unless(
-        response.samples.shape[-1] <= _MAX_CALIBRATION_SECONDS * response.sample_rate,
-        Code.BAD_CALIBRATION,
-        role,
-        f"lasts over {_MAX_CALIBRATION_SECONDS} s. Give an impulse response, not a recording of a "
-        "sweep.",
-    )
-    return response
-
-
 def _clipping(samples: Float[np.ndarray, "2 t"]) -> list[Finding]:
     """Clipped samples pile up at a channel's extremes, whatever gain was applied afterwards."""
     high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
@@ -119,7 +100,7 @@ def _clipping(samples: Float[np.ndarray, "2 t"]) -> list[Finding]:
     ]
 
 
-def _check_samples(role: str, audio: Audio, min_seconds: float) -> None:
+def check_samples(role: str, audio: Audio, min_seconds: float) -> None:
     samples = audio.samples
     refuse_unless(
         samples.ndim == 2,

@@ -6,7 +6,17 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import fft
 
-from hrtf_jax.dsp.filtering import block_means, excerpt, ramp, smoothed
+from hrtf_jax.dsp.conventions import HRIR_TAPS
+from hrtf_jax.dsp.filtering import (
+    block_means,
+    excerpt,
+    frame_spectra,
+    hann,
+    local_mean,
+    overlap_add,
+    ramp,
+    smoothed,
+)
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
 from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
 from hrtf_jax.io.settings import require_positive
@@ -16,6 +26,10 @@ _LEVEL_BANDS = 256  # Over which the source's power is smoothed.
 _LEAST_KEPT = 0.01  # A band that the regulariser shrank further than this is not restored.
 _NOISE_FRAME, _NOISE_BANDS, _QUIET_SHARE = 512, 32, 0.05
 _ERROR_SMOOTHING = 1.5  # Bins.
+# Tuned on the validation listeners, with 3 and 6 mm of sway.
+_KEPT_FROM, _KEPT_TO = (-80, -40), (500, 400)  # Taps from the arrival that are not shrunk.
+_TAIL_NEIGHBOURHOOD = (9, 7)
+_TAIL_MARGIN = 1.5  # The tail is kept where its power is this far over its error.
 
 
 @dataclass(frozen=True)
@@ -68,3 +82,20 @@ def _quiet_density(recording: Float[np.ndarray, "2 t"], bins: int) -> Float[np.n
 def as_early(response: Float[Array, "2 taps"]) -> Early:
     taps = response[:, :EARLY_TAPS]
     return Early(taps, smooth_bins(error_before_arrival(taps), _ERROR_SMOOTHING))
+
+
+def denoised(response: Float[np.ndarray, "2 response"]) -> Float[np.ndarray, "2 response"]:
+    """Zero before the arrival, and a Wiener gain on the tail, much of which is error."""
+    frame, hop, taps = HRIR_TAPS, HRIR_TAPS // 4, response.shape[-1]
+    spectra = frame_spectra(excerpt(response, 0, taps + frame), frame, hop)
+    power = np.abs(spectra) ** 2
+    before = power[:, : (ARRIVAL_TAP + _KEPT_FROM[0] - frame) // hop].mean(1, keepdims=True)
+    error = local_mean(before, 1, _TAIL_NEIGHBOURHOOD[1])
+    gain = 1 - _TAIL_MARGIN * error / (local_mean(power, *_TAIL_NEIGHBOURHOOD) + 1e-30)
+    window = hann(frame)
+    pieces = fft.irfft(spectra * np.maximum(gain, 0)) * (window * hop / (window @ window))
+    time = np.arange(taps, dtype=np.float32) - ARRIVAL_TAP
+    kept = ramp(time, *_KEPT_TO)
+    return (kept * response + (1 - kept) * overlap_add(pieces, hop)[:, :taps]) * ramp(
+        time, *_KEPT_FROM
+    )

@@ -17,21 +17,17 @@ from hrtf_jax.dsp.filtering import (
     frame_spectra,
     hann,
     local_mean,
-    overlap_add,
     ramp,
 )
 from hrtf_jax.estimation.motion.segments import precision_of
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
-from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve
+from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
 from hrtf_jax.estimation.response.early import EARLY_TAPS, ERROR_HZ, Early, smooth_bins
 
 # Tuned on the validation listeners, with 3 and 6 mm of sway.
 _FRAME, _HOP = 1024, 256
 _NEIGHBOURHOOD = (3, 21)  # Frames and bins over which the residual's power is taken.
 _CENTRE_TAP = ARRIVAL_TAP + 40  # The taps within half a frame of this one are corrected.
-_KEPT_FROM, _KEPT_TO = (-80, -40), (500, 400)  # Taps from the arrival that are not shrunk.
-_TAIL_NEIGHBOURHOOD = (9, 7)
-_TAIL_MARGIN = 1.5  # The tail is kept where its power is this far over its error.
 _GROUP = 8  # Frames whose errors count as one draw.
 _USED_FROM_HZ = (1_000, 2_000)  # Below, sway does no harm and spectral division is the poorer.
 _ERROR_SMOOTHING, _SHARE_SMOOTHING = 1.0, 1.5  # Bins.
@@ -43,7 +39,7 @@ NO_EARLY = Early(np.zeros((2, EARLY_TAPS), np.float32), np.full((2, BINS + 1), n
 
 def reweighted(task: Prepared) -> Early:
     """One weighted step from the deconvolved response. Its error is the scatter of the groups."""
-    response = _denoised(deconvolve(task, DivisionSettings()))
+    response = denoised(deconvolve(task, DivisionSettings()))
     residual = task.recording - convolve(task.source, response)[:, : len(task.source)]
     frames = (len(task.source) - task.recorded_from - _FRAME) // (_HOP * _GROUP) * _GROUP
     chunks = [
@@ -94,20 +90,3 @@ def _group_sums(
         for values in (left * played.conj(), np.abs(played) ** 2)
     )
     return cross, power
-
-
-def _denoised(response: Float[np.ndarray, "2 response"]) -> Float[np.ndarray, "2 response"]:
-    """Zero before the arrival, and a Wiener gain on the tail, much of which is error."""
-    frame, hop, taps = HRIR_TAPS, HRIR_TAPS // 4, response.shape[-1]
-    spectra = frame_spectra(excerpt(response, 0, taps + frame), frame, hop)
-    power = np.abs(spectra) ** 2
-    before = power[:, : (ARRIVAL_TAP + _KEPT_FROM[0] - frame) // hop].mean(1, keepdims=True)
-    error = local_mean(before, 1, _TAIL_NEIGHBOURHOOD[1])
-    gain = 1 - _TAIL_MARGIN * error / (local_mean(power, *_TAIL_NEIGHBOURHOOD) + 1e-30)
-    window = hann(frame)
-    pieces = fft.irfft(spectra * np.maximum(gain, 0)) * (window * hop / (window @ window))
-    time = np.arange(taps, dtype=np.float32) - ARRIVAL_TAP
-    kept = ramp(time, *_KEPT_TO)
-    return (kept * response + (1 - kept) * overlap_add(pieces, hop)[:, :taps]) * ramp(
-        time, *_KEPT_FROM
-    )

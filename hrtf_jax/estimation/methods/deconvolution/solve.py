@@ -8,7 +8,9 @@ from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, band
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
+from hrtf_jax.estimation.likelihood.levels import levels_of
 from hrtf_jax.estimation.likelihood.observation import WINDOW, Context
+from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method
 from hrtf_jax.estimation.methods.deconvolution.settings import DeconvolutionSettings
 from hrtf_jax.estimation.preparation.prepare import Prepared
@@ -49,13 +51,15 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
         lost = direct.power * error / (direct.power * passed**2 + error)
         hrtf *= jnp.sqrt(1 + settings.refill * lost / (jnp.abs(hrtf) ** 2 + 1e-20))
         gain = jnp.exp(jnp.mean(0.5 * jnp.log(jnp.abs(hrtf) ** 2 / direct.power)[:, _LEVEL_BAND]))
+        levels = levels_of(hrtf, direct.gaussian, prior.normalisation)
         return Fit(
             hrtf / gain * direct.roll_off.removed[None],
             direct.onset,
             direct.polarity * observation.scale * gain,
             direct.measured,
             direct.snr,
-            find_echo(hrtf, direct.gaussian, prior.normalisation),
+            find_echo(levels),
+            plausibility(levels),
         )
 
     def working_bytes(self, summary_bytes: int) -> int:

@@ -2,14 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.fitting import fit_psi, refine_gain
+from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, levels_of
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model, inverse, lower_root
 from hrtf_jax.estimation.likelihood.observation import Context
+from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.methods.fast.posterior import (
     Likelihood,
@@ -21,7 +22,6 @@ from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.response.early import Early, smooth_bins
 from hrtf_jax.prior.denoiser import Denoiser, Prior, denoiser_at
 
-_DB_PER_NEPER = 20 / np.log(10)
 # Set on the validation listeners.
 _CALIBRATION = 1.7  # Psi is a point estimate, so the samples' variance is too small by this factor.
 _VARIANCE_SMOOTHING = 1.0  # Bins.
@@ -39,8 +39,9 @@ def infer_hrtf(
     denoiser = denoiser_at(prior, context.direction) if settings.prior == "score" else None
     samples = prior.normalisation.to_hrtf(_sample(key, model, psi, denoiser, settings))
     hrtf, roll_off = _central(samples), direct.roll_off.removed[None]
-    echo = find_echo(hrtf, direct.gaussian, prior.normalisation)
-    doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, _DB_PER_NEPER * echo.doubt)
+    levels = levels_of(hrtf, direct.gaussian, prior.normalisation)
+    echo = find_echo(levels)
+    doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, DB_PER_NEPER * echo.doubt)
     return Fit(
         hrtf=hrtf * roll_off,
         onset=psi.onset,
@@ -48,6 +49,7 @@ def infer_hrtf(
         direct=direct.measured,
         snr=direct.snr,
         echo=echo,
+        plausibility=plausibility(levels),
         uncertainty_db=jnp.hypot(_uncertainty_db(samples, gain_variance), doubt_db[None]),
         samples=samples * roll_off[None] if settings.keep_samples else None,
     )
@@ -95,4 +97,4 @@ def _uncertainty_db(
     """The standard deviation of the magnitude, from the samples' spread and the gain's."""
     variance = jnp.log(jnp.abs(samples) + 1e-12).var(0, ddof=1)
     variance = (variance + smooth_bins(variance, _VARIANCE_SMOOTHING)) / 2
-    return _DB_PER_NEPER * jnp.sqrt(_CALIBRATION * (variance + gain_variance))
+    return DB_PER_NEPER * jnp.sqrt(_CALIBRATION * (variance + gain_variance))

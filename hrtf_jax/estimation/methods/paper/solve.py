@@ -16,7 +16,9 @@ from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.stft import stft
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
+from hrtf_jax.estimation.likelihood.levels import levels_of
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
+from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
 from hrtf_jax.estimation.methods.paper.sampler import Problem, run_sampler
 from hrtf_jax.estimation.methods.paper.settings import PaperSettings
@@ -97,15 +99,16 @@ class Paper(Method[PaperSettings, Signals]):
         psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
         residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
         decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
+        hrtf = prior.normalisation.to_hrtf(last.denoised)
+        levels = levels_of(hrtf, direct.gaussian, prior.normalisation)
         return Fit(
             hrtf=to_hrtf(last.denoised),
             onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,
             gain=psi.gain / level,
             direct=direct.measured,
             snr=direct.snr,
-            echo=find_echo(
-                prior.normalisation.to_hrtf(last.denoised), direct.gaussian, prior.normalisation
-            ),
+            echo=find_echo(levels),
+            plausibility=plausibility(levels),
             reverberation=Reverberation(
                 (psi.weights[:, None] * decay) ** 2,
                 jnp.asarray(model.band_edges_hz, jnp.float32),

@@ -1,0 +1,67 @@
+"""The equipment's colour, cancelled by filtering the other signal with it. Nothing is inverted."""
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.filtering import convolve, excerpt
+from hrtf_jax.dsp.resampling import resample_response
+from hrtf_jax.estimation.findings import Code, refuse_unless
+from hrtf_jax.estimation.preparation.validation import check_samples
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.tasks import Task
+
+Responses = dict[str, Float[np.ndarray, "channels taps"]]  # By role, at the package's rate.
+
+_CHANNELS = {"loudspeaker": 1, "microphones": 2}
+# Chosen by what they mean, and not tuned.
+_KEPT_S = (0.5, 1.5)  # Before the peak and after it. Programs pad a response to many seconds.
+_CORE_S, _CORE_SHARE = 0.05, 0.5  # An impulse response has this much energy this near its peak.
+_NEGLIGIBLE = 1e-6  # Of the peak.
+
+
+def equipment_of(task: Task) -> Responses:
+    given = {role: getattr(task, role) for role in _CHANNELS}
+    return {role: _response(role, audio) for role, audio in given.items() if audio is not None}
+
+
+def calibrated(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], equipment: Responses
+) -> tuple[Float[np.ndarray, "2 t"], Float[np.ndarray, "longer"], float]:
+    """The two signals, and the samples by which the filters have delayed the source."""
+    delay = 0.0
+    for responses in equipment.values():
+        onsets = align(responses).onset
+        for response in responses:
+            source = convolve(source, response)
+        delay += float(onsets.mean())
+        if len(responses) == 2:  # Each ear gets the other's colour, and the source both.
+            lead = round(float(onsets.mean()))
+            recording = excerpt(
+                convolve(recording, responses[::-1]), lead, lead + recording.shape[-1]
+            )
+            delay += lead
+    return recording, source, delay
+
+
+def _response(role: str, audio: Audio) -> Float[np.ndarray, "channels taps"]:
+    check_samples(role, audio, 0)
+    refuse_unless(
+        len(audio.samples) <= _CHANNELS[role] and audio.samples.any(-1).all(),
+        Code.BAD_CALIBRATION,
+        role,
+        f"has a silent or surplus channel. Give at most {_CHANNELS[role]}, none silent.",
+    )
+    samples = (audio.samples / np.abs(audio.samples).max()).astype(np.float32)
+    level = np.abs(samples).max(0)
+    seconds = (np.arange(len(level)) - level.argmax()) / audio.sample_rate
+    refuse_unless(
+        np.sum(level[np.abs(seconds) < _CORE_S] ** 2) > _CORE_SHARE * np.sum(level**2),
+        Code.BAD_CALIBRATION,
+        role,
+        "is spread over time, so it is no impulse response. Give one, or a text curve, and not a "
+        "recording of a sweep.",
+    )
+    kept = np.flatnonzero((level > _NEGLIGIBLE) & (seconds > -_KEPT_S[0]) & (seconds < _KEPT_S[1]))
+    return resample_response(samples[:, kept[0] : kept[-1] + 1], audio.sample_rate, SAMPLE_RATE)

@@ -1,0 +1,145 @@
+"""The recording against what one fixed response predicts of it, over time and frequency."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.filtering import convolve, excerpt, frame_spectra
+from hrtf_jax.estimation.preparation.arrival import loudest_stretch
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
+from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
+
+Cells = Float[np.ndarray, "2 frames bands"]
+
+_FRAME, _HOP = 512, 256
+# In bins. Below 700 Hz spectral division is too poor to judge by.
+_EDGES = np.array([8, 14, 21, 30, 42, 56, 72, 90, 110, 132, 156, 182, 210, 234])
+CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:]) / 2 * SAMPLE_RATE / _FRAME
+LOWER_EDGES_HZ = _EDGES[:-1] * SAMPLE_RATE / _FRAME
+_JUDGED_SAMPLES = 20 * SAMPLE_RATE  # Of a source that repeats.
+# The rest were tuned on the validation listeners.
+_RINGING = 0.85 ** np.arange(40)  # The room's power after a frame of sound, roughly.
+_QUARTER, _FLOOR_SHARE = 0.25, 0.1
+_SOUNDING = 3  # A band's loud cells over its quiet ones.
+_GAIN_FRAMES, _GAIN_BANDS, _GAIN_OVER_FLOOR = 16, 5, 25  # 93 ms, up to 4.8 kHz.
+_LEVELS_DB = np.arange(0, 45, 5)  # Over the floor.
+_FEWEST_CELLS = 20
+_FREE = 0.5  # A cell with less than this share predicted is mostly noise.
+
+
+class Comparison(NamedTuple):
+    """Powers, summed over the bins of a band."""
+
+    heard: Cells
+    predicted: Cells
+    shared: Cells  # The product of the two.
+    activity: Float[np.ndarray, "frames bands"]  # The rank, 0 to 1, of the source's recent power.
+
+    @property
+    def residual(self) -> Cells:
+        return np.maximum(self.heard - 2 * self.shared + self.predicted, 0)
+
+    @property
+    def level_db(self) -> Cells:
+        """Of the prediction, over the band's quietest moments."""
+        floor = np.quantile(self.heard, _FLOOR_SHARE, 1, keepdims=True)
+        return 10 * np.log10(self.predicted / (floor + 1e-20) + 1e-9)
+
+
+def compare(task: Prepared) -> Comparison:
+    if task.trackable:
+        first, stop = loudest_stretch(
+            task.source, task.recorded_from, len(task.source), _JUDGED_SAMPLES
+        )
+        start = max(first - RESPONSE_TAPS, 0)
+        recording = excerpt(task.recording[:, first:stop], start - first, stop - first)
+        task = task._replace(
+            recording=recording, source=task.source[start:stop], recorded_from=first - start
+        )
+    length = len(task.source)
+    predicted = convolve(task.source, denoised(deconvolve(task, DivisionSettings())))[:, :length]
+    heard, expected, played = (
+        frame_spectra(signal[..., task.recorded_from : length - _FRAME], _FRAME, _HOP)
+        for signal in (
+            task.recording,
+            predicted,
+            excerpt(task.source, -ARRIVAL_TAP, length - ARRIVAL_TAP),
+        )
+    )
+
+    def banded(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.add.reduceat((first * second.conj()).real, _EDGES, -1)[..., :-1].astype(float)
+
+    recent = np.apply_along_axis(np.convolve, 0, banded(played, played), _RINGING)[: len(played)]
+    activity = recent.argsort(0).argsort(0) / len(recent)
+    return Comparison(
+        banded(heard, heard), banded(expected, expected), banded(heard, expected), activity
+    )
+
+
+def unexplained(cells: Comparison) -> Float[np.ndarray, "bands"]:
+    """The share of the sound that follows the source in level, but not in waveform.
+
+    Steady noise is not counted. It is 0 in a band that the source never lifts out of the noise.
+    """
+    loud, quiet = cells.activity > 1 - _QUARTER, cells.activity < _QUARTER
+    heard, residual = (
+        [np.sum(power * some, 1) / some.sum(0) for some in (loud, quiet)]
+        for power in (cells.heard, cells.residual)
+    )
+    sounding = heard[0] > _SOUNDING * heard[1]
+    share = (residual[0] - residual[1]) / (heard[0] - heard[1] + 1e-20)
+    return np.sum(share.clip(0, 1) * sounding, 0) / np.maximum(sounding.sum(0), 1)
+
+
+def gain_spread_db(cells: Comparison) -> float:
+    """The deviation over time of the gain that the bands share, in the less steady ear."""
+    frames = cells.heard.shape[1] // _GAIN_FRAMES * _GAIN_FRAMES
+    predicted, heard, residual = (
+        values[:, :frames, :_GAIN_BANDS].reshape(2, -1, _GAIN_FRAMES, _GAIN_BANDS).sum(2)
+        for values in (cells.predicted, cells.heard, cells.residual)
+    )
+    floor = np.quantile(residual, _FLOOR_SHARE, 1, keepdims=True) + 1e-20
+    weight = np.clip(predicted / (_GAIN_OVER_FLOOR * floor) - 0.5, 0, 1)
+    weight *= predicted / (predicted + 0.05 * predicted.mean(1, keepdims=True) + 1e-20)
+    # By power, which a head that moves does not change.
+    gain_db = 10 * np.log10(np.clip((heard - floor) / (predicted + 1e-20), 1e-2, 1e2))
+    if not weight.any((1, 2)).all():
+        return 0.0
+    gain_db -= np.average(gain_db, (1, 2), weight, keepdims=True)
+    # Products of different bands, in which what each band has alone cancels.
+    both = np.sum(weight * gain_db, -1) ** 2 - np.sum((weight * gain_db) ** 2, -1)
+    pairs = weight.sum(-1) ** 2 - np.sum(weight**2, -1)
+    return float(np.sqrt(np.max(both.sum(-1) / (pairs.sum(-1) + 1e-20), initial=0)))
+
+
+def pumping_db(cells: Comparison) -> float:
+    """How much louder the noise is in the pauses than beside the sound, in the bands that it skips.
+
+    One sweep shows a changing gain in no other way.
+    """
+    heard, free = cells.heard.sum(0), cells.predicted.sum(0) < _FREE * cells.heard.sum(0)
+    total = heard.sum(-1)
+    pause = total <= np.quantile(total, _FLOOR_SHARE)
+    noise_db = np.ma.masked_array(
+        10 * np.log10(heard / (np.median(heard[pause], 0) + 1e-20) + 1e-9), ~free
+    )
+    frames = len(heard) // _GAIN_FRAMES * _GAIN_FRAMES
+    over_time = np.ma.median(noise_db[:frames].reshape(-1, _GAIN_FRAMES * heard.shape[-1]), -1)
+    return -float(np.quantile(over_time.filled(0), _FLOOR_SHARE))
+
+
+def power_ratios(cells: Comparison) -> Float[np.ndarray, "levels"]:
+    """The power heard over that predicted, at each of `_LEVELS_DB`. Noise only raises it."""
+    level, ratio = cells.level_db, cells.heard / (cells.predicted + 1e-20)
+    ratios = [ratio[np.abs(level - centre) < 2.5] for centre in _LEVELS_DB]
+    return np.array([np.median(some) if len(some) > _FEWEST_CELLS else 1 for some in ratios])
+
+
+def suppression_db(cells: Comparison) -> Float[np.ndarray, "bands"]:
+    """What each band loses if its cells lose what others of their level do."""
+    loss = np.interp(cells.level_db, _LEVELS_DB, np.minimum(power_ratios(cells), 1))
+    kept = cells.predicted.sum(1) / (np.sum(cells.predicted / np.maximum(loss, 1e-2), 1) + 1e-20)
+    return -10 * np.log10(kept.min(0) + 1e-3)
