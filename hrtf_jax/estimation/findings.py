@@ -79,6 +79,7 @@ DISQUALIFYING = frozenset(
 SPOILING = frozenset(
     {Code.TIME_JUMP, Code.LOSSY_RECORDING, Code.NOISE_SUPPRESSION, Code.AUTOMATIC_GAIN}
 )
+JUMP_REMEDY = "Raise the audio buffer, close other programs and do not pause the playback."
 EARS_REMEDY = (
     "Check that each microphone sits uncovered in its ear, and that the channels are plain left "
     "and right, with no mid-side coding, mixing or effect."

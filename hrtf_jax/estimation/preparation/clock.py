@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.findings import Code, Finding, warning
+from hrtf_jax.estimation.findings import JUMP_REMEDY, Code, Finding, warning
 from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
 from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, find_drift
 from hrtf_jax.estimation.preparation.jumps import Jump, find_jumps
@@ -80,6 +80,5 @@ def _about(jumps: list[Jump]) -> Finding:
     more = f" and {len(jumps) - _LISTED_JUMPS} more" * (len(jumps) > _LISTED_JUMPS)
     return warning(
         Code.TIME_JUMP,
-        f"the recording has {listed}{more}. That was mended. Raise the audio buffer, "
-        "close other programs and do not pause the playback.",
+        f"the recording has {listed}{more}, which was mended. {JUMP_REMEDY}",
     )

@@ -12,6 +12,7 @@ from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.findings import Code, Finding, refuse_unless
 from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.arrival import find_arrival
+from hrtf_jax.estimation.preparation.broken_sweep import check_unbroken
 from hrtf_jax.estimation.preparation.calibration import calibrated, equipment_of
 from hrtf_jax.estimation.preparation.clock import Signals, synchronised
 from hrtf_jax.estimation.preparation.drift import repeats
@@ -138,6 +139,8 @@ def _repaired(
     if equipment:
         recording, source, delay = calibrated(cleaned.recording, cleaned.source, equipment)
         cleaned = cleaned.changed(recording=recording, source=source)
+    if not cleaned.repeats:
+        check_unbroken(cleaned.recording, cleaned.source)
     ears = compare_ears(view if cleaned is signals else survey_of(cleaned))
     check_ears(ears)
     return *matched(cleaned, ears), delay

@@ -15,19 +15,18 @@ _LAST = round(21_000 / _BAND_HZ)  # Above, resamplers cut off too.
 _FALL_DB = np.where(_EDGES * _BAND_HZ < 19_500, 23, 30)
 
 
-def cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> float | None:
-    """The lowest frequency at which the level falls at once and stays down."""
+def cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> float:
+    """The lowest frequency at which the level falls at once and stays down, or infinity."""
     hop = max(len(source) // _MAX_FRAMES, _FRAME)
     played, heard = (np.abs(frame_spectra(one, _FRAME, hop)) ** 2 for one in (source, recording))
     heard = heard.sum(0)
     # Some codecs let the loudest moments through, which the median ignores.
     fall = np.maximum(_fall_db(np.median(heard, 0)), _fall_db(heard.mean(0)))
     steep = fall - np.maximum(_fall_db(played.mean(0)), 0) > _FALL_DB
-    return float(_EDGES[steep.argmax()] * _BAND_HZ) if steep.any() else None
+    return float(_EDGES[steep.argmax()] * _BAND_HZ) if steep.any() else np.inf
 
 
 def _fall_db(power: Float[np.ndarray, "f"]) -> Float[np.ndarray, "edges"]:
     level = 10 * np.log10(block_means(power[:-1], _BANDS) + 1e-20)
-    level[_LAST:] = np.nan
     above = level[np.minimum(_EDGES[:, None] + _ABOVE, _LAST)]
-    return np.median(level[_EDGES[:, None] + _BELOW], -1) - np.nanquantile(above, 0.9, -1)
+    return np.median(level[_EDGES[:, None] + _BELOW], -1) - above.max(-1)

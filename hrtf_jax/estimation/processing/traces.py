@@ -23,10 +23,10 @@ _JUDGED_SAMPLES = 20 * SAMPLE_RATE  # Of a source that repeats.
 _RINGING = 0.85 ** np.arange(40)  # The room's power after a frame of sound, roughly.
 _QUARTER, _FLOOR_SHARE = 0.25, 0.1
 _SOUNDING = 3  # A band's loud cells over its quiet ones.
-_GAIN_FRAMES, _GAIN_BANDS, _GAIN_OVER_FLOOR = 16, 5, 25  # 93 ms, up to 4.8 kHz.
+_GAIN_FRAMES, _GAIN_BANDS, _GAIN_OVER_FLOOR = 8, 6, 6  # 46 ms, up to 7.8 kHz.
 _LEVELS_DB = np.arange(0, 45, 5)  # Over the floor.
 _FEWEST_CELLS = 20
-_FREE = 0.5  # A cell with less than this share predicted is mostly noise.
+_MISSING_BANDS, _MISSING_OVER_FLOOR, _MISSING_GAIN, _MISSING_LIKENESS = 5, 10, 0.6, 0.7
 
 
 class Comparison(NamedTuple):
@@ -96,12 +96,11 @@ def unexplained(cells: Comparison) -> Float[np.ndarray, "bands"]:
 
 def gain_spread_db(cells: Comparison) -> float:
     """The deviation over time of the gain that the bands share, in the less steady ear."""
-    frames = cells.heard.shape[1] // _GAIN_FRAMES * _GAIN_FRAMES
     predicted, heard, residual = (
-        values[:, :frames, :_GAIN_BANDS].reshape(2, -1, _GAIN_FRAMES, _GAIN_BANDS).sum(2)
+        _grouped(values, _GAIN_FRAMES)[..., :_GAIN_BANDS]
         for values in (cells.predicted, cells.heard, cells.residual)
     )
-    floor = np.quantile(residual, _FLOOR_SHARE, 1, keepdims=True) + 1e-20
+    floor = np.median(residual, 1, keepdims=True) + 1e-20
     weight = np.clip(predicted / (_GAIN_OVER_FLOOR * floor) - 0.5, 0, 1)
     weight *= predicted / (predicted + 0.05 * predicted.mean(1, keepdims=True) + 1e-20)
     # By power, which a head that moves does not change.
@@ -120,15 +119,23 @@ def pumping_db(cells: Comparison) -> float:
 
     One sweep shows a changing gain in no other way.
     """
-    heard, free = cells.heard.sum(0), cells.predicted.sum(0) < _FREE * cells.heard.sum(0)
-    total = heard.sum(-1)
-    pause = total <= np.quantile(total, _FLOOR_SHARE)
-    noise_db = np.ma.masked_array(
-        10 * np.log10(heard / (np.median(heard[pause], 0) + 1e-20) + 1e-9), ~free
+    heard = _grouped(cells.heard, 2 * _GAIN_FRAMES).sum(0) + 1e-20
+    noise_db = 10 * np.log10(np.quantile(heard / np.median(heard, 0), _QUARTER, -1))
+    loud = heard.sum(-1) >= np.quantile(heard.sum(-1), 1 - _QUARTER)
+    return float(np.quantile(noise_db, 1 - _FLOOR_SHARE) - np.quantile(noise_db[loud], _QUARTER))
+
+
+def missing_share(cells: Comparison) -> float:
+    """Of the predicted sound, the share at moments when the recording holds something else."""
+    predicted, shared, heard, residual = (
+        _grouped(values, _GAIN_FRAMES)[..., :_MISSING_BANDS] + 1e-20
+        for values in (cells.predicted, cells.shared, cells.heard, cells.residual)
     )
-    frames = len(heard) // _GAIN_FRAMES * _GAIN_FRAMES
-    over_time = np.ma.median(noise_db[:frames].reshape(-1, _GAIN_FRAMES * heard.shape[-1]), -1)
-    return -float(np.quantile(over_time.filled(0), _FLOOR_SHARE))
+    clear = predicted > _MISSING_OVER_FLOOR * np.quantile(residual, _FLOOR_SHARE, 1, keepdims=True)
+    weight = clear / predicted.sum(1, keepdims=True)
+    expected, found, there = (np.sum(weight * one, (0, 2)) for one in (predicted, shared, heard))
+    missing = (found < _MISSING_GAIN * expected) & (found**2 < _MISSING_LIKENESS * expected * there)
+    return float(expected @ missing / (expected.sum() + 1e-20))
 
 
 def power_ratios(cells: Comparison) -> Float[np.ndarray, "levels"]:
@@ -143,3 +150,8 @@ def suppression_db(cells: Comparison) -> Float[np.ndarray, "bands"]:
     loss = np.interp(cells.level_db, _LEVELS_DB, np.minimum(power_ratios(cells), 1))
     kept = cells.predicted.sum(1) / (np.sum(cells.predicted / np.maximum(loss, 1e-2), 1) + 1e-20)
     return -10 * np.log10(kept.min(0) + 1e-3)
+
+
+def _grouped(cells: Cells, frames: int) -> Float[np.ndarray, "2 groups bands"]:
+    whole = cells[:, : cells.shape[1] // frames * frames]
+    return whole.reshape(2, -1, frames, cells.shape[-1]).sum(2)
