@@ -5,6 +5,7 @@ Every stage skips what is done, so a run that is stopped resumes.
 
 import csv
 import shutil
+from collections import Counter
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -61,6 +62,7 @@ def main(
         for method in methods:
             _run("infer", "--tasks", tasks, "--out", out / stage / method, *METHODS[method])
         results = [out / stage / method for method in methods]
+        _print_findings(results[0])
         _run(
             "evaluate",
             "--tasks",
@@ -73,6 +75,12 @@ def main(
             *results,
         )
     _plot_against_snr(out)
+
+
+def _print_findings(results: Path) -> None:
+    table = csv.DictReader((results / "results.csv").read_text(encoding="utf-8").splitlines())
+    counts = Counter(code for row in table for code in row["findings"].split())
+    print(f"Findings of {results.name}: {dict(counts.most_common())}")
 
 
 def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:

@@ -63,7 +63,7 @@ def test_the_solver_recovers_a_known_response_from_a_cut_recording():
     # Sound from before the recording's start, if ignored, would leave about 2 % unexplained.
     assert np.median(noise * data.samples / data.energy.mean(0)) < 1e-3
     assert task.latency == pytest.approx(200 - 10_000, abs=2)
-    start = ARRIVAL_TAP - (task.latency + 10_000)
+    start = ARRIVAL_TAP - (round(task.latency) + 10_000)
     np.testing.assert_allclose(
         task.level * early.taps[:, start : start + 600], response[:, :600], rtol=0.015, atol=3e-3
     )

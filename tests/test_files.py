@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 import sofar
 import soundfile
+from scipy import signal
 
 from hrtf_jax import HrirSet, InputError, Settings, read_sofa, write_sofa
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import band, decibels
-from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.evaluation.metrics import correlation_itd_us
 from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.listeners import load_listener, split_files
@@ -32,6 +33,83 @@ def test_libmysofa_accepts_what_is_written(tmp_path, listener, count):
         "",
     )
     subprocess.run(["mysofa2json", "-c", tmp_path / "a.sofa"], check=True, capture_output=True)
+
+
+@pytest.mark.skipif(not shutil.which("mysofa2json"), reason="needs libmysofa-utils")
+@pytest.mark.parametrize(
+    ("title", "comment", "count"),
+    [("Tête 頭", "310 µs at 30°", 1), ("x" * 1_700, "µ" * 5_000, 1), ("A fine grid", "", 17_000)],
+    ids=["not ASCII", "long", "large"],
+)
+def test_libmysofa_accepts_any_text_and_size(tmp_path, title, comment, count):
+    responses = HrirSet(np.ones((count, 2, 256)), even_sphere(count), 44_100)
+    write_sofa(tmp_path / "a.sofa", responses, title, comment)
+    subprocess.run(
+        ["mysofa2json", "-c", tmp_path / "a.sofa"], check=True, stdout=subprocess.DEVNULL
+    )
+    stored = sofar.read_sofa(str(tmp_path / "a.sofa"), verify=True)
+    assert stored.GLOBAL_Comment[:20] == comment[:20].replace("µ", "u").replace("°", " deg")
+    np.testing.assert_array_equal(stored.Data_IR, responses.hrirs)
+
+
+def test_netcdf_is_never_given_a_path_that_windows_would_fail_on(tmp_path, listener, monkeypatch):
+    def guarded(path, *arguments, **options):
+        assert str(path).isascii()
+        return dataset(path, *arguments, **options)
+
+    dataset, path = netCDF4.Dataset, tmp_path / "Jürgen" / "tête.sofa"
+    monkeypatch.setattr(netCDF4, "Dataset", guarded)
+    monkeypatch.setattr(sofar.io, "Dataset", guarded)
+    write_sofa(path, listener, "")
+    np.testing.assert_array_equal(read_sofa(path).hrirs, listener.hrirs)
+
+
+def edited(folder, positions, **variables):
+    """A file of numbered responses, of a version that sofar does not list."""
+    hrirs = np.arange(1.0, len(positions) + 1)[:, None, None] * np.ones((2, 4))
+    write_sofa(folder / "a.sofa", HrirSet(hrirs, even_sphere(len(positions)), 44_100), "")
+    with netCDF4.Dataset(folder / "a.sofa", "a") as file:
+        file.SOFAConventionsVersion = "7.3"
+        for name, values in {"SourcePosition": positions, **variables}.items():
+            file[name][:] = values
+    return folder / "a.sofa"
+
+
+def test_of_several_distances_the_farthest_is_taken(tmp_path):
+    path = edited(tmp_path, [(0, 0, 0.3), (0, 0, 1.5), (90, 0, 1.48), (90, 0, 1)])
+    with pytest.warns(UserWarning, match="2 farthest of 4"):
+        assert read_sofa(path).hrirs[:, 0, 0].tolist() == [2, 3]
+    uneven = edited(tmp_path, [(0, 0, 1.2), (45, 0, 1.5), (90, 0, 2)])
+    assert len(read_sofa(uneven, pytest.fail).hrirs) == 3
+
+
+def test_a_listener_who_is_tilted_or_turned(tmp_path):
+    sources = [(90, 0, 1), (0, 90, 1), (0, 0, 1)]
+    lying = read_sofa(edited(tmp_path, sources, ListenerUp=[(0, 1, 0)]))
+    np.testing.assert_allclose(lying.directions, [(0, 0, 1), (0, -1, 0), (1, 0, 0)], atol=1e-9)
+    turned = read_sofa(edited(tmp_path, sources, ListenerView=[(0, 1, 0)]))
+    np.testing.assert_allclose(turned.directions, [(1, 0, 0), (0, 0, 1), (0, -1, 0)], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("positions", "message"),
+    [
+        ([(0, 0, 1), (np.pi / 2, 0, 1), (np.pi, 0.5, 1)], "radians"),
+        ([(0, 90, 1), (90, 90, 1), (0, 135, 1)], "elevation beyond"),
+        ([(1, 0, 0), (0, 1, 0), (0, 0, -1)], "distance negative"),
+    ],
+)
+def test_positions_that_cannot_be_degrees_are_refused(tmp_path, positions, message):
+    with pytest.raises(InputError, match=rf"a\.sofa: .*{message}"):
+        read_sofa(edited(tmp_path, positions))
+
+
+@pytest.mark.parametrize("rate", [16_000, 48_000, 96_000])
+def test_a_resampled_response_keeps_its_spectrum_though_it_starts_at_once(rate):
+    taps = HrirSet(np.eye(16)[None, [0, 15]], np.eye(3)[:1], 44_100).resampled(rate).hrirs[0]
+    for ear in taps:
+        response = signal.freqz(ear, worN=np.linspace(0, 6_500, 50), fs=rate)[1]
+        np.testing.assert_allclose(np.abs(response), 1, atol=0.01)
 
 
 def test_sofa_round_trips_under_any_name(tmp_path, listener):

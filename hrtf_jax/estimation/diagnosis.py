@@ -82,17 +82,14 @@ def trusted_band_hz(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> tuple[fl
 
 def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> Diagnosis:
     direction = _direction_warnings(task, np.asarray(fit.direct))
-    # Against the wrong direction's prior, any listener is implausible.
-    shape = (
-        []
-        if direction or has(task.findings, Code.IMPLAUSIBLE)
-        else _shape_warnings(fit.plausibility)
-    )
+    said = has(task.findings, Code.IMPLAUSIBLE)
+    shape = [] if said else _shape_warnings(fit.plausibility, not direction)
     misfit = 0.0 if fit.misfit is None else float(fit.misfit)
     movement = _movement_warnings(task, sway, misfit)
     findings = [*task.findings, *direction, *shape, *movement]
     doubt_db = task.doubt_db * np.ones(len(FREQUENCIES_HZ))
-    if has(findings, Code.POOR_FIT):
+    # A codec's misfit has been counted already, band by band.
+    if has(findings, Code.POOR_FIT) and not has(findings, Code.LOSSY_RECORDING):
         doubt_db = np.hypot(doubt_db, _MISFIT_DOUBT_DB * np.sqrt(min(misfit, 1)))
     band = _band_warnings(np.asarray(fit.snr), doubt_db)
     if has(findings, Code.IMPLAUSIBLE):  # Then no band is trusted, but not because of noise.
@@ -134,12 +131,13 @@ def _balance_warnings(balance_db: float) -> list[Finding]:
     ]
 
 
-def _shape_warnings(ears: Plausibility) -> list[Finding]:
+def _shape_warnings(ears: Plausibility, direction_holds: bool) -> list[Finding]:
+    """Any listener is unlike the prior of a wrong direction, which has its own warning."""
     if ears.headless > _HEADLESS:
         sign = "the sound has not been past a head"
-    elif ears.lopsidedness > _LOPSIDED:
+    elif direction_holds and ears.lopsidedness > _LOPSIDED:
         sign = "the ears differ as no listener's do from this direction"
-    elif ears.surprise > _SURPRISING:
+    elif direction_holds and ears.surprise > _SURPRISING:
         sign = "the estimate is unlike any listener's"
     else:
         return []

@@ -25,12 +25,13 @@ _LEAD, _TAPS = 256, 1024  # Of a response at that rate.
 # The rest were tuned on the validation listeners, with sway, drift, noise and music.
 _LEVEL_BANDS = 128
 _REGULARISATION = 0.5
-_FOUND, _FOUND_ELSEWHERE = 6.0, 8.0  # A match over its RMS at other lags.
+_FOUND, _FOUND_ELSEWHERE, _CLEAR = 6.0, 8.0, 11.0  # A match over its RMS at other lags.
 _LOYALTY = 0.6  # A match at the lag so far stands, down to this share of the best.
 _FOLLOWED = 8  # Samples per block, within which a lag counts as the one so far.
 _SMALLEST, _OVER_SCATTER = 2.2, 6  # A jump, in samples and over the usual step between blocks.
 _TRIED_BLOCKS = 24  # Of which the clearest gives the first template.
 _SIDE_BLOCKS = 3  # On either side, that a jump is measured from.
+_QUIETEST = 0.01  # Of the mean power: quieter moments count no more in placing a cut.
 _SILENT, _SOUNDING = 1e-6, 0.03  # Of the mean block's energy, with the treble raised.
 
 
@@ -127,15 +128,16 @@ def _followed(
     energy = np.convolve(np.sum(treble**2, -1), [1, 1])[:count]
     far = min(_FAR, recording.shape[-1] + len(source))
     for blocks in (range(start, count), range(start - 1, -1, -1)):
-        now, missed, searches = float(lag), 0, 0
+        now, missed, wait = float(lag), 0, 0
         for block in blocks:
             found = None
             if energy[block] > _SILENT * energy.mean():
                 cross = _cross(recording, source, block, round(now))
                 found = _peak(_matched(cross, template, _NEAR), _FOLLOWED * (missed + 1))
             missed = 0 if found else missed + 1
-            # Rarer each time, since in a noisy recording it is slow and finds nothing.
-            if not found and energy[block] > _SOUNDING * energy.mean() and missed > searches:
+            clear = any(one.strength > _CLEAR for one in matches[-_SIDE_BLOCKS:])
+            # This is slow, so it is for a sound that was clear, and rarer each time that it fails.
+            if clear and missed > wait and energy[block] > _SOUNDING * energy.mean():
                 size = 4 * fft.next_fast_len((2 * far + _BLOCK) // 4 + 1, real=True)
                 cross = _cross(recording, source, block, round(now), size)
                 match = _matched(cross, template, far)
@@ -143,9 +145,9 @@ def _followed(
                 match[:: blocks.step][: max(far - (missed + 2) * _HOP, 0)] = 0
                 centres = block * _HOP + round(now) + np.arange(-far, far + 1)
                 found = _peak(match * (centres >= 0) * (centres < recording.shape[-1]), 0)
-                searches += not found
+                wait = 0 if found else missed + missed // 4
             if found:
-                now, missed = round(now) + found[0], 0
+                now, missed, wait = round(now) + found[0], 0, 0
                 matches.append(_Match(block, now, found[1]))
     return sorted(matches)
 
@@ -223,12 +225,21 @@ def _located(
     expected = convolve(fft.irfft(whitened(source, first)), template)[
         :, _LEAD : _LEAD + length // 2
     ]
-    totals = []
-    for lag in (before.lag, before.lag + size):
+    agreement, strength = np.zeros((2, 2, (stop - first) // 2 + 1))
+    for side, lag in enumerate((before.lag, before.lag + size)):
         turn = np.exp(2j * np.pi * (lag - round(lag)) / length * np.arange(length // 4 + 1))
         heard = fft.irfft(whitened(recording, first + round(lag)) * turn)
         power = convolve(np.sum(heard**2, 0), hann(_TAPS))[_TAPS // 2 :][: heard.shape[-1]]
-        agreement = np.sum(heard * expected, 0) / (power + 1e-2 * power.mean() + 1e-30)
-        totals.append(np.cumsum(agreement[_HOP // 2 :][: (stop - first) // 2 + 1]))
-    ends = totals[0][: len(totals[0]) - lost // 2] - totals[1][lost // 2 :]
-    return Jump(first + 2 * int(ends.argmax()), size, before.lag)
+        weighted = expected / (power + _QUIETEST * power.mean() + 1e-30)
+        agreement[side], strength[side] = (
+            np.sum(one * weighted, 0)[_HOP // 2 :][: agreement.shape[-1]]
+            for one in (heard, expected)
+        )
+
+    def by_cut(values: Float[np.ndarray, "2 t"]) -> Float[np.ndarray, "cuts"]:
+        until, onwards = values[0].cumsum(), values[1].sum() - values[1].cumsum()
+        return until[: len(until) - lost // 2] + onwards[lost // 2 :]
+
+    # Least squares, with the template's gain left free.
+    explained = by_cut(agreement) / np.sqrt(by_cut(strength) + 1e-30)
+    return Jump(first + 2 * int(explained.argmax()), size, before.lag)

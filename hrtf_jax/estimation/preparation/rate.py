@@ -14,7 +14,7 @@ _RATES = np.array(
 _VIDEO = 1.001  # Sound for NTSC video is slowed by this factor.
 _WIDEST = 6.1  # Of the ratios that are tried.
 _DECIMATION, _SOURCE_SAMPLES, _RECORDING_SAMPLES = 3, 15 * SAMPLE_RATE, 45 * SAMPLE_RATE
-# On the validation listeners, the right rate gave at least 3 times the sharpness of any other.
+# On the validation listeners, the right rate gave at least 2.6 times the sharpness of any other.
 _SHARPER = 2.0
 
 
@@ -31,7 +31,7 @@ def check_rates(signals: Signals, recording_rate: float, source_rate: float) -> 
 
     found = np.array([sharpness(speed) for speed in speeds])
     speed = speeds[found.argmax()]
-    if speed != 1 and found.max() > _SHARPER * max(np.median(found), *found[speeds == 1]):
+    if speed != 1 and found.max() > _SHARPER * np.sort(found)[-2]:
         raise Refusal(
             Code.WRONG_SAMPLE_RATE,
             "recording",

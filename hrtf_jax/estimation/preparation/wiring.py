@@ -49,15 +49,14 @@ def without_leak(signals: Signals, view: Survey) -> Signals:
         cleaned = signals.changed(recording=cleaned.recording - wire)
         gap = cleaned.arrival.first - lag
     view = survey_of(cleaned)
-    refuse_unless(
-        gap > MAX_ITD
-        and (find_leak(view) or 0) < REACH - MAX_ITD
-        and compare_ears(view).rise_db.max() > _ALIVE_DB,
-        Code.NOT_TWO_EARS,
-        "recording",
-        "holds the playback itself, or sound that has not been past a head. Record from the "
-        "microphones and not from a loopback, with the microphones in the ears.",
-    )
+    follows = gap > MAX_ITD and compare_ears(view).rise_db.max() > _ALIVE_DB
+    if not follows or (find_leak(view) or 0) > REACH - MAX_ITD:
+        found = warning(
+            Code.IMPLAUSIBLE,
+            "the first sound is the playback itself, or has not been past a head. Record from the "
+            "microphones and not from a loopback, with the microphones in the ears.",
+        )
+        return signals._replace(findings=(*signals.findings, found))
     found = warning(
         Code.PLAYBACK_LEAK,
         f"the playback reaches the input directly, {gap / SAMPLE_RATE * 1000:.1f} ms before the "
@@ -147,5 +146,5 @@ def _apart(offset: int) -> Refusal:
         "recording",
         f"the {_SIDES[offset > 0]} channel is {abs(offset) / SAMPLE_RATE * 1000:.1f} ms later than "
         "the other, and a head makes at most 1 ms, so the time between the ears is lost. Record "
-        "both with one device, and move no track by itself.",
+        "plain left and right with one device, and move no track by itself.",
     )

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import convolve, excerpt, frame_spectra
+from hrtf_jax.dsp.filtering import convolve, excerpt, frame_spectra, ramp
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
@@ -23,7 +23,9 @@ _JUDGED_SAMPLES = 20 * SAMPLE_RATE  # Of a source that repeats.
 _RINGING = 0.85 ** np.arange(40)  # The room's power after a frame of sound, roughly.
 _QUARTER, _FLOOR_SHARE = 0.25, 0.1
 _SOUNDING = 3  # A band's loud cells over its quiet ones.
-_GAIN_FRAMES, _GAIN_BANDS, _GAIN_OVER_FLOOR = 8, 6, 6  # 46 ms, up to 7.8 kHz.
+_GAIN_FRAMES, _GAIN_BANDS = 8, 6  # 46 ms, up to 7.8 kHz.
+_GAIN_COHERENCE, _GAIN_QUIET = (0.85, 0.97), 0.05
+_PAUSE_SHARE, _ACTIVE = 0.25, 0.003
 _LEVELS_DB = np.arange(0, 45, 5)  # Over the floor.
 _FEWEST_CELLS = 20
 _MISSING_BANDS, _MISSING_OVER_FLOOR, _MISSING_GAIN, _MISSING_LIKENESS = 5, 10, 0.6, 0.7
@@ -35,7 +37,7 @@ class Comparison(NamedTuple):
     heard: Cells
     predicted: Cells
     shared: Cells  # The product of the two.
-    activity: Float[np.ndarray, "frames bands"]  # The rank, 0 to 1, of the source's recent power.
+    played: Float[np.ndarray, "frames bands"]  # The source's, as a room would hold it.
 
     @property
     def residual(self) -> Cells:
@@ -73,9 +75,8 @@ def compare(task: Prepared) -> Comparison:
         return np.add.reduceat((first * second.conj()).real, _EDGES, -1)[..., :-1].astype(float)
 
     recent = np.apply_along_axis(np.convolve, 0, banded(played, played), _RINGING)[: len(played)]
-    activity = recent.argsort(0).argsort(0) / len(recent)
     return Comparison(
-        banded(heard, heard), banded(expected, expected), banded(heard, expected), activity
+        banded(heard, heard), banded(expected, expected), banded(heard, expected), recent
     )
 
 
@@ -84,7 +85,8 @@ def unexplained(cells: Comparison) -> Float[np.ndarray, "bands"]:
 
     Steady noise is not counted. It is 0 in a band that the source never lifts out of the noise.
     """
-    loud, quiet = cells.activity > 1 - _QUARTER, cells.activity < _QUARTER
+    rank = cells.played.argsort(0).argsort(0) / len(cells.played)
+    loud, quiet = rank > 1 - _QUARTER, rank < _QUARTER
     heard, residual = (
         [np.sum(power * some, 1) / some.sum(0) for some in (loud, quiet)]
         for power in (cells.heard, cells.residual)
@@ -96,15 +98,14 @@ def unexplained(cells: Comparison) -> Float[np.ndarray, "bands"]:
 
 def gain_spread_db(cells: Comparison) -> float:
     """The deviation over time of the gain that the bands share, in the less steady ear."""
-    predicted, heard, residual = (
-        _grouped(values, _GAIN_FRAMES)[..., :_GAIN_BANDS]
-        for values in (cells.predicted, cells.heard, cells.residual)
+    predicted, heard, shared = (
+        _grouped(values, _GAIN_FRAMES)[..., :_GAIN_BANDS] + 1e-20
+        for values in (cells.predicted, cells.heard, cells.shared)
     )
-    floor = np.median(residual, 1, keepdims=True) + 1e-20
-    weight = np.clip(predicted / (_GAIN_OVER_FLOOR * floor) - 0.5, 0, 1)
-    weight *= predicted / (predicted + 0.05 * predicted.mean(1, keepdims=True) + 1e-20)
-    # By power, which a head that moves does not change.
-    gain_db = 10 * np.log10(np.clip((heard - floor) / (predicted + 1e-20), 1e-2, 1e2))
+    # Noise and errors of the prediction change the level too, but not the level alone.
+    weight = ramp(shared**2 / (predicted * heard), *_GAIN_COHERENCE)
+    weight *= predicted / (predicted + _GAIN_QUIET * predicted.mean(1, keepdims=True))
+    gain_db = 10 * np.log10(heard / predicted)
     if not weight.any((1, 2)).all():
         return 0.0
     gain_db -= np.average(gain_db, (1, 2), weight, keepdims=True)
@@ -120,9 +121,11 @@ def pumping_db(cells: Comparison) -> float:
     One sweep shows a changing gain in no other way.
     """
     heard = _grouped(cells.heard, 2 * _GAIN_FRAMES).sum(0) + 1e-20
-    noise_db = 10 * np.log10(np.quantile(heard / np.median(heard, 0), _QUARTER, -1))
-    loud = heard.sum(-1) >= np.quantile(heard.sum(-1), 1 - _QUARTER)
-    return float(np.quantile(noise_db, 1 - _FLOOR_SHARE) - np.quantile(noise_db[loud], _QUARTER))
+    loud = heard.sum(-1) > np.quantile(heard.sum(-1), 1 - _QUARTER)
+    if not loud.any():
+        return 0.0
+    noise = np.quantile(heard[loud] / np.quantile(heard[~loud], _PAUSE_SHARE, 0), _QUARTER, -1)
+    return float(-10 * np.log10(np.quantile(noise, _QUARTER)))
 
 
 def missing_share(cells: Comparison) -> float:
@@ -141,7 +144,9 @@ def missing_share(cells: Comparison) -> float:
 def power_ratios(cells: Comparison) -> Float[np.ndarray, "levels"]:
     """The power heard over that predicted, at each of `_LEVELS_DB`. Noise only raises it."""
     level, ratio = cells.level_db, cells.heard / (cells.predicted + 1e-20)
-    ratios = [ratio[np.abs(level - centre) < 2.5] for centre in _LEVELS_DB]
+    # Where the source is silent, all that is predicted is the prediction's own error.
+    active = cells.played > _ACTIVE * cells.played.mean(0)
+    ratios = [ratio[active & (np.abs(level - centre) < 2.5)] for centre in _LEVELS_DB]
     return np.array([np.median(some) if len(some) > _FEWEST_CELLS else 1 for some in ratios])
 
 

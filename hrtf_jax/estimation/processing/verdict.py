@@ -13,13 +13,14 @@ from hrtf_jax.estimation.processing import traces
 from hrtf_jax.estimation.processing.cutoff import cutoff_hz
 
 # Tuned on the validation listeners, with and without each fault. First, what draws a warning.
-_GAIN_SPREAD_DB, _PUMPING_DB, _SUPPRESSED_DB = 0.55, 3.0, 2.0
+_GAIN_SPREAD_DB, _PUMPING_DB, _SUPPRESSED_DB = 0.5, 1.0, 2.0
 _QUIET_LEVELS = 6
 _MISSING = 0.008
 _UNSEEN_SWAY_MM, _SWAY_EXPONENT = 1.5, 3  # Across the sound's path, sway is not tracked.
 _COHERENT_SHARE = 0.3  # Of what sway leaves coherent.
+_KEPT = 0.15  # Unexplained, of the lowest band.
 # Then, the deviations that make the intervals hold again.
-_GAIN_DOUBT, _PUMPING_DOUBT, _MISSING_DOUBT_DB = 0.8, 0.4, 8.0
+_GAIN_DOUBT, _PUMPING_DOUBT, _MISSING_DOUBT_DB = 0.8, 1.0, 8.0
 _SUPPRESSION_DOUBT, _SUPPRESSION_DOUBT_DB = 1.5, 0.5
 _CODEC_DOUBT_DB = 0.3 + FREQUENCIES_HZ / 16_000
 _REPLACED = 0.7  # The share of a band that is unexplained, from which a codec has made it up.
@@ -56,7 +57,8 @@ def _codec(task: Prepared, cells: traces.Comparison, sway: Sway | None) -> _Trac
     moved_mm = np.hypot(_UNSEEN_SWAY_MM, np.hypot(sway.rms_mm, sway.interaural_mm) if sway else 0)
     radians = 2 * np.pi * traces.CENTRES_HZ / SPEED_OF_SOUND * moved_mm / 1000
     made_up = 1 - lost < _COHERENT_SHARE * np.exp(-_SWAY_EXPONENT * radians**2)
-    if not (cut or made_up.any() or has(task.findings, Code.LOSSY_RECORDING)):
+    # A codec keeps the lowest bands, and another sound in the room does not.
+    if not (cut or (made_up.any() and lost[0] < _KEPT) or has(task.findings, Code.LOSSY_RECORDING)):
         return None
     sign = f"it ends abruptly at {cutoff:.0f} Hz" if cut else "its treble is only noise"
     found = warning(

@@ -1,0 +1,232 @@
+"""The faults of a recording chain, on a synthetic listener at the front, the side and the back."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import arrays, codes, coverage, scores
+from scipy import signal
+
+from benchmarks.chain_faults import FAULTS, encoded
+from benchmarks.faults import verdict
+from benchmarks.signals import sweep
+from hrtf_jax import HrirSet, estimate_batch, personalize_hrtf
+from hrtf_jax.dsp.directions import even_sphere, to_vectors
+from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.estimation.findings import has
+from hrtf_jax.estimation.preparation.arrival import find_arrival
+from hrtf_jax.estimation.preparation.jumps import find_jumps
+from hrtf_jax.evaluation.home import small_loudspeaker
+from hrtf_jax.evaluation.metrics import level_difference_db
+from hrtf_jax.evaluation.room import binaural_response
+from hrtf_jax.evaluation.simulation import Conditions, simulate_task
+from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.io.tasks import TaskFiles
+
+RATE = 44_100
+ROOM = Conditions("living-room", snr_db=35)
+UNDONE = [name for name in FAULTS if any(word in name for word in ("inverted", "Gains", "leaks"))]
+UNDONE += ["Samples lost once", "Paused"]
+
+
+@pytest.fixture(scope="module")
+def takes(listener):
+    rngs = {azimuth: np.random.default_rng(azimuth) for azimuth in (0, 90, 240)}
+    return [
+        simulate_task(rng, listener, synthetic_voice(rng, 3), ROOM, to_vectors((azimuth, 0)))
+        for azimuth, rng in rngs.items()
+    ]
+
+
+@pytest.fixture(scope="module")
+def clean(takes):
+    return estimate_batch(map(arrays, takes))
+
+
+def estimated(takes, change):
+    return estimate_batch((change(task), *arrays(task)[1:]) for task in takes)
+
+
+def spoilt(takes, name):
+    rng = np.random.default_rng(0)
+    return estimated(takes, lambda task: FAULTS[name].spoil(rng, task.recording, task.source))
+
+
+def test_without_a_fault_nothing_is_found(clean):
+    assert [codes(one) for one in clean] == [[]] * 3
+
+
+@pytest.mark.parametrize("name", UNDONE)
+def test_a_fault_that_can_be_undone_is_undone_and_named(takes, clean, name):
+    for task, before, after in zip(takes, clean, spoilt(takes, name), strict=True):
+        assert codes(after) == list(FAULTS[name].causes)
+        assert verdict(FAULTS[name], after, before, task) == "Right"
+
+
+@pytest.mark.parametrize("name", [name for name in FAULTS if name not in (*UNDONE, "Mid and side")])
+def test_any_other_fault_is_named_and_not_believed(takes, name):
+    for task, outcome in zip(takes, spoilt(takes, name), strict=True):
+        assert has(outcome.findings, *FAULTS[name].causes)
+        if hasattr(outcome, "hrir"):
+            assert coverage(outcome, task.truth) > 0.6
+
+
+def test_mid_and_side_are_not_taken_for_ears(takes):
+    """From the front the side channel begins late, and is refused for that."""
+    for outcome in spoilt(takes, "Mid and side"):
+        assert {"implausible", "channels_apart"} & set(codes(outcome))
+
+
+def test_an_inverted_microphone_leaves_no_trace(takes, clean):
+    results = estimated(takes, lambda task: task.recording * [[-1], [1]])
+    for before, after in zip(clean, results, strict=True):
+        np.testing.assert_allclose(after.hrir, before.hrir, atol=0.01)
+
+
+@pytest.mark.parametrize(("gains_db", "weaker"), [((0, -4), "right"), ((-12, 0), "left")])
+def test_unequal_gains_leave_the_level_difference(takes, clean, gains_db, weaker):
+    results = estimated(takes, lambda task: task.recording * 10 ** (np.c_[list(gains_db)] / 20))
+    for before, after in zip(clean, results, strict=True):
+        assert f"the {weaker} channel" in after.warnings[0]
+        assert level_difference_db(after.hrtf) == pytest.approx(
+            level_difference_db(before.hrtf), abs=1.5
+        )
+
+
+@pytest.mark.parametrize("size", [-4_000, -470.4, -5, 37, 30_000])
+def test_a_jump_is_measured_to_a_fraction_of_a_sample(takes, size):
+    """The fraction is that of 512 samples lost at 48 kHz."""
+    task, at, fine = takes[1], 61_000, 5
+    dense = resample(task.recording, 1, fine)
+    gap, resumed = (
+        np.zeros((2, max(round(size * fine), 0))),
+        at * fine + max(round(-size * fine), 0),
+    )
+    heard = resample(np.hstack([dense[:, : at * fine], gap, dense[:, resumed:]]), fine, 1)
+    (jump,) = find_jumps(heard, task.source, find_arrival(heard, task.source).strongest)
+    assert jump.size == pytest.approx(size, abs=0.2)
+    assert jump.sample + jump.lag == pytest.approx(at, abs=500)
+
+
+def test_a_player_that_pauses_while_the_room_rings_on(takes, clean, listener):
+    def paused(task):
+        played = np.insert(task.source, 70_000, np.zeros(20_000))
+        response = binaural_response(task.scene, listener)
+        return signal.fftconvolve(played[None], response)[:, : len(played)]
+
+    for task, before, after in zip(takes, clean, estimated(takes, paused), strict=True):
+        assert "453.5 ms extra at 1.6 s" in after.warnings[0]
+        assert verdict(FAULTS["Paused"], after, before, task) == "Right"
+
+
+def test_a_muted_stretch_is_named(takes):
+    muted = np.abs(np.arange(3 * RATE) - 60_000) > 6_000
+    for outcome in estimated(takes, lambda task: task.recording * muted):
+        assert "time_jump" in codes(outcome)
+
+
+def test_faults_together(takes, clean):
+    def chain(task):
+        heard = 0.3 * task.source + task.recording * [[0.5], [-1]]
+        return np.delete(heard, slice(50_000, 50_256), -1)
+
+    for task, before, after in zip(takes, clean, estimated(takes, chain), strict=True):
+        expected = {"time_jump", "playback_leak", "inverted_microphone", "unequal_microphones"}
+        assert set(codes(after)) == expected
+        assert verdict(FAULTS["Paused"], after, before, task) == "Right"
+
+
+def test_refusals_give_the_figure(takes):
+    (late,) = estimated(
+        takes[:1], lambda t: np.stack([np.roll(t.recording[0], 441), t.recording[1]])
+    )
+    assert "the left channel is 10." in late.message or "the left channel is 9.9" in late.message
+    (slow,) = estimated(takes[:1], lambda task: resample(task.recording, RATE, 48_000))
+    assert "at 48000 Hz and not 44100" in slow.message
+
+
+def test_a_codec_narrows_the_trusted_band_to_where_the_estimate_holds(takes, clean):
+    rng = np.random.default_rng(0)
+    results = estimated(takes, lambda t: encoded(rng, t.recording, t.source, "aac", (64,)))
+    for before, after in zip(clean, results, strict=True):
+        assert "lossy_recording" in codes(after)
+        assert after.trusted_band_hz[1] < 13_000 < before.trusted_band_hz[1]
+        trusted = slice(1, int(after.trusted_band_hz[1] / RATE * 256))
+        assert np.abs(20 * np.log10(np.abs(after.hrtf / before.hrtf)))[:, trusted].mean() < 1.5
+
+
+def test_one_sweep_with_a_jump_or_a_changing_gain(listener):
+    rng = np.random.default_rng(0)
+    task = simulate_task(rng, listener, sweep(3, "logarithmic").astype(np.float32), ROOM)
+    changes = (
+        task.recording,
+        np.delete(task.recording, slice(110_000, 110_512), -1),
+        FAULTS["Automatic gain"].spoil(rng, task.recording, task.source),
+    )
+    whole, broken, pumped = estimate_batch((one, *arrays(task)[1:]) for one in changes)
+    assert (codes(whole), broken.code, codes(pumped)[0]) == ([], "time_jump", "automatic_gain")
+
+
+@pytest.mark.parametrize("method", ["fast", "deconvolution"])
+def test_microphones_without_a_head_are_implausible(method):
+    rng, grid = np.random.default_rng(0), even_sphere(200)
+    delays = 30 + 12 * np.stack([-grid[:, 1], grid[:, 1]], 1)
+    bare = HrirSet(np.sinc(np.arange(256) - delays[..., None]), grid, RATE)
+    voice = synthetic_voice(rng, 2)
+    played = np.convolve(voice, small_loudspeaker(rng))
+    task = simulate_task(rng, bare, played, ROOM, to_vectors((0, 0)))
+    (result,) = estimate_batch([(task.recording, voice, RATE, task.direction)], method=method)
+    assert "implausible" in codes(result)
+    assert result.trusted_band_hz == (0, 0)
+
+
+def test_a_poor_fit_widens_the_intervals(takes, clean):
+    def intruded(task):
+        """Someone joins in from elsewhere in the room."""
+        other = next(one for one in takes if one is not task).recording
+        later = np.roll(other, 4_000, -1) * (np.arange(3 * RATE) > RATE)
+        return task.recording + later * task.recording.std() / other.std()
+
+    for task, after in zip(takes, estimated(takes, intruded), strict=True):
+        assert "poor_fit" in codes(after)
+        assert after.uncertainty_db.min() > 1.5
+        assert coverage(after, task.truth) > 0.85
+
+
+def test_a_set_keeps_what_was_undone_and_leaves_out_what_is_implausible(takes, clean):
+    inverted, muffled = (spoilt(takes, f"One microphone {how}") for how in ("inverted", "muffled"))
+    personal = personalize_hrtf({"a": clean[0], "b": inverted[1], "c": muffled[2]})
+    assert list(personal.used) == ["a", "b"]
+    assert "Implausible ears" in personal.warnings[0]
+
+
+def test_a_set_leans_less_on_a_processed_take(takes, clean):
+    doubted = spoilt(takes, "Noise suppression")[0]
+    believed = replace(doubted, uncertainty_db=clean[0].uncertainty_db)
+    errors = [
+        scores(
+            personalize_hrtf([clean[0], one]).responses.nearest(to_vectors((0, 0))), takes[0].truth
+        )
+        for one in (doubted, believed)
+    ]
+    assert errors[0].lmd_band_db < errors[1].lmd_band_db
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("512_frames_lost", "time_jump"),
+        ("automatic_gain", "automatic_gain"),
+        ("mono_with_dither", "not_two_ears"),
+        ("noise_suppression", "noise_suppression"),
+        ("playback_leaks_in", "playback_leak"),
+        ("right_5ms_late", "channels_apart"),
+        ("right_6dB_down", "unequal_microphones"),
+        ("right_inverted", "inverted_microphone"),
+        ("right_only_crosstalk", "not_two_ears"),
+        ("was_aac", "lossy_recording"),
+    ],
+)
+def test_faults_that_others_made(data, name, code):
+    (outcome,) = estimate_batch([TaskFiles(name, data / "faults" / name).read()])
+    assert codes(outcome)[0] == code
