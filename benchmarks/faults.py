@@ -51,7 +51,7 @@ def main(data: Path, split: Split = "test", source: Literal["speech", "sweep"] =
     configure_jax()
     tasks = _tasks(data, split, source)
     clean = _estimated(tasks, None)
-    rows = [("None", TASKS, "", "", "", "", *_means(clean, tasks))]
+    rows: list[tuple] = [("None", TASKS, "", "", "", "", *_means(clean, tasks))]
     for name, fault in FAULTS.items():
         spoilt = _estimated(tasks, fault)
         counts = Counter(verdict(fault, *one) for one in zip(spoilt, clean, tasks, strict=True))

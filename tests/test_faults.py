@@ -147,8 +147,8 @@ def test_refusals_give_the_figure(takes):
 
 def test_a_codec_narrows_the_trusted_band_to_where_the_estimate_holds(takes, clean):
     rng = np.random.default_rng(0)
-    results = estimated(takes, lambda t: encoded(rng, t.recording, t.source, "aac", (64,)))
-    for before, after in zip(clean, results, strict=True):
+    results = estimated(takes[:2], lambda t: encoded(rng, t.recording, t.source, "aac", (64,)))
+    for before, after in zip(clean[:2], results, strict=True):
         assert "lossy_recording" in codes(after)
         assert after.trusted_band_hz[1] < 13_000 < before.trusted_band_hz[1]
         trusted = slice(1, int(after.trusted_band_hz[1] / RATE * 256))

@@ -92,7 +92,8 @@ def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> Diagnosis:
     if has(findings, Code.POOR_FIT) and not has(findings, Code.LOSSY_RECORDING):
         doubt_db = np.hypot(doubt_db, _MISFIT_DOUBT_DB * np.sqrt(min(misfit, 1)))
     band = _band_warnings(np.asarray(fit.snr), doubt_db)
-    if has(findings, Code.IMPLAUSIBLE):  # Then no band is trusted, but not because of noise.
+    if has(findings, Code.IMPLAUSIBLE):  # Then no band is trusted, and not because of noise.
+        band = []
         doubt_db = np.hypot(doubt_db, np.hypot(fit.plausibility.spread_db, _IMPLAUSIBLE_DOUBT_DB))
     balance_db = _balance_db(task.balance, fit.plausibility, not has(findings, *DISQUALIFYING))
     findings += [*_balance_warnings(balance_db), *band, *_echo_warnings(fit.echo)]

@@ -123,7 +123,8 @@ def _followed(
     lag: int,
 ) -> list[_Match]:
     """The lag of each block that shows one, from `start` outwards."""
-    count, matches = len(source) // _HOP + 1, []
+    count = len(source) // _HOP + 1
+    matches: list[_Match] = []
     treble = np.diff(excerpt(source, 0, count * _HOP), prepend=0).reshape(count, _HOP)
     energy = np.convolve(np.sum(treble**2, -1), [1, 1])[:count]
     far = min(_FAR, recording.shape[-1] + len(source))

@@ -26,7 +26,9 @@ _SOUNDING = 3  # A band's loud cells over its quiet ones.
 _GAIN_FRAMES, _GAIN_BANDS = 8, 6  # 46 ms, up to 7.8 kHz.
 _GAIN_COHERENCE, _GAIN_QUIET = (0.85, 0.97), 0.05
 _PAUSE_SHARE, _ACTIVE = 0.25, 0.003
-_LEVELS_DB = np.arange(0, 45, 5)  # Over the floor.
+_LEVEL_STEP_DB, _DEEPEST_DB = 5, -20
+_LEVELS_DB = np.arange(0, 45, _LEVEL_STEP_DB)  # Over the floor.
+_QUIET, _CLEAR = _LEVELS_DB < 30, _LEVELS_DB >= 10
 _FEWEST_CELLS = 20
 _MISSING_BANDS, _MISSING_OVER_FLOOR, _MISSING_GAIN, _MISSING_LIKENESS = 5, 10, 0.6, 0.7
 
@@ -141,20 +143,32 @@ def missing_share(cells: Comparison) -> float:
     return float(expected @ missing / (expected.sum() + 1e-20))
 
 
-def power_ratios(cells: Comparison) -> Float[np.ndarray, "levels"]:
-    """The power heard over that predicted, at each of `_LEVELS_DB`. Noise only raises it."""
-    level, ratio = cells.level_db, cells.heard / (cells.predicted + 1e-20)
-    # Where the source is silent, all that is predicted is the prediction's own error.
-    active = cells.played > _ACTIVE * cells.played.mean(0)
-    ratios = [ratio[active & (np.abs(level - centre) < 2.5)] for centre in _LEVELS_DB]
-    return np.array([np.median(some) if len(some) > _FEWEST_CELLS else 1 for some in ratios])
+def quiet_gains_db(cells: Comparison) -> tuple[float, float]:
+    """The gain of quiet sound, by its power and by its part that is in step with the source.
+
+    Noise and sway raise the first and lower the second. Only suppression lowers both.
+    """
+    power_db, coherent_db = _gains_by_level_db(cells)
+    # Not the very lowest, which may be that of a few cells.
+    return float(np.sort(power_db[_QUIET])[1]), float(np.sort(coherent_db[_QUIET & _CLEAR])[1])
 
 
 def suppression_db(cells: Comparison) -> Float[np.ndarray, "bands"]:
     """What each band loses if its cells lose what others of their level do."""
-    loss = np.interp(cells.level_db, _LEVELS_DB, np.minimum(power_ratios(cells), 1))
-    kept = cells.predicted.sum(1) / (np.sum(cells.predicted / np.maximum(loss, 1e-2), 1) + 1e-20)
-    return -10 * np.log10(kept.min(0) + 1e-3)
+    gains_db = np.mean(_gains_by_level_db(cells), 0).clip(_DEEPEST_DB, 0)
+    restored = cells.predicted / 10 ** (np.interp(cells.level_db, _LEVELS_DB, gains_db) / 10)
+    return 10 * np.log10(np.max(restored.sum(1) / (cells.predicted.sum(1) + 1e-20), 0).clip(1))
+
+
+def _gains_by_level_db(cells: Comparison) -> Float[np.ndarray, "2 levels"]:
+    # Where the source is silent, all that is predicted is the prediction's own error.
+    active, level_db = cells.played > _ACTIVE * cells.played.mean(0), cells.level_db
+    ratios = np.stack([cells.heard, cells.shared]) / (cells.predicted + 1e-20)
+    chosen = [active & (np.abs(level_db - centre) < _LEVEL_STEP_DB / 2) for centre in _LEVELS_DB]
+    medians = [
+        np.median(ratios[:, one], -1) if one.sum() > _FEWEST_CELLS else (1, 1) for one in chosen
+    ]
+    return np.log10(np.maximum(medians, 1e-4)).T * [[10], [20]]
 
 
 def _grouped(cells: Cells, frames: int) -> Float[np.ndarray, "2 groups bands"]:

@@ -13,15 +13,15 @@ from hrtf_jax.estimation.processing import traces
 from hrtf_jax.estimation.processing.cutoff import cutoff_hz
 
 # Tuned on the validation listeners, with and without each fault. First, what draws a warning.
-_GAIN_SPREAD_DB, _PUMPING_DB, _SUPPRESSED_DB = 0.5, 1.0, 2.0
-_QUIET_LEVELS = 6
+_GAIN_SPREAD_DB, _PUMPING_DB, _SUPPRESSED_DB = 0.5, 1.0, -2.0
+_SUPPRESSED_IN_STEP_DB = -3.0
 _MISSING = 0.008
 _UNSEEN_SWAY_MM, _SWAY_EXPONENT = 1.5, 3  # Across the sound's path, sway is not tracked.
 _COHERENT_SHARE = 0.3  # Of what sway leaves coherent.
 _KEPT = 0.15  # Unexplained, of the lowest band.
 # Then, the deviations that make the intervals hold again.
 _GAIN_DOUBT, _PUMPING_DOUBT, _MISSING_DOUBT_DB = 0.8, 1.0, 8.0
-_SUPPRESSION_DOUBT, _SUPPRESSION_DOUBT_DB = 1.5, 0.5
+_SUPPRESSION_DOUBT, _SUPPRESSION_DOUBT_DB = 1.3, 0.5
 _CODEC_DOUBT_DB = 0.3 + FREQUENCIES_HZ / 16_000
 _REPLACED = 0.7  # The share of a band that is unexplained, from which a codec has made it up.
 
@@ -72,13 +72,12 @@ def _codec(task: Prepared, cells: traces.Comparison, sway: Sway | None) -> _Trac
 
 
 def _suppression(cells: traces.Comparison) -> _Trace | None:
-    # Not the very deepest, which may be that of a few cells.
-    depth_db = -10 * np.log10(np.sort(traces.power_ratios(cells)[:_QUIET_LEVELS])[1] + 1e-9)
-    if depth_db < _SUPPRESSED_DB:
+    power_db, coherent_db = traces.quiet_gains_db(cells)
+    if power_db > _SUPPRESSED_DB and (power_db > 0 or coherent_db > _SUPPRESSED_IN_STEP_DB):
         return None
     found = warning(
         Code.NOISE_SUPPRESSION,
-        f"quiet sound was turned down by {depth_db:.0f} dB, which takes level from the weak bands. "
+        f"quiet sound was turned down by {-min(power_db, coherent_db):.0f} dB, which takes level from the weak bands. "
         "Turn off noise reduction, gates and voice enhancement, and record again.",
     )
     loss_db = _per_bin(traces.suppression_db(cells))
