@@ -151,6 +151,7 @@ def test_curves_as_programs_and_people_save_them(tmp_path, text, encoding):
     [
         ("Notes on my microphones", "no line of Hz and dB"),
         ("20 0\n1000 n/a\n20000 0", "line 2"),
+        ("20 (3.5)\n1000 0\n20000 0", "line 1"),
         ("20,5,-3,5\n1000,0,0,0", "line 1"),
         ("0.02 0\n1 0\n20 0", "runs from 0.02 to 20 Hz"),
         ("20 0\n20000 0\n20 1\n20000 1", "not in order"),

@@ -16,7 +16,7 @@ from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.findings import has
 from hrtf_jax.estimation.preparation.arrival import find_arrival
 from hrtf_jax.estimation.preparation.jumps import find_jumps
-from hrtf_jax.evaluation.home import small_loudspeaker
+from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
 from hrtf_jax.evaluation.metrics import level_difference_db
 from hrtf_jax.evaluation.room import binaural_response
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task
@@ -81,6 +81,14 @@ def test_an_inverted_microphone_leaves_no_trace(takes, clean):
     results = estimated(takes, lambda task: task.recording * [[-1], [1]])
     for before, after in zip(clean, results, strict=True):
         np.testing.assert_allclose(after.hrir, before.hrir, atol=0.01)
+
+
+def test_an_inverted_microphone_shows_without_bass(takes):
+    def tinny(task):
+        heard = signal.sosfilt(signal.butter(8, 900, "high", fs=RATE, output="sos"), task.recording)
+        return add_noise(np.random.default_rng(0), heard, 25) * [[1], [-1]]
+
+    assert all("inverted_microphone" in codes(one) for one in estimated(takes, tinny))
 
 
 @pytest.mark.parametrize(("gains_db", "weaker"), [((0, -4), "right"), ((-12, 0), "left")])

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,8 @@ def read_curve(path: Path) -> tuple[Float[np.ndarray, "n"], Float[np.ndarray, "n
         numbers = [float(one) for one in itertools.takewhile(_NUMBER.fullmatch, fields)]
         if len(numbers) in (2, 3):
             rows.append(numbers[:2])
-        elif len(numbers) > 3 or (numbers and rows):  # A title may begin with a serial number.
+        # A title may begin with a serial number, but then goes on with a word.
+        elif numbers and (rows or re.match(r"\W*\d", "".join(fields[1:]))):
             raise InputError(
                 f"{path}: line {number} is {line.strip()[:60]!r}. Give Hz, dB and perhaps degrees "
                 "on each line, such as 1000 -0.3."
@@ -70,7 +72,12 @@ def read_curve(path: Path) -> tuple[Float[np.ndarray, "n"], Float[np.ndarray, "n
 
 def _fields(line: str) -> list[str]:
     """A line's values with decimal points, without any comment after them."""
-    text = re.split(r"[#*]|//", line)[0].replace("\N{MINUS SIGN}", "-").strip().strip(",;")
+    text = (
+        re.split(r"[#*]|//", unicodedata.normalize("NFKC", line))[0]
+        .replace("\N{MINUS SIGN}", "-")
+        .strip()
+        .strip(",;")
+    )
     quoted = re.sub(r'"([^"]*)"', lambda value: value[1].replace(",", "."), text).strip()
     spaced = re.split(r"\s*[;|]\s*|\s*,\s+|\s+,|\s+", quoted)
     # Commas that are left are decimal, if something else separates the values.

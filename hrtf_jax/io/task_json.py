@@ -57,7 +57,11 @@ def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
 def checked_channels(channels: Any) -> tuple[int, int] | None:
     if channels is None:
         return None
-    texts = [str(one).strip() for one in channels] if isinstance(channels, list | tuple) else []
+    texts = (
+        [str(one).strip().removesuffix(".0") for one in channels]
+        if isinstance(channels, list | tuple)
+        else []
+    )
     numbers = [int(text) for text in texts if text.isdecimal() and len(text) < 5]
     require(
         len(texts) == len(set(numbers) - {0}) == 2,

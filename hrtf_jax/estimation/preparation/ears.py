@@ -8,7 +8,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Complex, Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -20,9 +20,11 @@ _HZ = fft.rfftfreq(_FRAME, 1 / SAMPLE_RATE)
 _MS = (np.arange(0, 2 * REACH - _FRAME + 1, _HOP) + _FRAME / 2 - REACH) / SAMPLE_RATE * 1000
 _BEFORE, _WHOLE, _LATE = (_MS > -200) & (_MS < -15), (_MS > -10) & (_MS < 100), _MS > 20
 # The rest were tuned on the validation listeners of four databases and on the measured rooms.
-EDGES_HZ = np.array([100, 350, 700, 1_400, 2_800, 5_600, 9_000])
+_EDGES_HZ = np.array([100, 350, 700, 1_400, 2_800, 5_600, 9_000])
 _OVER_FLOOR, _CLEAR, _FEWEST_POINTS = 3, 8, 30
 _BASS_HZ, _TREBLE_HZ = (80, 300), (2_000, 12_000)
+_NEIGHBOURS = 5
+_DIRECT_TAPS, _DIRECT_BAND_HZ = (100, 60), (6_000, 1_000)
 _FEWEST_FRAMES = 12  # In fewer, any two signals are coherent.
 _ONSET_BAND_HZ, _ONSET_SHARE, _ONSET_OVER_FLOOR = (3_000, 500), 0.05, 80
 MAX_ITD = 56  # Taps: 1.3 ms, which no head reaches.
@@ -32,63 +34,97 @@ class Ears(NamedTuple):
     """A value is NaN where noise, or a room with no reverberation, hides it."""
 
     rise_db: Float[np.ndarray, "2"]  # Of each response over its floor, in its best bands.
-    balance_db: Float[np.ndarray, "bands"]  # The late sound, left over right, between `EDGES_HZ`.
+    balance_db: Float[np.ndarray, "bands"]  # The late sound, left over right, between `_EDGES_HZ`.
     bass_likeness: float  # The correlation of the ears: 0.4 to 1.
+    direct_polarity: float  # The direct sounds' best correlation plus their worst.
     treble_likeness: float  # The squared coherence of the late sound: 1 for a copy.
     sameness: float  # The correlation of the early responses at their best lag.
     offset: int  # Between the onsets, in taps, positive if the right is later.
     overlap: float  # The later ear's share of the power, within an ITD of the earlier's onset.
 
 
+class _Points(NamedTuple):
+    """The survey over time and frequency."""
+
+    spectra: Complex[np.ndarray, "2 frames f"]
+    power: Float[np.ndarray, "2 frames f"]
+    floor: Float[np.ndarray, "2 1 f"]
+    over_floor: Float[np.ndarray, "2 frames f"]  # Of the power around each point.
+    weight: Float[np.ndarray, "frames f"]  # With which all that stand out count alike.
+
+    def within(
+        self, frames: Bool[np.ndarray, "frames"], low_hz: float, high_hz: float
+    ) -> Float[np.ndarray, "frames f"]:
+        """The weights of a region, or NaN if too little of it stands out."""
+        weight = self.weight * np.outer(frames, (low_hz <= _HZ) & (high_hz > _HZ))
+        return weight if np.count_nonzero(weight) >= _FEWEST_POINTS else weight * np.nan
+
+
 def compare_ears(view: Survey) -> Ears:
     spectra = frame_spectra(view.taps, _FRAME, _HOP)
     power = np.abs(spectra) ** 2
     floor = local_mean(power[:, _BEFORE].mean(1, keepdims=True), 1, 3) + 1e-30
-    around = local_mean(power, 5, 5)
-    # Every point that stands out of the floor counts alike.
+    around = local_mean(power, _NEIGHBOURS, _NEIGHBOURS)
     weight = (np.sqrt((around / floor).prod(0)) > _OVER_FLOOR) / (np.sqrt(around.prod(0)) + 1e-30)
-    sound = (power - floor) * weight
-    cross = spectra[0] * spectra[1].conj() * weight
-    colour = view.colour_at(_HZ)
-    tilt = colour[0] / colour[1]
-
-    def over(frames: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-        bins = (band[0] <= _HZ) & (band[1] > _HZ)
-        enough = np.count_nonzero(weight[np.ix_(frames, bins)]) >= _FEWEST_POINTS
-        return frames[:, None] * bins * (1.0 if enough else np.nan), bins
-
-    balance = []
-    for band in itertools.pairwise(EDGES_HZ):
-        left, right = np.sum(
-            sound * np.stack([tilt, 1 / tilt])[:, None] * over(_LATE, band)[0], (1, 2)
-        )
-        balance.append(10 * np.log10(np.maximum(left, 1e-9) / np.maximum(right, 1e-9)))
-    bass = over(_WHOLE, _BASS_HZ)[0]
-    likeness = np.sum(cross.real * bass) / np.sqrt(np.sum(power * weight * bass, (1, 2)).prod())
-    clear = weight * ((around / floor).min(0) > _CLEAR) * over(_LATE, _TREBLE_HZ)[0]
-    clear = clear * (np.count_nonzero(clear, 0) >= _FEWEST_FRAMES)
-    shared = np.abs(np.sum(spectra[0] * spectra[1].conj() * clear, 0)).sum()
-    possible = np.sqrt(np.sum(power * clear, 1).prod(0)).sum()
-    edges = np.searchsorted(_HZ, EDGES_HZ)
-    rise = np.add.reduceat((power[:, _WHOLE] / floor).mean(1), edges, -1)[:, :-1] / np.diff(edges)
+    points = _Points(spectra, power, floor, around / floor, weight)
     return Ears(
-        10 * np.log10(np.sort(rise)[:, -2] + 1e-30),
-        np.array(balance),
-        float(likeness),
-        float(
-            (shared / possible) ** 2 if np.count_nonzero(clear.any(0)) >= _FEWEST_POINTS else np.nan
-        ),
-        _sameness(view),
+        _rise_db(points),
+        _balance_db(points, view.colour_at(_HZ)),
+        _bass_likeness(points),
+        _direct_polarity(view),
+        _treble_likeness(points),
+        float(np.abs(_correlation(view.taps[:, REACH - _FRAME // 8 : REACH + _FRAME])).max()),
         *_offset(view),
     )
 
 
-def _sameness(view: Survey) -> float:
-    early = view.taps[:, REACH - _FRAME // 8 : REACH + _FRAME]
-    left, right = fft.rfft(
-        early / (np.linalg.norm(early, axis=-1, keepdims=True) + 1e-30), 4 * _FRAME
-    )
-    return float(np.abs(4 * fft.irfft(left * right.conj(), 16 * _FRAME)).max())
+def _rise_db(points: _Points) -> Float[np.ndarray, "2"]:
+    edges = np.searchsorted(_HZ, _EDGES_HZ)
+    rise = np.add.reduceat((points.power[:, _WHOLE] / points.floor).mean(1), edges, -1)[:, :-1]
+    return 10 * np.log10(np.sort(rise / np.diff(edges))[:, -2] + 1e-30)
+
+
+def _balance_db(points: _Points, colour: Float[np.ndarray, "2 f"]) -> Float[np.ndarray, "bands"]:
+    sound = (points.power - points.floor) * (colour / colour[::-1])[:, None]
+    bands = itertools.pairwise(_EDGES_HZ)
+    levels = np.array([np.sum(sound * points.within(_LATE, *band), (1, 2)) for band in bands])
+    left, right = 10 * np.log10(np.maximum(levels.T, 1e-9))
+    return left - right
+
+
+def _bass_likeness(points: _Points) -> float:
+    weight, (left, right) = points.within(_WHOLE, *_BASS_HZ), points.spectra
+    shared = np.sum((left * right.conj()).real * weight)
+    return float(shared / np.sqrt(np.sum(points.power * weight, (1, 2)).prod()))
+
+
+def _treble_likeness(points: _Points) -> float:
+    weight = points.within(_LATE, *_TREBLE_HZ) * (points.over_floor.min(0) > _CLEAR)
+    weight *= np.count_nonzero(weight, 0) >= _FEWEST_FRAMES
+    if np.count_nonzero(weight.any(0)) < _FEWEST_POINTS:
+        return np.nan
+    left, right = points.spectra
+    shared = np.abs(np.sum(left * right.conj() * weight, 0)).sum()
+    return float(shared / np.sqrt(np.sum(points.power * weight, 1).prod(0)).sum()) ** 2
+
+
+def _direct_polarity(view: Survey) -> float:
+    time = np.arange(-_FRAME // 8, _FRAME // 8)
+    window = ramp(time, -_DIRECT_TAPS[1], 0) * ramp(time, *_DIRECT_TAPS)
+    match = _correlation(view.taps[:, REACH + time] * window, _DIRECT_BAND_HZ)
+    return float(match.max() + match.min())
+
+
+def _correlation(
+    taps: Float[np.ndarray, "2 n"], fading_hz: tuple[float, float] | None = None
+) -> Float[np.ndarray, "lags"]:
+    """Between the ears, normalised, at every quarter of a tap."""
+    size = 4 * _FRAME
+    spectra = fft.rfft(taps, size)
+    if fading_hz:
+        spectra *= ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE), *fading_hz)
+    left, right = spectra / (np.linalg.norm(spectra, axis=-1, keepdims=True) + 1e-30)
+    return 2 * size * fft.irfft(left * right.conj(), 4 * size)
 
 
 def _offset(view: Survey) -> tuple[int, float]:

@@ -18,7 +18,7 @@ _LEAK_PASSES = 4
 _DEAD_DB, _ALIVE_DB = 4, 10
 _APART_OVERLAP, _APART_BASS = 0.02, 0.28
 _COPY_TREBLE, _COPY_SAMENESS = 0.85, 0.97
-_INVERTED_BASS, _UNRELATED_BASS = -0.25, 0.22
+_INVERTED_BASS, _UNRELATED_BASS, _INVERTED_DIRECT = -0.25, 0.17, -0.2
 _UNEQUAL_DB, _DEAF_DB, _DISCOLOURED_DB = 1.9, 20, 9
 _BAND_WEIGHTS = np.array([0.22, 0.13, 0.22, 0.2, 0.13, 0.1])  # The least scatter between rooms.
 _OUTLYING_DB = 2  # From the median, at which a band's balance is clipped.
@@ -100,7 +100,9 @@ def check_ears(ears: Ears) -> None:
 def matched(signals: Signals, ears: Ears) -> tuple[Signals, Balance]:
     """With one polarity, and about one gain, in the two channels."""
     gains, findings = np.ones((2, 1), np.float32), _unlike_ears(ears)
-    if ears.bass_likeness < _INVERTED_BASS:
+    # A loudspeaker with no bass leaves it to the direct sound.
+    unclear = np.isnan(ears.bass_likeness) or ears.bass_likeness < -_UNRELATED_BASS
+    if ears.bass_likeness < _INVERTED_BASS or (unclear and ears.direct_polarity < _INVERTED_DIRECT):
         gains[1] = -1
         findings.append(
             warning(
@@ -120,7 +122,7 @@ def matched(signals: Signals, ears: Ears) -> tuple[Signals, Balance]:
 
 def _unlike_ears(ears: Ears) -> list[Finding]:
     seen = ears.balance_db[np.isfinite(ears.balance_db)]
-    if _INVERTED_BASS <= ears.bass_likeness < _UNRELATED_BASS:
+    if abs(ears.bass_likeness) < _UNRELATED_BASS:
         sign = "the channels do not share the bass, as two ears do"
     elif len(seen) and np.abs(seen - np.median(seen)).max() > _DISCOLOURED_DB:
         sign = f"the channels differ in colour by {np.ptp(seen):.0f} dB, even in the reverberation"

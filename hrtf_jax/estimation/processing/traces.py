@@ -166,7 +166,7 @@ def _gains_by_level_db(cells: Comparison) -> Float[np.ndarray, "2 levels"]:
     ratios = np.stack([cells.heard, cells.shared]) / (cells.predicted + 1e-20)
     chosen = [active & (np.abs(level_db - centre) < _LEVEL_STEP_DB / 2) for centre in _LEVELS_DB]
     medians = [
-        np.median(ratios[:, one], -1) if one.sum() > _FEWEST_CELLS else (1, 1) for one in chosen
+        np.median(ratios[:, one], -1) if one.sum() > _FEWEST_CELLS else np.ones(2) for one in chosen
     ]
     return np.log10(np.maximum(medians, 1e-4)).T * [[10], [20]]
 

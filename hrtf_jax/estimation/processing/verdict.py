@@ -77,8 +77,8 @@ def _suppression(cells: traces.Comparison) -> _Trace | None:
         return None
     found = warning(
         Code.NOISE_SUPPRESSION,
-        f"quiet sound was turned down by {-min(power_db, coherent_db):.0f} dB, which takes level from the weak bands. "
-        "Turn off noise reduction, gates and voice enhancement, and record again.",
+        f"quiet sound was turned down by {-min(power_db, coherent_db):.0f} dB, which takes level "
+        "from the weak bands. Turn off noise reduction and voice enhancement, and record again.",
     )
     loss_db = _per_bin(traces.suppression_db(cells))
     return _Trace(found, _SUPPRESSION_DOUBT * loss_db + _SUPPRESSION_DOUBT_DB)
