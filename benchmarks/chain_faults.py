@@ -151,8 +151,7 @@ def mislabelled(rng: Rng, heard: Ears, played: Signal) -> Ears:
 
 
 def _codec(codec: str, *kilobits: int) -> Fault:
-    causes = Code.LOSSY_RECORDING, Code.NOISE_SUPPRESSION
-    return Fault(partial(encoded, codec=codec, kilobits=kilobits), causes)
+    return Fault(partial(encoded, codec=codec, kilobits=kilobits), (Code.LOSSY_RECORDING,))
 
 
 def _one_ear(other: str) -> Fault:

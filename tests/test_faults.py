@@ -10,7 +10,7 @@ from scipy import signal
 from benchmarks.chain_faults import FAULTS, encoded
 from benchmarks.faults import verdict
 from benchmarks.signals import sweep
-from hrtf_jax import HrirSet, estimate_batch, personalize_hrtf
+from hrtf_jax import Audio, HrirSet, Task, estimate_batch, personalize_hrtf
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.findings import has
@@ -161,6 +161,18 @@ def test_a_codec_narrows_the_trusted_band_to_where_the_estimate_holds(takes, cle
         assert after.trusted_band_hz[1] < 13_000 < before.trusted_band_hz[1]
         trusted = slice(1, int(after.trusted_band_hz[1] / RATE * 256))
         assert np.abs(20 * np.log10(np.abs(after.hrtf / before.hrtf)))[:, trusted].mean() < 1.5
+
+
+def test_a_low_sample_rate_is_no_processing(takes):
+    low = [
+        Task(
+            Audio(resample(t.recording, RATE, 8_000), 8_000),
+            Audio(t.source[None], RATE),
+            t.direction,
+        )
+        for t in takes
+    ]
+    assert [codes(one) for one in estimate_batch(low)] == [["narrow_band"]] * 3
 
 
 def test_one_sweep_with_a_jump_or_a_changing_gain(listener):

@@ -52,7 +52,8 @@ class Comparison(NamedTuple):
         return 10 * np.log10(self.predicted / (floor + 1e-20) + 1e-9)
 
 
-def compare(task: Prepared) -> Comparison:
+def compare(task: Prepared, bandwidth_hz: float) -> Comparison:
+    """In bands that reach past `bandwidth_hz`, nothing counts as played."""
     if task.trackable:
         first, stop = loudest_stretch(
             task.source, task.recorded_from, len(task.source), _JUDGED_SAMPLES
@@ -77,6 +78,7 @@ def compare(task: Prepared) -> Comparison:
         return np.add.reduceat((first * second.conj()).real, _EDGES, -1)[..., :-1].astype(float)
 
     recent = np.apply_along_axis(np.convolve, 0, banded(played, played), _RINGING)[: len(played)]
+    recent *= _EDGES[1:] * SAMPLE_RATE / _FRAME <= bandwidth_hz
     return Comparison(
         banded(heard, heard), banded(expected, expected), banded(heard, expected), recent
     )

@@ -38,8 +38,14 @@ class _Trace(NamedTuple):
 
 def assessed(task: Prepared, sway: Sway | None) -> Prepared:
     """With a finding, and with doubt, for each kind of processing that shows."""
-    cells = traces.compare(task)
-    found = _codec(task, cells, sway), _suppression(cells), _dropout(cells), _gain(task, cells)
+    cutoff = cutoff_hz(task.recording[:, task.recorded_from :], task.source[task.recorded_from :])
+    cells = traces.compare(task, min(cutoff, task.bandwidth_hz))
+    found = (
+        _codec(task, cells, cutoff, sway),
+        _suppression(cells),
+        _dropout(cells),
+        _gain(task, cells),
+    )
     for finding, doubt_db, bandwidth_hz in filter(None, found):
         same = SPOILING if finding.code in _SIDE_EFFECTS else [Code(finding.code)]
         task = task._replace(
@@ -50,8 +56,9 @@ def assessed(task: Prepared, sway: Sway | None) -> Prepared:
     return task
 
 
-def _codec(task: Prepared, cells: traces.Comparison, sway: Sway | None) -> _Trace | None:
-    cutoff = cutoff_hz(task.recording[:, task.recorded_from :], task.source[task.recorded_from :])
+def _codec(
+    task: Prepared, cells: traces.Comparison, cutoff: float, sway: Sway | None
+) -> _Trace | None:
     bandwidth, cut = min(cutoff, task.bandwidth_hz), cutoff < task.bandwidth_hz
     lost = traces.unexplained(cells) * (bandwidth > traces.CENTRES_HZ)
     moved_mm = np.hypot(_UNSEEN_SWAY_MM, np.hypot(sway.rms_mm, sway.interaural_mm) if sway else 0)
