@@ -133,6 +133,14 @@ def test_a_muted_stretch_is_named(takes):
         assert "time_jump" in codes(outcome)
 
 
+def test_a_gate_is_named(takes):
+    def gated(task):
+        level = np.convolve(np.sum(task.recording**2, 0), np.ones(800) / 800, "same")
+        return task.recording * (level > 0.5 * task.recording.var())
+
+    assert all("noise_suppression" in codes(one) for one in estimated(takes, gated))
+
+
 def test_faults_together(takes, clean):
     def chain(task):
         heard = 0.3 * task.source + task.recording * [[0.5], [-1]]

@@ -9,7 +9,7 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.findings import Code, Finding, refuse_unless
+from hrtf_jax.estimation.findings import Code, Finding, has, refuse_unless
 from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.arrival import find_arrival
 from hrtf_jax.estimation.preparation.broken_sweep import check_unbroken
@@ -124,8 +124,9 @@ def _repaired(
     relation = relation_of(
         signals.recording, signals.source, signals.arrival.first, signals.repeats
     )
-    if not relation.is_sharp:
-        check_rates(signals, task.recording.sample_rate, task.source.sample_rate)
+    # A rate that is only a little off passes for many jumps.
+    if not relation.is_sharp or has(signals.findings, Code.TIME_JUMP):
+        check_rates(recording, source, task.recording.sample_rate, task.source.sample_rate)
     refuse_unless(
         relation.holds,
         Code.UNRELATED_SOURCE,

@@ -1,12 +1,12 @@
 """A file whose header states another sample rate than it was made or played at."""
 
 import numpy as np
+from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.findings import Code, Refusal
 from hrtf_jax.estimation.preparation.arrival import find_arrival
-from hrtf_jax.estimation.preparation.clock import Signals
 
 _RATES = np.array(
     [8_000, 11_025, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 96_000, 192_000]
@@ -18,15 +18,20 @@ _DECIMATION, _SOURCE_SAMPLES, _RECORDING_SAMPLES = 3, 15 * SAMPLE_RATE, 45 * SAM
 _SHARPER = 2.0
 
 
-def check_rates(signals: Signals, recording_rate: float, source_rate: float) -> None:
+def check_rates(
+    recording: Float[np.ndarray, "2 t"],
+    source: Float[np.ndarray, "s"],
+    recording_rate: float,
+    source_rate: float,
+) -> None:
     """Refuse signals that match at another speed. Nothing tells which file is the wrong one."""
     speeds = np.concatenate([_RATES / recording_rate, source_rate / _RATES, [_VIDEO, 1 / _VIDEO]])
     speeds = np.unique(np.append(speeds, 1).round(9))
     speeds = speeds[(speeds < _WIDEST) & (speeds > 1 / _WIDEST)]
-    source = resample(signals.source[:_SOURCE_SAMPLES], _DECIMATION, 1)
+    source = resample(source[:_SOURCE_SAMPLES], _DECIMATION, 1)
 
     def sharpness(speed: float) -> float:
-        part = signals.recording[:, : round(speed * _RECORDING_SAMPLES)]
+        part = recording[:, : round(speed * _RECORDING_SAMPLES)]
         return find_arrival(resample(part, _DECIMATION * speed, 1), source).sharpness
 
     found = np.array([sharpness(speed) for speed in speeds])

@@ -29,6 +29,7 @@ _PAUSE_SHARE, _ACTIVE = 0.25, 0.003
 _LEVEL_STEP_DB, _DEEPEST_DB = 5, -20
 _LEVELS_DB = np.arange(0, 45, _LEVEL_STEP_DB)  # Over the floor.
 _QUIET, _CLEAR = _LEVELS_DB < 30, _LEVELS_DB >= 10
+_LOWEST_FLOOR = 3e-5  # Of a band's mean power, since a gate leaves no floor at all.
 _FEWEST_CELLS = 20
 _MISSING_BANDS, _MISSING_OVER_FLOOR, _MISSING_GAIN, _MISSING_LIKENESS = 5, 10, 0.6, 0.7
 
@@ -49,6 +50,7 @@ class Comparison(NamedTuple):
     def level_db(self) -> Cells:
         """Of the prediction, over the band's quietest moments."""
         floor = np.quantile(self.heard, _FLOOR_SHARE, 1, keepdims=True)
+        floor = np.maximum(floor, _LOWEST_FLOOR * self.heard.mean(1, keepdims=True))
         return 10 * np.log10(self.predicted / (floor + 1e-20) + 1e-9)
 
 
