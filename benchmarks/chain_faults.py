@@ -145,6 +145,12 @@ def suppressed(rng: Rng, heard: Ears, played: Signal) -> Ears:
     return signal.istft(spectra * np.sqrt(gain), nperseg=size)[1][:, : heard.shape[-1]]
 
 
+def gated(rng: Rng, heard: Ears, played: Signal) -> Ears:
+    level = signal.fftconvolve(np.sum(heard**2, 0), np.ones(800) / 800, "same")
+    passing = level > 10 ** (rng.uniform(-20, -5) / 10) * level.mean()
+    return heard * signal.fftconvolve(passing, np.ones(128) / 128, "same")
+
+
 def mislabelled(rng: Rng, heard: Ears, played: Signal) -> Ears:
     true, stated = rng.permutation(rng.choice([(44.1, 48), (44.1, 48), (48, 96), (32, 44.1)]))
     return resample(heard, stated, true)
@@ -179,5 +185,6 @@ FAULTS = {
     "Once Opus, 48 to 128 kbit/s": _codec("libopus", 48, 64, 96, 128),
     "Automatic gain": Fault(automatic_gain, (Code.AUTOMATIC_GAIN,)),
     "Noise suppression": Fault(suppressed, (Code.NOISE_SUPPRESSION,)),
+    "A noise gate": Fault(gated, (Code.NOISE_SUPPRESSION,)),
     "Sample rate mislabelled": Fault(mislabelled, (Code.WRONG_SAMPLE_RATE,)),
 }

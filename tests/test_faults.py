@@ -27,6 +27,7 @@ RATE = 44_100
 ROOM = Conditions("living-room", snr_db=35)
 UNDONE = [name for name in FAULTS if any(word in name for word in ("inverted", "Gains", "leaks"))]
 UNDONE += ["Samples lost once", "Paused"]
+TESTED_APART = ["Mid and side", "A noise gate"]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +64,7 @@ def test_a_fault_that_can_be_undone_is_undone_and_named(takes, clean, name):
         assert verdict(FAULTS[name], after, before, task) == "Right"
 
 
-@pytest.mark.parametrize("name", [name for name in FAULTS if name not in (*UNDONE, "Mid and side")])
+@pytest.mark.parametrize("name", [name for name in FAULTS if name not in (*UNDONE, *TESTED_APART)])
 def test_any_other_fault_is_named_and_not_believed(takes, name):
     for task, outcome in zip(takes, spoilt(takes, name), strict=True):
         assert has(outcome.findings, *FAULTS[name].causes)
@@ -136,7 +137,7 @@ def test_a_muted_stretch_is_named(takes):
 def test_a_gate_is_named(takes):
     def gated(task):
         level = np.convolve(np.sum(task.recording**2, 0), np.ones(800) / 800, "same")
-        return task.recording * (level > 0.5 * task.recording.var())
+        return task.recording * (level > 0.1 * level.mean())
 
     assert all("noise_suppression" in codes(one) for one in estimated(takes, gated))
 

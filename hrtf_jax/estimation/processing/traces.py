@@ -30,6 +30,7 @@ _LEVEL_STEP_DB, _DEEPEST_DB = 5, -20
 _LEVELS_DB = np.arange(0, 45, _LEVEL_STEP_DB)  # Over the floor.
 _QUIET, _CLEAR = _LEVELS_DB < 30, _LEVELS_DB >= 10
 _LOWEST_FLOOR = 3e-5  # Of a band's mean power, since a gate leaves no floor at all.
+_SHUT = 0.03  # Of the predicted power.
 _FEWEST_CELLS = 20
 _MISSING_BANDS, _MISSING_OVER_FLOOR, _MISSING_GAIN, _MISSING_LIKENESS = 5, 10, 0.6, 0.7
 
@@ -145,6 +146,16 @@ def missing_share(cells: Comparison) -> float:
     expected, found, there = (np.sum(weight * one, (0, 2)) for one in (predicted, shared, heard))
     missing = (found < _MISSING_GAIN * expected) & (found**2 < _MISSING_LIKENESS * expected * there)
     return float(expected @ missing / (expected.sum() + 1e-20))
+
+
+def gated_shares(cells: Comparison) -> Float[np.ndarray, "bands"]:
+    """Of each band's predicted sound, the share at moments when all bands are shut."""
+    predicted = cells.predicted.sum(0) * (cells.played > _ACTIVE * cells.played.mean(0))
+    total = predicted.sum(0) + 1e-20
+    shut = np.sum(cells.heard.sum(0) / total * predicted.any(0), -1) < _SHUT * np.sum(
+        predicted / total, -1
+    )
+    return shut @ predicted / total
 
 
 def quiet_gains_db(cells: Comparison) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from hrtf_jax.estimation.processing.cutoff import cutoff_hz
 # Tuned on the validation listeners, with and without each fault. First, what draws a warning.
 _GAIN_SPREAD_DB, _PUMPING_DB, _SUPPRESSED_DB = 0.5, 1.0, -2.0
 _SUPPRESSED_IN_STEP_DB = -3.0
-_MISSING = 0.008
+_MISSING, _GATED = 0.008, 0.01
 _UNSEEN_SWAY_MM, _SWAY_EXPONENT = 1.5, 3  # Across the sound's path, sway is not tracked.
 _COHERENT_SHARE = 0.3  # Of what sway leaves coherent.
 _KEPT = 0.15  # Unexplained, of the lowest band.
@@ -43,7 +43,7 @@ def assessed(task: Prepared, sway: Sway | None) -> Prepared:
     found = (
         _codec(task, cells, cutoff, sway),
         _suppression(cells),
-        _dropout(cells),
+        _dropout(cells) or _gate(cells),
         _gain(task, cells),
     )
     for finding, doubt_db, bandwidth_hz in filter(None, found):
@@ -101,6 +101,18 @@ def _dropout(cells: traces.Comparison) -> _Trace | None:
         + JUMP_REMEDY,
     )
     return _Trace(found, _MISSING_DOUBT_DB * np.sqrt(share))
+
+
+def _gate(cells: traces.Comparison) -> _Trace | None:
+    shares = traces.gated_shares(cells)
+    if shares.max() < _GATED:
+        return None
+    found = warning(
+        Code.NOISE_SUPPRESSION,
+        f"quiet moments were cut out, and with them up to {shares.max():.0%} of a band's sound. "
+        "Turn off the noise gate, and record again.",
+    )
+    return _Trace(found, _MISSING_DOUBT_DB * np.sqrt(_per_bin(shares)))
 
 
 def _gain(task: Prepared, cells: traces.Comparison) -> _Trace | None:
