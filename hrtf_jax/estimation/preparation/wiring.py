@@ -19,7 +19,7 @@ _DEAD_DB, _ALIVE_DB = 4, 10
 _APART_OVERLAP, _APART_BASS = 0.02, 0.28
 _COPY_TREBLE, _COPY_SAMENESS = 0.85, 0.97
 _INVERTED_BASS, _UNRELATED_BASS, _INVERTED_DIRECT = -0.25, 0.17, -0.2
-_UNEQUAL_DB, _DEAF_DB, _DISCOLOURED_DB = 1.9, 20, 9
+_UNEQUAL_DB, _DEAF_DB, _DISCOLOURED_DB = 1.9, 20, 8.8
 _BAND_WEIGHTS = np.array([0.22, 0.13, 0.22, 0.2, 0.13, 0.1])  # The least scatter between rooms.
 _OUTLYING_DB = 2  # From the median, at which a band's balance is clipped.
 
@@ -124,7 +124,7 @@ def _unlike_ears(ears: Ears) -> list[Finding]:
     seen = ears.balance_db[np.isfinite(ears.balance_db)]
     if abs(ears.bass_likeness) < _UNRELATED_BASS:
         sign = "the channels do not share the bass, as two ears do"
-    elif len(seen) and np.abs(seen - np.median(seen)).max() > _DISCOLOURED_DB:
+    elif len(seen) > 1 and np.abs(seen - np.median(seen[: len(seen) // 2])).max() > _DISCOLOURED_DB:
         sign = f"the channels differ in colour by {np.ptp(seen):.0f} dB, even in the reverberation"
     else:
         return []
