@@ -73,8 +73,9 @@ def test_a_reflection_that_is_separated_draws_no_warning(listener, simulated):
     assert codes(under_a_ceiling(listener, simulated[0].source, 45)[0]) == []
 
 
-def test_fast_is_no_worse_than_deconvolution_in_measured_rooms(data):
+def test_fast_is_no_worse_than_deconvolution_in_measured_rooms(data, capsys):
     errors = against_anechoic(data, clips=("vctk_01.flac",))
     assert len(errors) == 4
     for room, (fast, deconvolution, *_) in errors.items():
         assert fast < deconvolution + 0.05, room
+    assert capsys.readouterr().out == ""  # Any warning but a narrow band is printed.
