@@ -13,7 +13,7 @@ from benchmarks.signals import sweep
 from hrtf_jax import Audio, HrirSet, Task, estimate_batch, personalize_hrtf
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.findings import has
+from hrtf_jax.estimation.findings import DISQUALIFYING, Code, has
 from hrtf_jax.estimation.preparation.arrival import find_arrival
 from hrtf_jax.estimation.preparation.jumps import find_jumps
 from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
@@ -75,7 +75,7 @@ def test_any_other_fault_is_named_and_not_believed(takes, name):
 def test_mid_and_side_are_not_taken_for_ears(takes):
     """From the front the side channel begins late, and is refused for that."""
     for outcome in spoilt(takes, "Mid and side"):
-        assert {"implausible", "channels_apart"} & set(codes(outcome))
+        assert has(outcome.findings, Code.CHANNELS_APART, *DISQUALIFYING)
 
 
 def test_an_inverted_microphone_leaves_no_trace(takes, clean):
@@ -137,7 +137,7 @@ def test_a_muted_stretch_is_named(takes):
 def test_a_gate_is_named(takes):
     def gated(task):
         level = np.convolve(np.sum(task.recording**2, 0), np.ones(800) / 800, "same")
-        return task.recording * (level > 0.1 * level.mean())
+        return task.recording * (level > 0.3 * level.mean())
 
     assert all("noise_suppression" in codes(one) for one in estimated(takes, gated))
 

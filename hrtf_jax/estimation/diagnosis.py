@@ -47,6 +47,7 @@ _ITD_TOLERANCE, _ITD_TOLERANCE_SHARE = 6, 0.35  # In samples, and of the expecte
 _CLEAR_CORRELATION = 0.6
 _LATERAL_ITD, _CONTRARY_ILD_DB = 8, 2  # From this ITD on, the far ear is not this much louder.
 _SURPRISING, _LOPSIDED, _HEADLESS = 3.5, 1.55, 10  # Ears reached 2.2, 1.3 and -130.
+_DISCOLOURED_DB = 8.8  # Measured ears reached 5, synthetic ones 8.6, and muffled ones began at 9.2.
 _PINNA_HZ = 12_000  # Without its notches, a dummy head's front can pass for no head.
 _DIRECT_SHARE, _OPINIONS_DB = 0.35, 4  # Further apart, the direct sound is not believed.
 _UNEQUAL_DB, _UNEQUAL_ALONE_DB = 1.75, 2.7
@@ -84,7 +85,7 @@ def trusted_band_hz(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> tuple[fl
 def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> Diagnosis:
     direction = _direction_warnings(task, np.asarray(fit.direct))
     said = has(task.findings, Code.IMPLAUSIBLE)
-    shape = [] if said else _shape_warnings(fit.plausibility, not direction, task.bandwidth_hz)
+    shape = [] if said else _shape_warnings(task, fit.plausibility, not direction)
     misfit = 0.0 if fit.misfit is None else float(fit.misfit)
     movement = _movement_warnings(task, sway, misfit)
     findings = [*task.findings, *direction, *shape, *movement]
@@ -133,11 +134,11 @@ def _balance_warnings(balance_db: float) -> list[Finding]:
     ]
 
 
-def _shape_warnings(
-    ears: Plausibility, direction_holds: bool, bandwidth_hz: float
-) -> list[Finding]:
+def _shape_warnings(task: Prepared, ears: Plausibility, direction_holds: bool) -> list[Finding]:
     """Any listener is unlike the prior of a wrong direction, which has its own warning."""
-    if ears.headless > _HEADLESS and bandwidth_hz > _PINNA_HZ:
+    if task.balance.colour_db > _DISCOLOURED_DB and not has(task.findings, Code.LOSSY_RECORDING):
+        sign = f"the channels differ in colour by {task.balance.colour_db:.0f} dB"
+    elif ears.headless > _HEADLESS and task.bandwidth_hz > _PINNA_HZ:
         sign = "the sound has not been past a head"
     elif direction_holds and ears.lopsidedness > _LOPSIDED:
         sign = "the ears differ as no listener's do from this direction"

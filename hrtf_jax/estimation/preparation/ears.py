@@ -93,7 +93,8 @@ def _balance_db(points: _Points, colour: Float[np.ndarray, "2 f"]) -> Float[np.n
 
 
 def _bass_likeness(points: _Points) -> float:
-    weight, (left, right) = points.within(_WHOLE, *_BASS_HZ), points.spectra
+    clear = points._replace(weight=points.weight * (points.over_floor.min(0) > _CLEAR))
+    weight, (left, right) = clear.within(_WHOLE, *_BASS_HZ), points.spectra
     shared = np.sum((left * right.conj()).real * weight)
     return float(shared / np.sqrt(np.sum(points.power * weight, (1, 2)).prod()))
 

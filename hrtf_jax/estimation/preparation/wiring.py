@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.findings import EARS_REMEDY, Code, Finding, Refusal, refuse_unless, warning
+from hrtf_jax.estimation.findings import EARS_REMEDY, Code, Refusal, refuse_unless, warning
 from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.ears import MAX_ITD, Ears, compare_ears
 from hrtf_jax.estimation.preparation.leak import find_leak, leaked
@@ -18,8 +18,8 @@ _LEAK_PASSES = 4
 _DEAD_DB, _ALIVE_DB = 4, 10
 _APART_OVERLAP, _APART_BASS = 0.02, 0.28
 _COPY_TREBLE, _COPY_SAMENESS = 0.85, 0.97
-_INVERTED_BASS, _UNRELATED_BASS, _INVERTED_DIRECT = -0.25, 0.17, -0.2
-_UNEQUAL_DB, _DEAF_DB, _DISCOLOURED_DB = 1.9, 20, 8.8
+_INVERTED_BASS, _UNRELATED_BASS, _INVERTED_DIRECT = -0.25, 0.17, -0.15
+_UNEQUAL_DB, _DEAF_DB = 1.9, 20
 _BAND_WEIGHTS = np.array([0.22, 0.13, 0.22, 0.2, 0.13, 0.1])  # The least scatter between rooms.
 _OUTLYING_DB = 2  # From the median, at which a band's balance is clipped.
 
@@ -29,6 +29,7 @@ class Balance(NamedTuple):
 
     measured_db: float  # By the late reverberation. NaN where that is hidden.
     undone_db: float  # What was taken out of the recording.
+    colour_db: float  # The most by which a band's balance departs from that of the lowest.
 
 
 def survey_of(signals: Signals) -> Survey:
@@ -99,7 +100,10 @@ def check_ears(ears: Ears) -> None:
 
 def matched(signals: Signals, ears: Ears) -> tuple[Signals, Balance]:
     """With one polarity, and about one gain, in the two channels."""
-    gains, findings = np.ones((2, 1), np.float32), _unlike_ears(ears)
+    gains, findings = np.ones((2, 1), np.float32), []
+    if abs(ears.bass_likeness) < _UNRELATED_BASS:
+        sign = "the channels do not share the bass, as two ears do"
+        findings.append(warning(Code.IMPLAUSIBLE, f"{sign}. {EARS_REMEDY}"))
     # A loudspeaker with no bass leaves it to the direct sound.
     unclear = np.isnan(ears.bass_likeness) or ears.bass_likeness < -_UNRELATED_BASS
     if ears.bass_likeness < _INVERTED_BASS or (unclear and ears.direct_polarity < _INVERTED_DIRECT):
@@ -117,18 +121,12 @@ def matched(signals: Signals, ears: Ears) -> tuple[Signals, Balance]:
     signals = signals._replace(findings=(*signals.findings, *findings))
     if (gains != 1).any():
         signals = signals.changed(recording=signals.recording * gains)
-    return signals, Balance(measured_db, undone_db)
+    return signals, Balance(measured_db, undone_db, _colour_db(ears))
 
 
-def _unlike_ears(ears: Ears) -> list[Finding]:
+def _colour_db(ears: Ears) -> float:
     seen = ears.balance_db[np.isfinite(ears.balance_db)]
-    if abs(ears.bass_likeness) < _UNRELATED_BASS:
-        sign = "the channels do not share the bass, as two ears do"
-    elif len(seen) > 1 and np.abs(seen - np.median(seen[: len(seen) // 2])).max() > _DISCOLOURED_DB:
-        sign = f"the channels differ in colour by {np.ptp(seen):.0f} dB, even in the reverberation"
-    else:
-        return []
-    return [warning(Code.IMPLAUSIBLE, f"{sign}. {EARS_REMEDY}")]
+    return float(np.abs(seen - np.median(seen[: len(seen) // 2])).max()) if len(seen) > 1 else 0.0
 
 
 def imbalance_db(ears: Ears) -> float:

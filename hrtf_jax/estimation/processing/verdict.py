@@ -14,7 +14,7 @@ from hrtf_jax.estimation.processing.cutoff import cutoff_hz
 
 # Tuned on the validation listeners, with and without each fault. First, what draws a warning.
 _GAIN_SPREAD_DB, _PUMPING_DB, _SUPPRESSED_DB = 0.5, 1.0, -2.0
-_SUPPRESSED_IN_STEP_DB = -3.0
+_SUPPRESSED_IN_STEP_DB = -5.0
 _MISSING, _GATED = 0.008, 0.002
 _UNSEEN_SWAY_MM, _SWAY_EXPONENT = 1.5, 3  # Across the sound's path, sway is not tracked.
 _COHERENT_SHARE = 0.3  # Of what sway leaves coherent.
