@@ -32,11 +32,16 @@ class BrirSettings:
     # Taps from each ear's direct sound to its reverberation, which would else absorb the HRTF.
     # The authors' 78 leave floor and ceiling reflections with no part of the model to fit them.
     gap: int = 40
+    # If positive, the tap at which both ears' reverberation starts, in place of `gap`.
+    fixed_start: int = 0
 
     def __post_init__(self) -> None:
         require(
             self.frames * self.stft.hop >= _DIRECT_TAPS and 0 <= self.gap <= HRIR_TAPS,
             f"'frames' must span {_DIRECT_TAPS} taps, and 'gap' be 0 to {HRIR_TAPS}.",
+        )
+        require(
+            0 <= self.fixed_start <= _DIRECT_TAPS, f"'fixed_start' must be 0 to {_DIRECT_TAPS}."
         )
         require(
             len(self.band_edges_hz) > 1 and (np.diff(self.band_edges_hz) > 0).all(),
@@ -64,7 +69,9 @@ def brir(
 ) -> Float[Array, "2 taps"]:
     """gain · [δ(left_delay), δ(left_delay + itd)] * irfft(hrtf) + reverberation."""
     delay = psi.left_delay + psi.itd * np.array([0, 1])
-    started = np.arange(settings.taps)[None] >= delay[:, None] + settings.gap
+    started = np.arange(settings.taps)[None] >= (
+        settings.fixed_start or delay[:, None] + settings.gap
+    )
     direct = jnp.pad(delayed_hrir(hrtf, delay), ((0, 0), (0, settings.taps - _DIRECT_TAPS)))
     return psi.gain * direct + jnp.where(started, reverberation(psi, settings), 0)
 

@@ -25,7 +25,7 @@ class Demo:
 @dataclass(frozen=True, kw_only=True)
 class Estimating:
     method: MethodName | None = None
-    """fast (ours, the default), paper (as published) or deconvolution (classical)."""
+    """fast (ours, the default), paper (the paper's, with our departures) or deconvolution (classical)."""
     config: Path | None = None
     """YAML file that overrides the settings. Flags override it in turn."""
     prior: Path | None = None

@@ -15,7 +15,7 @@ from hrtf_jax.io.results import DONE, RECORD_FILE, Record
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.task_json import checked_channels
 from hrtf_jax.io.tasks import TaskFiles
-from hrtf_jax.prior.store import load_prior
+from hrtf_jax.prior.store import load_prior, shipped_prior
 from hrtf_jax.report.run_page import write_run_page
 
 Failures = dict[str, Record]  # By task. One that could not be saved is known only from here.
@@ -51,7 +51,7 @@ def estimate_tasks(
 ) -> Failures:
     """Run with a progress bar, printing warnings and failures."""
     check_output(out)
-    prior = load_prior(arguments.prior)
+    prior = load_prior(arguments.prior) if arguments.prior else shipped_prior(settings.prior)
     failed, skipped = {}, 0
     with progress_bar() as bar:
         row = bar.add_task(f"Estimating ({settings.method})", total=len(tasks))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.errors import require
@@ -24,6 +24,7 @@ class Settings:
     paper: PaperSettings = field(default_factory=PaperSettings)
     deconvolution: DeconvolutionSettings = field(default_factory=DeconvolutionSettings)
     track_sway: bool = True  # Follow each ear's delay through the recording, and undo it.
+    prior: Literal["default", "paper"] = "default"  # The shipped one to use, if none is given.
 
     def __post_init__(self) -> None:
         require(

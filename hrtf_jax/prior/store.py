@@ -38,6 +38,11 @@ def load_prior(folder: str | Path | None = None) -> Prior:
     return _read(folder)
 
 
+def shipped_prior(name: str) -> Prior:
+    """By the name that `Settings.prior` gives it."""
+    return _shipped(SHIPPED_PRIOR / _PAPER if name == "paper" else SHIPPED_PRIOR)
+
+
 def save_prior(
     folder: Path, prior: Prior, settings: TrainingSettings, provenance: dict[str, Any]
 ) -> None:

@@ -16,7 +16,7 @@ from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.store import load_prior
+from hrtf_jax.prior.store import shipped_prior
 
 Arrays = tuple[ArrayLike, ArrayLike, float, tuple[float, float]]
 
@@ -60,7 +60,8 @@ def estimate_batch(
     if method is not None:
         settings = replace(settings, method=method)
     readers = [functools.partial(_as_task, task) for task in tasks]
-    outcomes = dict(estimate_stream(readers, prior or load_prior(), settings, batch_size))
+    prior = prior or shipped_prior(settings.prior)
+    outcomes = dict(estimate_stream(readers, prior, settings, batch_size))
     return [outcomes[number] for number in range(len(readers))]
 
 

@@ -1,4 +1,4 @@
-"""Settings of the published method. Defaults follow the paper and its authors, unless noted."""
+"""Settings of the paper's method. Defaults follow the paper and its authors, unless noted."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -37,6 +37,7 @@ class PaperSettings:
     # Both signals pass through 1 - pre_emphasis / z. The paper has none, and then the lowest
     # frequencies of speech take nearly all of the guidance.
     pre_emphasis: float = 0.97
+    roll_off: bool = True  # Allow for a dull loudspeaker. The paper does not.
     # "deconvolved" takes the phases, weights and decays from a deconvolved BRIR.
     start: Literal["noise", "deconvolved"] = "noise"
     initial_gain: float = 0.15  # The recording is brought to this direct gain.

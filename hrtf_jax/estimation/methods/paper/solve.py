@@ -1,4 +1,4 @@
-"""The published method for one task, made blind: delays and level come from the signals."""
+"""The paper's method for one task, made blind: delays and level come from the signals."""
 
 import math
 from typing import NamedTuple
@@ -80,7 +80,8 @@ class Paper(Method[PaperSettings, Signals]):
         target = compressed_stft(recording, model.stft, settings.compression)
 
         def to_hrtf(features: Features) -> Complex[Array, "2 bins"]:
-            return prior.normalisation.to_hrtf(features) * direct.roll_off.removed[None]
+            hrtf = prior.normalisation.to_hrtf(features)
+            return hrtf * direct.roll_off.removed[None] if settings.roll_off else hrtf
 
         def predict(features: Features, psi: BrirParameters) -> Float[Array, "2 t"]:
             return convolve(spectrum, brir(to_hrtf(features), psi, model), length)
