@@ -9,15 +9,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Literal, get_args
 
-import numpy as np
 import soundfile
 import tyro
 
+from benchmarks.released import released_prior
 from hrtf_jax.cli.main import WRONG_CALL
 from hrtf_jax.cli.main import main as hrtf_jax
-from hrtf_jax.evaluation.metrics import level_matched_distance_db
-from hrtf_jax.evaluation.scoring import score_result
-from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.report.figures import label, new_figure, save_figure
 
 Stage = Literal[
@@ -27,11 +24,11 @@ Stage = Literal[
     "30dB",
     "living-room",
     "music",
-    "sonicom",
     "3mm",
     "6mm",
     "home",
     "paper",
+    "paper-quick",
 ]
 
 CONFIGS = Path(__file__).parent.parent / "configs"
@@ -40,8 +37,10 @@ METHODS = {
     "fast-gaussian": ("--config", CONFIGS / "fast-gaussian.yaml"),
     "fast-untracked": ("--config", CONFIGS / "untracked.yaml"),
     "deconvolution": ("--method", "deconvolution"),
-    "paper": ("--method", "paper"),
-    "paper-quick": ("--config", CONFIGS / "paper-quick.yaml"),
+    "paper-release": ("--config", CONFIGS / "paper-release.yaml"),
+    "paper-quick": ("--config", CONFIGS / "paper-quick.yaml", "--prior", "paper"),
+    "paper-quick-default": ("--config", CONFIGS / "paper-quick.yaml"),
+    "fast-released": ("--prior",),  # Its folder is made under the output.
 }
 PLAIN, ABLATED = ("fast", "deconvolution"), ("fast", "fast-gaussian", "deconvolution")
 SWAYING = ("fast", "fast-untracked", "deconvolution")
@@ -52,15 +51,13 @@ SUBSET_PER_LISTENER, SUBSET_SECONDS = 4, 2.4
 def main(
     data: Path, out: Path = Path("out/accuracy"), stages: tuple[Stage, ...] = get_args(Stage)
 ) -> None:
-    """DATA holds hutubs/ and speech/, and for those stages music/, noise/ and sofa/."""
+    """DATA holds hutubs/ and speech/, and for those stages music/ and noise/."""
     for stage in stages:
         print(f"\n## {stage}\n", flush=True)
-        if stage == "sonicom":
-            _other_database(data, out / stage)
-            continue
         tasks, methods = _tasks(stage, data, out)
         for method in methods:
-            _run("infer", "--tasks", tasks, "--out", out / stage / method, *METHODS[method])
+            options = *METHODS[method], *([released_prior(out)] if "released" in method else [])
+            _run("infer", "--tasks", tasks, "--out", out / stage / method, *options)
         results = [out / stage / method for method in methods]
         _print_findings(results[0])
         _run(
@@ -87,11 +84,13 @@ def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
     folder = out / stage / "tasks"
     if stage == "paper":
         _copy_subset(_tasks("clean", data, out)[0], folder)
-        return folder, (*PLAIN, "paper-quick", "paper")
+        return folder, (*PLAIN, "paper-quick-default", "paper-quick", "paper-release")
+    if stage == "paper-quick":
+        return _tasks("clean", data, out)[0], (stage,)
     sources, count, methods, options = {
-        "clean": ("speech", 599, PLAIN, ()),
+        "clean": ("speech", 599, (*PLAIN, "fast-released"), ()),
         "30dB": ("speech", 599, PLAIN, ("--snr-db", 30)),
-        "20dB": ("speech", 599, ABLATED, ("--snr-db", 20)),
+        "20dB": ("speech", 599, (*ABLATED, "fast-released"), ("--snr-db", 20)),
         "10dB": ("speech", 599, ABLATED, ("--snr-db", 10)),
         "living-room": ("speech", 100, PLAIN, ("--snr-db", 35, "--room", "living-room")),
         "3mm": ("speech", 102, SWAYING, (*SEATED, "--sway-mm", 3, "--snr-db", 35)),
@@ -119,29 +118,14 @@ def _copy_subset(tasks: Path, folder: Path) -> None:
             shutil.copytree(task, folder / task.name, dirs_exist_ok=True)
 
 
-def _other_database(data: Path, out: Path) -> None:
-    for path in sorted((data / "sofa").glob("P000*.sofa")):
-        tasks, results = out / path.stem / "tasks", out / path.stem / "fast"
-        _simulate(path, data / "speech", tasks, 24, "--snr-db", 40)
-        _run("infer", "--tasks", tasks, "--out", results)
-        scored = [score_result(task, results) for task in find_tasks(tasks)]
-        errors = [
-            level_matched_distance_db(one.estimate.hrtf, one.truth.hrtf, 18_000)
-            for one in scored
-            if one.estimate is not None and one.truth is not None
-        ]
-        print(
-            f"{path.stem}: level-matched LMD {np.mean(errors):.2f} dB on {len(errors)} of 24 tasks"
-        )
-
-
 def _plot_against_snr(out: Path) -> None:
     curves: dict[str, list[tuple[str, float, float]]] = {}
     for stage, snr in (("10dB", "10"), ("20dB", "20"), ("30dB", "30"), ("clean", "no noise")):
         if (table := out / stage / "table.csv").exists():
             for row in csv.DictReader(table.read_text(encoding="utf-8").splitlines()):
                 point = snr, float(row["lre_db"]), float(row["lmd_db"])
-                curves.setdefault(row["method"], []).append(point)
+                if row["method"] != "fast-released":
+                    curves.setdefault(row["method"], []).append(point)
     if not curves:
         return
     figure = new_figure(9, 3.8)

@@ -1,13 +1,13 @@
-"""Whole-sphere error of `personalize`, from simulated speech recordings, beside three baselines."""
+"""Whole-sphere error of `personalize`, from simulated speech recordings, beside baselines."""
 
-import time
 from collections import defaultdict
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import tyro
 
+from benchmarks.released import released_population, released_prior
+from hrtf_jax.cli.console import warn
 from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
@@ -15,15 +15,16 @@ from hrtf_jax.dsp.directions import angles_deg, to_vectors
 from hrtf_jax.estimation.execution.api import estimate_batch
 from hrtf_jax.estimation.result import Estimate
 from hrtf_jax.evaluation.baselines import Baselines
-from hrtf_jax.evaluation.metrics import correlation_itd_us, score_hrtf
+from hrtf_jax.evaluation.metrics import correlation_itd_us, directional_lsd_db, score_hrtf
 from hrtf_jax.evaluation.simulation import Conditions, find_clips, load_clip, simulate_task
-from hrtf_jax.io.listeners import load_listeners
+from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.personalize.delays import mean_itds
 from hrtf_jax.personalize.listener import minimum_phase_hrirs, personalize_hrtf
 from hrtf_jax.personalize.magnitudes import mean_levels
 from hrtf_jax.personalize.population import load_population
+from hrtf_jax.prior.store import load_prior
 
 # The first 3, the first 8 and all 19 are the recordings of the three conditions.
 DIRECTIONS = [
@@ -32,44 +33,70 @@ DIRECTIONS = [
     *((azimuth, -30) for azimuth in (48, 132, 228, 312)),
     (0, 80),
 ]
+DATABASES = ("hutubs", "sonicom", "ari", "listen")
+HEADER = "LSD (dB)", "Directional LSD (dB)", "ILD (dB)", "ITD (µs)"
 
 
-def main(data: Path, split: Literal["test", "validation"] = "test") -> None:
-    """Print the table. DATA holds hutubs/ and speech/."""
+def main(
+    data: Path,
+    out: Path = Path("out"),
+    split: Split = "test",
+    databases: tuple[str, ...] = DATABASES,
+    localisation: tuple[str, ...] = (),
+) -> None:
+    """Print a table for each database. DATA holds those and speech/.
+
+    LOCALISATION names the databases whose tables get predicted quadrant and polar errors too.
+    """
     configure_jax()
-    training = list(load_listeners(data / "hutubs", "train", print).values())
-    generic = training[Baselines(training).generic]
-    population, clips = load_population(), find_clips(data / "speech", print)
-    rng, slowest = np.random.default_rng(0), 0.0
-    errors: dict[str, list[list[float]]] = defaultdict(list)
-    for listener in load_listeners(data / "hutubs", split, print).values():
-        grid = listener.directions
-        average = minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
-        guesses = {"Population mean": average, "Generic listener": generic.nearest(grid)}
-        estimates = estimate_batch([_record(rng, listener, clips, where) for where in DIRECTIONS])
-        for count in (3, 8, 19):
-            started = time.perf_counter()
-            personal = personalize_hrtf(estimates[:count], population=population)
-            slowest = max(slowest, time.perf_counter() - started)
-            print(*personal.warnings, end="\n" * bool(personal.warnings))
-            guesses[f"Interpolation of {count:2}"] = _interpolated(
-                list(personal.used.values()), grid
-            )
-            guesses[f"personalize from {count:2}"] = personal.responses.nearest(grid)
-        for name, guess in guesses.items():
-            errors[name].append(_errors(guess, listener.hrirs))
-    rows = [(name, *np.mean(values, 0).round(2)) for name, values in sorted(errors.items())]
-    header = ("Method", "LSD (dB)", "ILD (dB)", "ITD (µs)", "Onset ITD, mean (µs)", "Median (µs)")
-    print(markdown_table(header, rows))
-    print(f"Completing the sphere took at most {slowest:.1f} s.")
+    clips = find_clips(data / "speech", warn)
+    for database in databases:
+        training = list(load_listeners(data / database, "train", warn).values())
+        generic, rng = training[Baselines(training).generic], np.random.default_rng(0)
+        errors, heard = defaultdict(list), defaultdict(list)
+        for listener in load_listeners(data / database, split, warn).values():
+            tasks = [_record(rng, listener, clips, where) for where in DIRECTIONS]
+            guesses = {"Generic listener": generic.nearest(listener.directions)}
+            guesses |= _guesses(tasks, listener.directions, out)
+            for name, guess in guesses.items():
+                errors[name].append(_errors(guess, listener.hrirs))
+            if database in localisation:
+                from benchmarks.localisation import localisation_errors  # An optional package.
+
+                some = {name: one for name, one in guesses.items() if "Interpolation" not in name}
+                for name, values in localisation_errors(listener, some).items():
+                    heard[name].append(values)
+        _print((database, *HEADER), errors)
+        if heard:
+            _print((database, "Quadrant errors (%)", "Polar error (°)"), heard)
+
+
+def _guesses(tasks: list[tuple], grid: np.ndarray, out: Path) -> dict[str, np.ndarray]:
+    population, estimates = load_population(), estimate_batch(tasks)
+    average = minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
+    guesses = {"Population mean": average}
+    for count in (3, 8, 19):
+        personal = personalize_hrtf(estimates[:count], population=population)
+        print(*personal.warnings, end="\n" * bool(personal.warnings))
+        guesses[f"Interpolation of {count}"] = _interpolated(list(personal.used.values()), grid)
+        guesses[f"personalize from {count}"] = personal.responses.nearest(grid)
+    released = personalize_hrtf(
+        estimate_batch(tasks[:8], prior=load_prior(released_prior(out))),
+        population=load_population(released_population(out)),
+    )
+    return guesses | {"Released models, from 8": released.responses.nearest(grid)}
+
+
+def _print(header: tuple[str, ...], errors: dict[str, list]) -> None:
+    rows = [(name, *np.mean(values, 0).round(2)) for name, values in errors.items()]
+    print(markdown_table(header, rows), flush=True)
 
 
 def _errors(guess: np.ndarray, truth: np.ndarray) -> list[float]:
-    aligned = align(guess), align(truth)
-    scores = score_hrtf(*aligned)
-    by_correlation = np.abs(correlation_itd_us(guess) - correlation_itd_us(truth)).mean()
-    median = np.median(np.abs(aligned[0].itd - aligned[1].itd)) / SAMPLE_RATE * 1e6
-    return [scores.lsd_db, scores.ild_error_db, by_correlation, scores.itd_error_us, median]
+    ours, true = align(guess), align(truth)
+    scores, directional = score_hrtf(ours, true), directional_lsd_db(ours.hrtf, true.hrtf)
+    itd = np.abs(correlation_itd_us(guess) - correlation_itd_us(truth)).mean()
+    return [scores.lsd_db, directional, scores.ild_error_db, itd]
 
 
 def _record(

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hrtf_jax.io.tasks import Task
     from hrtf_jax.personalize.listener import personalize_hrtf
     from hrtf_jax.personalize.rendering import render
+    from hrtf_jax.personalize.sparse import complete_hrtf
     from hrtf_jax.prior.denoiser import denoise, score
     from hrtf_jax.prior.store import load_prior
 
@@ -47,6 +48,7 @@ _MODULES = {
     "io.tasks": ("Task",),
     "personalize.listener": ("personalize_hrtf",),
     "personalize.rendering": ("render",),
+    "personalize.sparse": ("complete_hrtf",),
     "prior.denoiser": ("denoise", "score"),
     "prior.store": ("load_prior",),
 }
@@ -54,9 +56,9 @@ _MODULES = {
 __all__ = [
     "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Direction", "Estimate", "Failure",
     "Finding", "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "brir",
-    "compressed_cost", "compressed_stft", "convolve", "denoise", "estimate", "estimate_batch",
-    "load_prior", "personalize_hrtf", "read_sofa", "render", "sampler_init", "sampler_step",
-    "score", "source_spectrum", "write_sofa",
+    "complete_hrtf", "compressed_cost", "compressed_stft", "convolve", "denoise", "estimate",
+    "estimate_batch", "load_prior", "personalize_hrtf", "read_sofa", "render", "sampler_init",
+    "sampler_step", "score", "source_spectrum", "write_sofa",
 ]  # fmt: skip
 
 

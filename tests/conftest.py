@@ -13,9 +13,9 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 import numpy as np
 import pytest
 
-from hrtf_jax import load_prior
+from hrtf_jax import HrirSet, load_prior
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
-from hrtf_jax.evaluation.synthetic import synthetic_listener, synthetic_voice
+from hrtf_jax.evaluation.synthetic import synthetic_voice
 
 ROOT = Path(__file__).parent.parent
 
@@ -34,8 +34,10 @@ def prior():
 
 
 @pytest.fixture(scope="session")
-def listener(prior):
-    return synthetic_listener(prior, 0)
+def listener():
+    """A draw from the prior of release 0.1.0, so that new weights change no test's task."""
+    with np.load(ROOT / "tests" / "fixtures" / "listener.npz") as stored:
+        return HrirSet(stored["hrirs"], stored["directions"], 44_100)
 
 
 @pytest.fixture(scope="session")

@@ -25,7 +25,7 @@ class Demo:
 @dataclass(frozen=True, kw_only=True)
 class Estimating:
     method: MethodName | None = None
-    """fast (ours, the default), paper (the paper's, with our departures) or deconvolution (classical)."""
+    """fast (ours, the default), paper (Thuillier et al.'s, adapted) or deconvolution."""
     config: Path | None = None
     """YAML file that overrides the settings. Flags override it in turn."""
     prior: Path | None = None
@@ -83,13 +83,13 @@ class Infer(Estimating):
 
 @dataclass(frozen=True)
 class Train:
-    """Train a prior on a folder of SOFA files. Run it again to resume.
+    """Train a prior on folders of SOFA files. Run it again to resume.
 
-    Example: hrtf-jax train --data hutubs --out runs/mine --config configs/train-quick.yaml
+    Example: hrtf-jax train --data hutubs ari --out runs/mine --config configs/train-quick.yaml
     """
 
-    data: Path
-    """Folder with a SOFA file per listener."""
+    data: tuple[Path, ...]
+    """A folder for each laboratory, with a SOFA file per listener."""
     out: Path
     """Folder for the checkpoints, the plots and the best prior."""
     config: Path | None = None
@@ -177,15 +177,15 @@ class Personalize(Estimating):
 class FitPopulation:
     """Fit the model of listeners that personalize completes the sphere from.
 
-    Example: hrtf-jax fit-population --data hutubs --out population.npz
+    Example: hrtf-jax fit-population --data hutubs ari --out population.npz
     """
 
-    data: Path
-    """Folder with a SOFA file per listener."""
+    data: tuple[Path, ...]
+    """A folder for each laboratory, with a SOFA file per listener."""
     out: Path = Path("population.npz")
     """The file to write."""
     split: Literal["train", "all"] = "train"
-    """Which listeners of the folder to use."""
+    """Which listeners of each folder to use."""
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 from hrtf_jax.cli.arguments import FitPopulation
 from hrtf_jax.cli.console import say, warn
-from hrtf_jax.io.listeners import load_listeners
-from hrtf_jax.personalize.population import fit_population, save_population
+from hrtf_jax.io.listeners import laboratory_names, load_listeners
+from hrtf_jax.personalize.fitting import fit_population
+from hrtf_jax.personalize.population import save_population
 
 
 def run(arguments: FitPopulation) -> int:
-    listeners = load_listeners(arguments.data, arguments.split, warn)
-    save_population(arguments.out, fit_population(listeners.values(), warn))
-    say(f"Wrote {arguments.out}. Use it with personalize --population.")
+    names = laboratory_names(arguments.data)
+    listeners = (load_listeners(one, arguments.split, warn).values() for one in arguments.data)
+    save_population(arguments.out, fit_population(listeners, warn))
+    say(f"Wrote {arguments.out} from {', '.join(names)}. Use it with personalize --population.")
     return 0

@@ -5,23 +5,29 @@ import numpy as np
 from hrtf_jax.cli.arguments import Train
 from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.cli.runtime import configure_jax
-from hrtf_jax.io.listeners import load_listeners
+from hrtf_jax.io.listeners import Split, laboratory_names, load_listeners
 from hrtf_jax.io.settings import load_settings
-from hrtf_jax.prior.dataset import to_examples
-from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.prior.dataset import Examples, to_examples
 from hrtf_jax.prior.store import load_prior
-from hrtf_jax.prior.training import History, train
+from hrtf_jax.prior.training import History, defaults_for, train
 from hrtf_jax.report.training_plots import plot_loss, plot_samples
 
 
 def run(arguments: Train) -> int:
-    settings, out = load_settings(TrainingSettings(), arguments.config), arguments.out
+    out, names = arguments.out, laboratory_names(arguments.data)
+    settings = load_settings(defaults_for(out), arguments.config)
     configure_jax()
-    listeners = load_listeners(arguments.data, "train", warn)
-    held_out = load_listeners(arguments.data, "validation", warn)
-    say(f"Training on {len(listeners)} listeners; validating on {', '.join(held_out)}.")
-    training, validation = to_examples(listeners.values()), to_examples(held_out.values())
-    del listeners
+
+    def examples(split: Split, verb: str) -> Examples:
+        laboratories = {
+            name: load_listeners(folder, split, warn, settings.level_tolerance_db).values()
+            for name, folder in zip(names, arguments.data, strict=True)
+        }
+        counts = (f"{len(listeners)} of {name}" for name, listeners in laboratories.items())
+        say(f"{verb} on listeners: {', '.join(counts)}.")
+        return to_examples(laboratories, settings)
+
+    training, validation = examples("train", "Training"), examples("validation", "Validating")
     with progress_bar() as bar:
         row = bar.add_task("Fitting the Gaussian", total=settings.steps, start=False)
 
@@ -34,7 +40,7 @@ def run(arguments: Train) -> int:
                 bar.update(row, description=f"Training (best validation loss {best:.4f})")
             bar.update(row, completed=step)
 
-        history = train(training, validation, out, settings, show)
+        history = train(training, validation, names, out, settings, show)
         bar.update(row, completed=settings.steps)
     plot_loss(out / "loss.png", history)
     plot_samples(out / "samples.png", load_prior(out), training)

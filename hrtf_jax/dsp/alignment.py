@@ -9,6 +9,9 @@ from scipy import fft
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
 
 _OVERSAMPLING = 4  # Of the spectrum, against cepstral aliasing; of the correlation, for its peak.
+# Without a floor, the noise in a stop band would move the onset. Checked on validation listeners.
+ALIGNMENT_FLOOR_DB = 40.0
+NO_FLOOR_DB = 140.0  # As deep as float32 goes.
 
 
 class Aligned(NamedTuple):
@@ -23,9 +26,11 @@ class Aligned(NamedTuple):
         return self.onset[..., 1] - self.onset[..., 0]
 
 
-def minimum_phase(magnitude: Float[np.ndarray, "*n f"]) -> Complex[np.ndarray, "*n f"]:
+def minimum_phase(
+    magnitude: Float[np.ndarray, "*n f"], floor_db: float = NO_FLOOR_DB
+) -> Complex[np.ndarray, "*n f"]:
     """The minimum-phase spectrum with this magnitude, given from 0 Hz to Nyquist."""
-    floor = 1e-7 * magnitude.max(-1, keepdims=True) + 1e-30
+    floor = 10 ** (-floor_db / 20) * magnitude.max(-1, keepdims=True) + 1e-30
     cepstrum = fft.irfft(np.log(np.maximum(magnitude, floor)))
     half = cepstrum.shape[-1] // 2
     cepstrum[..., 1:half] *= 2
@@ -43,12 +48,15 @@ def peak_position(values: Float[np.ndarray, "*n t"]) -> Float[np.ndarray, "*n"]:
     return index[..., 0] + 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-30)
 
 
-def align(hrir: Float[np.ndarray, "*n taps"]) -> Aligned:
-    """Remove from each HRIR the lag at which it best matches its minimum-phase version."""
+def align(hrir: Float[np.ndarray, "*n taps"], floor_db: float = ALIGNMENT_FLOOR_DB) -> Aligned:
+    """Remove from each HRIR the lag at which it best matches its minimum-phase version.
+
+    That version has no magnitude further than `floor_db` below its peak.
+    """
     blocks = _OVERSAMPLING * -(-hrir.shape[-1] // HRIR_TAPS)
     size = blocks * HRIR_TAPS
     spectrum = fft.rfft(hrir, size)
-    cross = spectrum * minimum_phase(np.abs(spectrum)).conj()
+    cross = spectrum * minimum_phase(np.abs(spectrum), floor_db).conj()
     lag = peak_position(fft.irfft(cross, size * _OVERSAMPLING)) / _OVERSAMPLING
     onset = (lag + size / 2) % size - size / 2
     return Aligned(spectrum[..., :-1:blocks] * delay_phasor(-onset), onset)

@@ -1,5 +1,7 @@
 """Real spherical harmonics, for smooth functions of direction."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float
 from scipy.special import sph_harm_y_all
@@ -26,3 +28,11 @@ def fit_harmonics(
     degree = np.floor(np.sqrt(np.arange(basis.shape[1])))
     penalty = _SMOOTHING * len(basis) * np.diag((degree * (degree + 1)) ** 2)
     return np.linalg.solve(basis.T @ basis + penalty, basis.T @ values)
+
+
+def evaluate(
+    coefficients: Float[np.ndarray, "harmonics *k"], directions: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "n *k"]:
+    """The function at these directions, whatever its order."""
+    basis = harmonics(directions, math.isqrt(len(coefficients)) - 1)
+    return np.tensordot(basis.astype(coefficients.dtype), coefficients, 1)

@@ -1,5 +1,6 @@
 """A method's fit as an estimate in the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,6 +54,8 @@ class Estimate:
     decay: Decay | None
     findings: tuple[Finding, ...] = ()  # Each of `warnings`, with its code.
     sway: Sway | None = None  # None if it was not tracked, as in one sweep it cannot be.
+    laboratory: str | None = None  # The prior's that the equipment was most like, or "unknown".
+    level_uncertainty_db: float | None = None  # The part of `uncertainty_db` that all bins share.
 
     @property
     def sway_mm(self) -> float | None:
@@ -90,7 +93,7 @@ class Failure(_Message):
 
 
 def to_estimate(
-    task: Prepared, sway: Sway | None, fit: Fit, sample_rate: int
+    task: Prepared, sway: Sway | None, fit: Fit, sample_rate: int, laboratories: Sequence[str]
 ) -> Estimate | Failure:
     onset, hrtf = np.asarray(fit.onset, float), np.asarray(fit.hrtf)
     essentials = onset, hrtf, fit.gain, fit.uncertainty_db, fit.residual
@@ -122,6 +125,10 @@ def to_estimate(
         warnings=tuple(finding.message for finding in findings),
         findings=findings,
         sway=sway,
+        laboratory=laboratories[int(fit.laboratory)],
+        level_uncertainty_db=None
+        if fit.level_uncertainty_db is None
+        else float(fit.level_uncertainty_db),
         uncertainty_db=None
         if fit.uncertainty_db is None
         else np.hypot(fit.uncertainty_db, doubt_db),

@@ -54,6 +54,18 @@ def level_matched_distance_db(
     return float(np.abs(difference - difference.mean()).mean())
 
 
+def directional_lsd_db(
+    estimate: Complex[np.ndarray, "directions 2 bins"],
+    truth: Complex[np.ndarray, "directions 2 bins"],
+) -> float:
+    """The LSD of a whole set once each ear's mean difference over its directions is out, per bin.
+
+    It ignores the colour of equipment, and measures what lets a listener tell directions apart.
+    """
+    difference = (decibels(estimate) - decibels(truth))[..., LSD_BAND]
+    return float(np.sqrt(np.mean((difference - difference.mean(0)) ** 2, -1)).mean())
+
+
 def score_hrtf(estimate: Aligned, truth: Aligned) -> Scores:
     """Scores of one ear pair, or their means over any leading axes."""
     lre = relative_error_db(estimate.hrtf, truth.hrtf)

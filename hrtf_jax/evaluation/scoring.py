@@ -22,7 +22,7 @@ INTERVAL_DEVIATIONS = 1.645  # Either side of the estimate, for 90 %.
 _COLUMNS = (
     *("task", "status", *Scores._fields, "coverage", "azimuth_deg", "elevation_deg", "itd_us"),
     *("gain", "residual_db", "drift_ppm", "trusted_from_hz", "trusted_to_hz"),
-    *("warnings", "message", "findings", "sway_mm"),
+    *("warnings", "message", "findings", "sway_mm", "laboratory"),
 )
 
 

@@ -18,7 +18,7 @@ _SYLLABLE = 8192
 
 def synthetic_listener(prior: Prior, seed: int) -> HrirSet:
     """A draw from the prior. One key for all directions makes them resemble one head."""
-    directions = to_vectors(_GRID)
+    directions, prior = to_vectors(_GRID), prior.of_laboratory(prior.first_measured)
     draw = jax.jit(jax.vmap(sample_prior, (None, None, 0)))
     features = draw(prior, jax.random.key(seed), directions.astype(np.float32))
     hrtfs = np.asarray(prior.normalisation.to_hrtf(features))

@@ -13,9 +13,9 @@ from hrtf_jax.errors import InputError
 from hrtf_jax.io.atomic import replacing
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Any], compressed: bool = False) -> None:
     with replacing(path, ".npz") as draft:
-        np.savez(draft, allow_pickle=False, **arrays)
+        (np.savez_compressed if compressed else np.savez)(draft, allow_pickle=False, **arrays)
 
 
 def read_arrays(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:

@@ -70,7 +70,12 @@ def write_versioned(path: Path, version: int, content: dict[str, Any]) -> None:
 
 
 def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """Read what `write_versioned` wrote, refusing any other format version."""
+    """Read what `write_versioned` wrote, refusing a format that is newer than `version`."""
+    return read_with_version(path, version)[1]
+
+
+def read_with_version(path: Path, version: int) -> tuple[int, dict[str, Any]]:
+    """The same, for a reader that must tell the older formats apart."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         found = content.pop("format_version")
@@ -78,9 +83,9 @@ def read_versioned(path: Path, version: int) -> dict[str, Any]:
         raise InputError(
             f"{path}: missing or damaged ({error}). Restore it, or make it again."
         ) from error
-    if found != version:
+    if found not in range(1, version + 1):
         raise VersionError(
-            f"{path}: has format version {found}, and this hrtf_jax reads version {version}. "
+            f"{path}: has format version {found}, and this hrtf_jax reads up to version {version}. "
             "Upgrade hrtf_jax, or use the release that wrote the file."
         )
-    return content
+    return found, content

@@ -1,6 +1,7 @@
 """Folders of SOFA files as listeners, on the package's grid and split by person."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -22,11 +23,13 @@ _HUTUBS_SPLIT = {
     **dict.fromkeys((18, 88, 96), "unused"),
 }
 _MIN_SAMPLE_RATE = 32_000
-_LEVEL_TOLERANCE_DB = 3.0
+# The level convention: a set's median over its directions is 0 dB in this band, as in a free field.
+LEVEL_BAND = band(300, 900)
+LEVEL_TOLERANCE_DB = 1.5  # Heads differ by nearly this, so a set within it is left as measured.
 _FADE_TAPS = 16
 
 
-def load_listener(path: Path, warn: Warn) -> HrirSet:
+def load_listener(path: Path, warn: Warn, tolerance_db: float = LEVEL_TOLERANCE_DB) -> HrirSet:
     """One file at 44.1 kHz and 256 taps, each direction once, at a free-field level."""
     responses = unmirrored(read_sofa(path, warn), path, warn)
     require(
@@ -40,8 +43,8 @@ def load_listener(path: Path, warn: Warn) -> HrirSet:
     require(len(keep), f"{path}: one ear is silent in every direction. Export it again.")
     hrirs = _fit_length(responses.resampled(SAMPLE_RATE).hrirs[keep])
     # A head barely changes low frequencies, so their level shows a database's own scale.
-    level_db = np.median(decibels(fft.rfft(hrirs)[..., :BINS][..., band(300, 900)]))
-    if abs(level_db) > _LEVEL_TOLERANCE_DB:
+    level_db = np.median(decibels(fft.rfft(hrirs)[..., :BINS][..., LEVEL_BAND]))
+    if abs(level_db) > tolerance_db:
         hrirs = hrirs * 10 ** (-level_db / 20)
     return HrirSet(hrirs.astype(np.float32), responses.directions[keep], SAMPLE_RATE)
 
@@ -60,12 +63,14 @@ def unmirrored(responses: HrirSet, path: Path, warn: Warn) -> HrirSet:
     return responses._replace(directions=responses.directions * MIRROR)
 
 
-def load_listeners(folder: Path, split: Split, warn: Warn) -> dict[str, HrirSet]:
+def load_listeners(
+    folder: Path, split: Split, warn: Warn, tolerance_db: float = LEVEL_TOLERANCE_DB
+) -> dict[str, HrirSet]:
     """The usable listeners of one split, by file stem. The others are skipped with a warning."""
     listeners = {}
     for path in split_files(folder, split):
         try:
-            listeners[path.stem] = load_listener(path, warn)
+            listeners[path.stem] = load_listener(path, warn, tolerance_db)
         except InputError as error:
             warn(f"Skipped {error}")
     require(
@@ -74,6 +79,24 @@ def load_listeners(folder: Path, split: Split, warn: Warn) -> dict[str, HrirSet]
         "2 files for validation, 10 for test), or simulate with --split all.",
     )
     return listeners
+
+
+def laboratory_names(folders: Sequence[Path]) -> list[str]:
+    """Each folder's own name, or its whole path where two share a name."""
+    resolved = [folder.resolve() for folder in folders]
+    require(folders, "--data names no folder. Give a folder of SOFA files for each laboratory.")
+    for folder, path in zip(folders, resolved, strict=True):
+        require(resolved.count(path) == 1, f"{folder}: is given twice. Name each folder once.")
+    names = [path.name for path in resolved]
+    return [
+        name if names.count(name) == 1 else str(folder)
+        for name, folder in zip(names, folders, strict=True)
+    ]
+
+
+def laboratory_shares(listeners: Sequence[int]) -> Float[np.ndarray, "laboratories"]:
+    """By the root of their counts, so that large ones do not swamp, nor small ones overfit."""
+    return np.sqrt(listeners) / np.sqrt(listeners).sum()
 
 
 def split_files(folder: Path, split: Split) -> list[Path]:

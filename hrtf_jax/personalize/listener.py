@@ -151,7 +151,7 @@ def _next_direction(population: Population, recorded: Float[np.ndarray, "n 3"]) 
     """The direction that removes the most variance from all the others."""
     grid = regular_grid(15)
     points = np.vstack([grid, recorded])
-    flat = population.deviations_db[..., ::4].swapaxes(0, 1).reshape(len(population.mean_db), -1)
+    flat = population.deviations_db[..., ::4].swapaxes(0, 1).reshape((ORDER + 1) ** 2, -1)
     ears = [harmonics(ear, ORDER) for ear in as_left_ears(points).swapaxes(0, 1)]
     kernel = np.sum([ear @ (flat @ flat.T) @ ear.T for ear in ears], 0)
     kernel /= kernel.diagonal().mean()

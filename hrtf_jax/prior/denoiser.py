@@ -1,31 +1,56 @@
 """The prior as pure functions of one example: its denoiser and its score."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.prior.features import Normalisation
-from hrtf_jax.prior.gaussian import Gaussian, GaussianPrior, gaussian_at
+from hrtf_jax.prior.gaussian import Belief, Features, Gaussian, GaussianPrior, gaussian_at
 from hrtf_jax.prior.network import Parameters, apply_network
+from hrtf_jax.prior.preconditioning import Denoised, plain, under_any_noise, under_white_noise
 from hrtf_jax.prior.settings import NetworkSettings
 
-Features = Float[Array, "2 features"]
 Denoiser = Callable[[Features, Float[Array, ""]], Features]
+
+UNKNOWN_LABORATORY = "unknown"
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """A pytree: pass it to jitted functions as an argument."""
+    """A pytree: pass it to jitted functions as an argument.
+
+    One network serves several laboratories, each with its own normalisation and Gaussian. As
+    loaded, it stands for the first: unknown equipment, if it was trained with that.
+    """
 
     parameters: Parameters
-    normalisation: Normalisation
-    gaussian: GaussianPrior
+    normalisations: Normalisation  # With the laboratories on a first axis.
+    gaussians: GaussianPrior
     settings: NetworkSettings = field(metadata={"static": True})
+    laboratories: tuple[str, ...] = field(metadata={"static": True})
+    laboratory: Int[Array, ""] = field(default_factory=lambda: np.int32(0))  # type: ignore[assignment]
+
+    def of_laboratory(self, index: Int[Array, ""] | int) -> "Prior":
+        """The prior of HRTFs as `laboratories[index]` measures them."""
+        return replace(self, laboratory=jnp.asarray(index, jnp.int32))
+
+    @property
+    def first_measured(self) -> int:
+        """The index of the first real laboratory, past unknown equipment."""
+        return int(self.laboratories[0] == UNKNOWN_LABORATORY and len(self.laboratories) > 1)
+
+    @property
+    def normalisation(self) -> Normalisation:
+        return jax.tree.map(lambda values: values[self.laboratory], self.normalisations)
+
+    def gaussian_at(self, direction: Float[Array, "3"]) -> Gaussian:
+        return gaussian_at(self.gaussians, self.laboratory, direction)
 
 
 def denoise(
@@ -35,7 +60,9 @@ def denoise(
 
     `direction` is a unit vector, or zeros for a direction that is unknown.
     """
-    return denoiser_at(prior, direction)(noisy, sigma)
+    gaussian = prior.gaussian_at(direction)
+    belief = gaussian.given(noisy, jnp.full(noisy.shape, sigma**2))
+    return refine(prior, gaussian, belief, noisy, sigma, direction).features
 
 
 def score(
@@ -47,46 +74,36 @@ def score(
 
 def denoiser_at(prior: Prior, direction: Float[Array, "3"]) -> Denoiser:
     """`denoise` for one direction, with what depends on it alone computed once."""
-    gaussian = gaussian_at(prior.gaussian, direction)
-    return lambda noisy, sigma: denoise_with_scale(prior, gaussian, noisy, sigma, direction)[0]
+    gaussian = prior.gaussian_at(direction)
+    axes = gaussian.axes()
+
+    def denoiser(noisy: Features, sigma: Float[Array, ""]) -> Features:
+        return refine(prior, gaussian, axes.given(noisy, sigma), noisy, sigma, direction).features
+
+    return denoiser
 
 
-def denoise_with_scale(
+def refine(
     prior: Prior,
     gaussian: Gaussian,
+    belief: Belief,
     noisy: Features,
     sigma: Float[Array, ""],
     direction: Float[Array, "3"],
-) -> tuple[Features, Features]:
-    """The denoised features, `skip + scale * network`, and that scale, which weights the loss.
+) -> Denoised:
+    """The network's answer, from what `gaussian` believes given `noisy`.
 
-    EDM preconditioning takes the data for white and of unit variance. With `gaussian_residual`
-    the same is done for the fitted Gaussian, so an untrained network ties with it.
+    If the network `takes_any_noise`, it goes by the belief alone, which may rest on other evidence.
     """
+
+    def network(channels: Array, level: Array) -> Array:
+        return apply_network(prior.settings, prior.parameters, channels.T, direction, level).T
+
+    if prior.settings.takes_any_noise:
+        return under_any_noise(network, gaussian, belief, prior.normalisation.scale[:BINS])
     if prior.settings.gaussian_residual:
-        skip = gaussian.denoise(noisy, sigma)
-        variance = _per_bin(gaussian.variances)
-        error = _error_variance(variance, sigma)
-        true_error = _error_variance(gaussian.eigenvalues, sigma).mean(-1, keepdims=True)
-        scale = jnp.sqrt(error * true_error / error.mean(-1, keepdims=True))
-        level = jnp.sqrt(_per_bin(gaussian.mean**2) + variance)
-        magnitude = 0.5 * jnp.log(_per_bin(skip**2) + scale**2)
-        inputs = [
-            skip / level,
-            (skip - gaussian.mean) / jnp.sqrt(variance),
-            (noisy - skip) / sigma,
-            0.5 * (magnitude - jnp.log(level))[:, :BINS],
-            0.5 * jnp.log(scale / level)[:, :BINS],
-        ]
-    else:
-        skip = noisy / (1 + sigma**2)
-        scale = jnp.full_like(noisy, sigma / jnp.sqrt(1 + sigma**2))
-        inputs = [noisy / jnp.sqrt(1 + sigma**2)]
-    channels = jnp.concatenate([part.reshape(-1, BINS) for part in inputs]).T
-    output = apply_network(
-        prior.settings, prior.parameters, channels, direction, jnp.log(sigma) / 4
-    )
-    return skip + scale * output.T.reshape(noisy.shape), scale
+        return under_white_noise(network, gaussian, belief, sigma)
+    return plain(network, noisy, sigma)
 
 
 def noise_level(
@@ -108,12 +125,3 @@ def sample_prior(prior: Prior, key: Array, direction: Float[Array, "3"]) -> Feat
 
     start = sigmas[0] * jax.random.normal(key, (2, 2 * BINS))
     return jax.lax.scan(step, start, (sigmas[:-1], sigmas[1:]))[0]
-
-
-def _error_variance(variance: Array, sigma: Float[Array, ""]) -> Array:
-    return variance * sigma**2 / (variance + sigma**2)
-
-
-def _per_bin(values: Features) -> Features:
-    """Average each bin's real and imaginary entries."""
-    return jnp.tile(values[:, :BINS] + values[:, BINS:], (1, 2)) / 2

@@ -10,77 +10,106 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.directions import MIRROR, even_sphere
+from hrtf_jax.dsp.linalg import cholesky, eigh, solve_lower
+
+Features = Float[Array, "2 features"]
+Matrices = Float[Array, "2 features features"]
 
 _MEAN_ANCHORS = 256
 _MEAN_SHARPNESS = 50.0
 _MIN_EIGENVALUE = 1e-5  # Keeps the precision matrix within reach of float32.
+_LEAST_VARIANCE = 1e-8  # Below it, a posterior variance is rounding.
 
 
 class GaussianPrior(NamedTuple):
     """The last region is the whole sphere, for a direction of all zeros."""
 
-    anchor_means: Float[Array, "anchors features"]
-    eigenvectors: Float[Array, "regions+1 features features"]  # One per row.
-    eigenvalues: Float[Array, "regions+1 features"]
-    variances: Float[Array, "regions+1 features"]
+    anchor_means: Float[Array, "laboratories anchors features"]
+    roots: Float[Array, "laboratories regions+1 features features"]  # Of the covariances.
+
+
+class Belief(NamedTuple):
+    """What a Gaussian makes of noisy evidence about the features."""
+
+    mean: Features
+    variances: Features
+    pull: Features  # The gradient of the evidence's log-likelihood at `mean`.
+
+
+class Axes(NamedTuple):
+    """A Gaussian along its principal axes, where white noise of any level is cheap to remove."""
+
+    mean: Features
+    vectors: Matrices  # One per column.
+    values: Features
+
+    def given(self, noisy: Features, sigma: Float[Array, ""]) -> Belief:
+        """E[clean | noisy] = mean + C (C + sigma² I)⁻¹ (noisy - mean). `sigma` may be infinite."""
+        kept = self.values / (self.values + sigma**2)
+        along = _apply(self.vectors.mT, noisy - self.mean)
+        mean = self.mean + _apply(self.vectors, along * kept)
+        variances = _apply(self.vectors**2, self.values / (1 + self.values / sigma**2))
+        return Belief(mean, variances, _apply(self.vectors, along / (self.values + sigma**2)))
 
 
 class Gaussian(NamedTuple):
-    """The prior at one direction."""
+    """Of the features at one direction: `mean + root @ white noise` in each ear."""
 
-    mean: Float[Array, "2 features"]
-    eigenvectors: Float[Array, "2 features features"]
-    eigenvalues: Float[Array, "2 features"]
-    variances: Float[Array, "2 features"]
+    mean: Features
+    root: Matrices
 
-    def covariance(self, power: int = 1) -> Float[Array, "2 features features"]:
-        """The covariance of each ear, or with `power=-1` its inverse."""
-        scaled = self.eigenvectors * self.eigenvalues[:, :, None] ** power
-        return jnp.einsum("eki,ekj->eij", scaled, self.eigenvectors, precision="highest")
+    @property
+    def variances(self) -> Features:
+        return jnp.sum(self.root**2, -1)
 
-    def denoise(
-        self, noisy: Float[Array, "2 features"], sigma: Float[Array, ""]
-    ) -> Float[Array, "2 features"]:
-        """E[clean | noisy] = mean + C (C + sigma² I)⁻¹ (noisy - mean)."""
-        along = jnp.einsum("eki,ei->ek", self.eigenvectors, noisy - self.mean, precision="highest")
-        kept = along * self.eigenvalues / (self.eigenvalues + sigma**2)
-        return self.mean + jnp.einsum("ek,eki->ei", kept, self.eigenvectors, precision="highest")
+    def covariance(self) -> Matrices:
+        return jnp.matmul(self.root, self.root.mT, precision="highest")
+
+    def axes(self) -> Axes:
+        values, vectors = eigh(self.covariance())
+        return Axes(self.mean, vectors, jnp.maximum(values, _LEAST_VARIANCE))
+
+    def given(self, noisy: Features, noise: Features) -> Belief:
+        """For independent noise with the variances `noise`."""
+        identity = jnp.broadcast_to(jnp.eye(noisy.shape[-1]), self.root.shape)
+        whitener = solve_lower(cholesky(self.covariance() + noise[:, None] * identity), identity)
+        pull = _apply(whitener.mT, _apply(whitener, noisy - self.mean))
+        variances = noise * (1 - noise * jnp.sum(whitener**2, 1))
+        return Belief(noisy - noise * pull, jnp.maximum(variances, _MIN_EIGENVALUE / 2), pull)
 
 
-def gaussian_at(prior: GaussianPrior, direction: Float[Array, "3"]) -> Gaussian:
-    ears = jnp.stack([direction, direction * MIRROR])
-    regions = len(prior.eigenvalues) - 1
-    closeness = jnp.matmul(ears, even_sphere(regions).T, precision="highest")
-    region = jnp.where(jnp.any(direction != 0), closeness.argmax(-1), regions)
+def gaussian_at(
+    prior: GaussianPrior, laboratory: Int[Array, ""], direction: Float[Array, "3"]
+) -> Gaussian:
+    weights = _anchor_weights(jnp.stack([direction, direction * MIRROR]))
     return Gaussian(
-        jnp.matmul(_anchor_weights(ears), prior.anchor_means, precision="highest"),
-        prior.eigenvectors[region],
-        prior.eigenvalues[region],
-        prior.variances[region],
+        jnp.matmul(weights, prior.anchor_means[laboratory], precision="highest"),
+        prior.roots[laboratory, regions_of(direction, prior.roots.shape[1] - 1)],
     )
+
+
+def regions_of(direction: Float[Array | np.ndarray, "3"], regions: int) -> Int[Array, "2"]:
+    """Each ear's region."""
+    ears = jnp.stack([direction, direction * MIRROR])
+    closeness = jnp.matmul(ears, even_sphere(regions).T, precision="highest")
+    return jnp.where(jnp.any(direction != 0), closeness.argmax(-1), regions)
 
 
 def fit_gaussian(
     variants: Iterable[Float[np.ndarray, "n features"]],
     directions: Float[np.ndarray, "n 3"],
     regions: int,
-) -> GaussianPrior:
-    """Fit left-ear features. `variants` are augmented copies of the same rows."""
+) -> tuple[Float[np.ndarray, "anchors features"], Float[np.ndarray, "regions+1 features features"]]:
+    """One laboratory's fields, from left-ear features. `variants` are copies of the same rows."""
     copies = [np.asarray(variant) for variant in variants]
-    weights = np.asarray(_anchor_weights(jnp.asarray(directions)), float)
-    average = np.mean(copies, 0, dtype=float)
-    overall = average.mean(0)
-    gram = weights.T @ weights
-    ridge = 1e-3 * np.trace(gram) / _MEAN_ANCHORS * np.eye(_MEAN_ANCHORS)
-    anchor_means = overall + np.linalg.solve(gram + ridge, weights.T @ (average - overall))
-    local_mean = (weights @ anchor_means).astype(np.float32)
+    anchor_means, local_mean = smooth_mean(np.mean(copies, 0), directions)
 
     def scatter(rows: np.ndarray, centre: np.ndarray, weight: np.ndarray) -> np.ndarray:
         root = np.sqrt(weight / weight.sum() / len(copies)).astype(np.float32)[:, None]
-        residuals = [((copy[rows] - centre) * root).astype(float) for copy in copies]
+        residuals = (((copy[rows] - centre) * root).astype(float) for copy in copies)
         return np.sum([residual.T @ residual for residual in residuals], 0)
 
     covariances = []
@@ -91,15 +120,27 @@ def fit_gaussian(
         covariances.append(scatter(rows, local_mean[rows], weight[rows]))
     everyone = np.arange(len(directions))
     covariances.append(scatter(everyone, anchor_means.mean(0), np.ones(len(everyone))))
-    values, vectors = np.linalg.eigh(np.stack(covariances))
-    values = np.maximum(values, 0) + _MIN_EIGENVALUE
+    roots = np.linalg.cholesky(covariances + _MIN_EIGENVALUE * np.eye(local_mean.shape[-1]))
     # Rounded as they are stored, so that the network trains on what ships.
-    rows_of_vectors = vectors.swapaxes(1, 2).astype(np.float16)
-    variances = np.einsum("rik,rk->ri", vectors**2, values)
-    fields = anchor_means, rows_of_vectors, values, variances
-    return GaussianPrior(*(jnp.asarray(field, jnp.float32) for field in fields))
+    return anchor_means, roots.astype(np.float16).astype(np.float32)
+
+
+def smooth_mean(
+    values: Float[np.ndarray, "n k"], directions: Float[np.ndarray, "n 3"]
+) -> tuple[Float[np.ndarray, "anchors k"], Float[np.ndarray, "n k"]]:
+    """The mean as a smooth function of direction: at the anchors, and at each row."""
+    weights = np.asarray(_anchor_weights(jnp.asarray(directions)), np.float32)
+    overall, gram = values.mean(0, dtype=float), (weights.T @ weights).astype(float)
+    ridge = 1e-3 * np.trace(gram) / _MEAN_ANCHORS * np.eye(_MEAN_ANCHORS)
+    moments = weights.T @ (values - overall.astype(np.float32))
+    at_anchors = (overall + np.linalg.solve(gram + ridge, moments)).astype(np.float32)
+    return at_anchors, weights @ at_anchors
 
 
 def _anchor_weights(directions: Float[Array, "n 3"]) -> Float[Array, "n anchors"]:
     closeness = jnp.matmul(directions, even_sphere(_MEAN_ANCHORS).T, precision="highest")
     return jax.nn.softmax(_MEAN_SHARPNESS * closeness)
+
+
+def _apply(matrices: Matrices, vectors: Features) -> Features:
+    return jnp.einsum("eij,ej->ei", matrices, vectors, precision="highest")

@@ -48,24 +48,25 @@ class Block(nnx.Module):
 class UNet(nnx.Module):
     def __init__(self, settings: NetworkSettings, rngs: nnx.Rngs) -> None:
         features, widths = settings.features, settings.stage_widths
+        inputs, outputs = _channels(settings)
         # Rows: the direction's three components, then the noise level.
         self.frequencies = nnx.Param(0.5 * jax.random.normal(rngs(), (4, _FOURIER_FEATURES)))
         self.embed = nnx.Linear(4 * _FOURIER_FEATURES, settings.embedding, rngs=rngs)
         self.mix = nnx.Linear(settings.embedding, settings.embedding, rngs=rngs)
         self.position = nnx.Param(0.1 * jax.random.normal(rngs(), (BINS, features)))
-        self.enter = nnx.Linear(input_channels(settings), features, rngs=rngs)
+        self.enter = nnx.Linear(inputs, features, rngs=rngs)
         self.encoders = nnx.List([Block(settings, width, rngs) for width in widths])
         self.downs = nnx.List([nnx.Linear(2 * features, features, rngs=rngs) for _ in widths])
         self.ups = nnx.List([nnx.Linear(features, 2 * features, rngs=rngs) for _ in widths])
         self.decoders = nnx.List([Block(settings, width, rngs) for width in widths])
-        self.leave = nnx.Linear(features, 4, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        self.leave = nnx.Linear(features, outputs, kernel_init=nnx.initializers.zeros, rngs=rngs)
 
     def __call__(
         self,
         x: Float[Array, "bins channels"],
         direction: Float[Array, "3"],
         noise_level: Float[Array, ""],
-    ) -> Float[Array, "bins 4"]:
+    ) -> Float[Array, "bins outputs"]:
         frequencies = 2 * jnp.pi * jax.lax.stop_gradient(self.frequencies[...])
         phase = jnp.concatenate([direction @ frequencies[:3], noise_level * frequencies[3]])
         fourier = jnp.concatenate([jnp.cos(phase), jnp.sin(phase)])
@@ -81,8 +82,11 @@ class UNet(nnx.Module):
         return self.leave(x)
 
 
-def input_channels(settings: NetworkSettings) -> int:
-    return 16 if settings.gaussian_residual else 4
+def _channels(settings: NetworkSettings) -> tuple[int, int]:
+    """In and out, as the preconditioning has them."""
+    if settings.takes_any_noise:
+        return 29, 12
+    return (16 if settings.gaussian_residual else 4), 4
 
 
 def initial_parameters(settings: NetworkSettings, key: Array) -> Parameters:
@@ -99,7 +103,7 @@ def apply_network(
     x: Float[Array, "bins channels"],
     direction: Float[Array, "3"],
     noise_level: Float[Array, ""],
-) -> Float[Array, "bins 4"]:
+) -> Float[Array, "bins outputs"]:
     graph, abstract = _skeleton(settings)
     leaves = [parameters[name] for name in _flatten(abstract)]
     state = jax.tree.unflatten(jax.tree.structure(abstract), leaves)

@@ -10,12 +10,15 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.directions import MIRROR
-from hrtf_jax.prior.dataset import Examples
-from hrtf_jax.prior.denoiser import Features, Prior, denoise_with_scale, noise_level
+from hrtf_jax.prior.dataset import Examples, through_unknown_equipment
+from hrtf_jax.prior.denoiser import Prior, refine
 from hrtf_jax.prior.features import warp
-from hrtf_jax.prior.gaussian import gaussian_at
 from hrtf_jax.prior.network import Parameters
+from hrtf_jax.prior.noise import draw_noise
+from hrtf_jax.prior.preconditioning import log_magnitudes
 from hrtf_jax.prior.settings import TrainingSettings
+
+_UNKNOWN_SHARE = 0.25  # Of the examples, to be heard through unknown equipment.
 
 
 class TrainingState(NamedTuple):
@@ -31,36 +34,45 @@ def init_training(parameters: Parameters, settings: TrainingSettings) -> Trainin
     )
 
 
-def example_loss(
-    prior: Prior,
-    key: Array,
-    clean: Features,
-    direction: Float[Array, "3"],
-    settings: TrainingSettings,
-) -> Float[Array, ""]:
-    """mean(((denoised - clean) / scale)²) at a random noise level; about 1 when untrained."""
-    level_key, noise_key = jax.random.split(key)
-    sigma = noise_level(
-        jax.random.uniform(level_key), settings.sigma_max, settings.sigma_min, settings.rho
-    )
-    noisy = clean + sigma * jax.random.normal(noise_key, clean.shape)
-    gaussian = gaussian_at(prior.gaussian, direction)
-    denoised, scale = denoise_with_scale(prior, gaussian, noisy, sigma, direction)
-    return jnp.mean(((denoised - clean) / scale) ** 2)
+def group_loss(
+    prior: Prior, key: Array, examples: Examples, settings: TrainingSettings, augmented: bool
+) -> Float[Array, "group"]:
+    """The loss of each of a few examples that share a laboratory, a region and a noise spectrum.
+
+    It is mean(((denoised - clean) / scale)²), about 1 when untrained. For a network that takes
+    any noise, it is the root of that in each ear, so that a few odd ears do not lead the training,
+    plus half the negative log-likelihood of the log-magnitudes.
+    """
+    group_key, level_key, noise_key = jax.random.split(key, 3)
+    laboratory, hrtfs, directions, told = _draw_group(group_key, examples, settings, augmented)
+    prior = prior.of_laboratory(laboratory)
+    sigma, deviation = draw_noise(level_key, prior.normalisation.scale, settings)
+    root = prior.gaussian_at(directions[0]).root
+
+    def one(key: Array, hrtf: Array, direction: Array, told: Array) -> Float[Array, ""]:
+        clean = prior.normalisation.to_features(hrtf)
+        noisy = clean + deviation * jax.random.normal(key, clean.shape)
+        gaussian = prior.gaussian_at(direction)._replace(root=root)
+        denoised = refine(prior, gaussian, gaussian.given(noisy, deviation**2), noisy, sigma, told)
+        squared = jnp.mean(((denoised.features - clean) / denoised.scale) ** 2, -1)
+        if (level := denoised.log_magnitude) is None:
+            return squared.mean()
+        surprise = jnp.abs(level.median - log_magnitudes(clean)) / level.error + level.log_scale
+        return jnp.sqrt(squared).mean() + surprise.mean() / 2
+
+    return jax.vmap(one)(jax.random.split(noise_key, len(hrtfs)), hrtfs, directions, told)
 
 
 def validation_loss(
     prior: Prior, examples: Examples, settings: TrainingSettings
 ) -> Float[Array, ""]:
     """The loss on fixed noise with exact directions, so that checkpoints compare fairly."""
-
-    def one(number: Int[Array, ""]) -> Float[Array, ""]:
-        row_key, key = jax.random.split(jax.random.fold_in(jax.random.key(0), number))
-        row = jax.random.randint(row_key, (), 0, len(examples.hrtfs))
-        clean = prior.normalisation.to_features(examples.hrtfs[row])
-        return example_loss(prior, key, clean, examples.directions[row], settings)
-
-    return jax.lax.map(one, jnp.arange(settings.validation_examples), batch_size=32).mean()
+    groups = -(-settings.validation_examples // settings.group_size)
+    return jax.lax.map(
+        lambda key: group_loss(prior, key, examples, settings, augmented=False),
+        jax.random.split(jax.random.key(0), groups),
+        batch_size=8,
+    ).mean()
 
 
 def training_step(
@@ -71,23 +83,21 @@ def training_step(
     Every random number follows from the seed, the step and the place in the batch, so neither a
     restart nor the number of devices changes what is drawn.
     """
-    stretch_key, batch_key = jax.random.split(
-        jax.random.fold_in(jax.random.key(settings.seed), state.step)
-    )
-    stretch = settings.stretch * jax.random.uniform(stretch_key, minval=-1, maxval=1)
-    places = jnp.arange(-(-settings.batch_size // mesh.size) * mesh.size)
+    batch_key = jax.random.fold_in(jax.random.key(settings.seed), state.step)
+    size = settings.group_size
+    groups = jnp.arange(-(-settings.batch_size // (size * mesh.size)) * mesh.size)
 
     def share_of_loss(
-        parameters: Parameters, places: Array, prior: Prior, examples: Examples, drawn: tuple
+        parameters: Parameters, groups: Array, prior: Prior, examples: Examples, key: Array
     ) -> Float[Array, ""]:
-        def one(place: Int[Array, ""]) -> Float[Array, ""]:
-            example_key, loss_key = jax.random.split(jax.random.fold_in(drawn[0], place))
-            hrtf, direction = _augmented_example(example_key, examples, drawn[1], settings)
-            clean = prior.normalisation.to_features(hrtf)
-            trained = replace(prior, parameters=parameters)
-            return example_loss(trained, loss_key, clean, direction, settings)
-
-        return jnp.sum(jax.vmap(one)(places), where=places < settings.batch_size)
+        trained = replace(prior, parameters=parameters)
+        losses = jax.vmap(
+            lambda group: group_loss(
+                trained, jax.random.fold_in(key, group), examples, settings, augmented=True
+            )
+        )(groups)
+        places = size * groups[:, None] + jnp.arange(size)[None]
+        return jnp.sum(losses, where=places < settings.batch_size)
 
     whole, split = PartitionSpec(), PartitionSpec(mesh.axis_names)
     total = jax.shard_map(
@@ -96,7 +106,7 @@ def training_step(
         in_specs=(whole, split, whole, whole, whole),
         out_specs=whole,
         check_vma=False,
-    )(state.parameters, places, prior, examples, (batch_key, stretch))
+    )(state.parameters, groups, prior, examples, batch_key)
     loss, gradient = jax.tree.map(lambda value: value / settings.batch_size, total)
     updates, optimiser = _optimiser(settings).update(gradient, state.optimiser)
     parameters = optax.apply_updates(state.parameters, updates)
@@ -106,18 +116,33 @@ def training_step(
     return TrainingState(state.step + 1, parameters, ema, optimiser), loss
 
 
-def _augmented_example(
-    key: Array, examples: Examples, stretch: Float[Array, ""], settings: TrainingSettings
-) -> tuple[Array, Float[Array, "3"]]:
-    row_key, mirror_key, noise_key, dropout_key = jax.random.split(key, 4)
-    row = jax.random.randint(row_key, (), 0, len(examples.hrtfs))
-    hrtf, direction = examples.hrtfs[row], examples.directions[row]
-    mirrored = settings.mirror & jax.random.bernoulli(mirror_key)
-    hrtf = warp(jnp.where(mirrored, hrtf[::-1], hrtf), stretch)
-    direction = jnp.where(mirrored, direction * MIRROR, direction)
-    direction += settings.direction_noise * jax.random.normal(noise_key, (3,))
-    dropped = jax.random.bernoulli(dropout_key, settings.direction_dropout)
-    return hrtf, jnp.where(dropped, 0, direction / jnp.linalg.norm(direction))
+def _draw_group(
+    key: Array, examples: Examples, settings: TrainingSettings, augmented: bool
+) -> tuple[Int[Array, ""], Array, Float[Array, "group 3"], Float[Array, "group 3"]]:
+    """The prior's laboratory, the HRTFs, their directions, and those as the network is told."""
+    row_key, colour_key, kind_key, jitter_key = jax.random.split(key, 4)
+    rows = examples.draw(row_key, settings.group_size)
+    laboratory, hrtfs, directions = (
+        examples.laboratory[rows[0]],
+        examples.hrtfs[rows],
+        examples.directions[rows],
+    )
+    unknown, mirrored, dropped, size = jax.random.uniform(kind_key, (4,))
+    if settings.equipment_db:
+        coloured = jax.vmap(through_unknown_equipment, (0, None, 0, None))(
+            jax.random.split(colour_key, len(rows)), examples, rows, settings.equipment_db
+        )
+        hrtfs = jnp.where(unknown < _UNKNOWN_SHARE, coloured, hrtfs)
+        laboratory = jnp.where(unknown < _UNKNOWN_SHARE, 0, laboratory + 1)
+    if not augmented:
+        return laboratory, hrtfs, directions, directions
+    mirrored = settings.mirror & (mirrored < 0.5)
+    hrtfs = warp(jnp.where(mirrored, hrtfs[:, ::-1], hrtfs), settings.stretch * (2 * size - 1))
+    directions = jnp.where(mirrored, directions * MIRROR[None], directions)
+    told = directions + settings.direction_noise * jax.random.normal(jitter_key, directions.shape)
+    told /= jnp.linalg.norm(told, axis=-1, keepdims=True)
+    kept = dropped >= settings.direction_dropout
+    return laboratory, hrtfs, kept * directions, kept * told
 
 
 def _optimiser(settings: TrainingSettings) -> optax.GradientTransformation:

@@ -2,19 +2,27 @@
 
 from dataclasses import dataclass, field
 
+from hrtf_jax.dsp.alignment import ALIGNMENT_FLOOR_DB, NO_FLOOR_DB
 from hrtf_jax.errors import require
+from hrtf_jax.io.listeners import LEVEL_TOLERANCE_DB
 from hrtf_jax.io.settings import require_positive
 
 
 @dataclass(frozen=True)
 class NetworkSettings:
-    features: int = 32  # Channels that run through the U-Net.
+    features: int = 40  # Channels that run through the U-Net.
     # Width inside each stage's blocks. A stage halves the length, so late ones are cheap.
-    stage_widths: tuple[int, ...] = (32, 32, 32, 48, 96, 192, 320)
-    embedding: int = 317  # Size of the direction and noise-level embedding.
+    stage_widths: tuple[int, ...] = (32, 48, 64, 96, 128, 160)
+    embedding: int = 128  # Size of the direction and noise-level embedding.
     gaussian_residual: bool = True  # Learn what the Gaussian's denoiser misses. Paper: false.
     per_bin_normalisation: bool = True  # Paper: false.
-    gaussian_regions: int = 40
+    gaussian_regions: int = 32
+    # Denoise noise of any colour, so that a likelihood can be handed to the network. Paper: false.
+    coloured_noise: bool = True
+
+    @property
+    def takes_any_noise(self) -> bool:
+        return self.coloured_noise and self.gaussian_residual
 
     def __post_init__(self) -> None:
         require_positive(self, "features", "embedding", "gaussian_regions")
@@ -27,9 +35,9 @@ class NetworkSettings:
 @dataclass(frozen=True)
 class TrainingSettings:
     network: NetworkSettings = field(default_factory=NetworkSettings)
-    steps: int = 80_000  # Paper: 110,000.
+    steps: int = 40_000  # Paper: 110,000.
     batch_size: int = 32
-    learning_rate: float = 1e-3  # Paper: 5e-4.
+    learning_rate: float = 1.5e-3  # Paper: 5e-4.
     final_learning_rate: float = 2e-5  # Reached along a cosine. Paper: no decay.
     warmup_steps: int = 200
     gradient_clip: float = 1.0
@@ -44,12 +52,36 @@ class TrainingSettings:
     checkpoint_every: int = 2_000  # Steps between validations, each followed by a checkpoint.
     validation_examples: int = 2_048
     seed: int = 0
+    # The spread of the random colours that stand for unknown equipment; 0 leaves it out. Paper: 0.
+    equipment_db: float = 3.0
+    alignment_floor_db: float = ALIGNMENT_FLOOR_DB
+    realignments: int = 3  # Rounds of matching each ear's delay to the mean of its direction.
+    level_tolerance_db: float = LEVEL_TOLERANCE_DB
+    group_size: int = 8  # Examples of a batch that share a region, and so a factorisation.
 
     def __post_init__(self) -> None:
         require_positive(
             self, "steps", "batch_size", "learning_rate", "gradient_clip", "sigma_min", "rho"
         )
-        require_positive(self, "checkpoint_every", "validation_examples")
+        require_positive(self, "checkpoint_every", "validation_examples", "group_size")
+        require_positive(self, "alignment_floor_db")
+        require(
+            min(self.equipment_db, self.realignments, self.level_tolerance_db) >= 0,
+            "Set 'equipment_db', 'realignments' and 'level_tolerance_db' to 0 or more.",
+        )
         require(self.sigma_min < self.sigma_max, "Set 'sigma_min' below 'sigma_max'.")
         for name in ("ema_decay", "direction_dropout", "stretch"):
             require(0 <= getattr(self, name) < 1, f"Set '{name}' to at least 0 and below 1.")
+
+
+# What a prior or a run of format version 1 was made with, wherever its files do not say.
+VERSION_1 = TrainingSettings(
+    NetworkSettings(32, (32, 32, 32, 48, 96, 192, 320), 317, True, True, 40, coloured_noise=False),
+    steps=80_000,
+    learning_rate=1e-3,
+    equipment_db=0.0,
+    alignment_floor_db=NO_FLOOR_DB,
+    realignments=0,
+    level_tolerance_db=3.0,
+    group_size=1,
+)

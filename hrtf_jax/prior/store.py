@@ -7,20 +7,24 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.arrays import read_arrays, write_arrays
-from hrtf_jax.io.atomic import read_versioned, write_versioned
+from hrtf_jax.io.atomic import read_with_version, write_versioned
 from hrtf_jax.io.settings import override
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.features import Normalisation
+from hrtf_jax.prior.features import FEATURES, Normalisation
 from hrtf_jax.prior.gaussian import GaussianPrior
 from hrtf_jax.prior.network import parameter_shapes
-from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.prior.settings import VERSION_1, TrainingSettings
 
-PRIOR_FORMAT = 1
+PRIOR_FORMAT = 2
 SHIPPED_PRIOR = Path(__file__).parent / "shipped"
 _PAPER = Path("paper")
+_ONLY_LABORATORY = "training set"  # Version 1 gave it no name.
+_LOWER = np.tri(FEATURES, dtype=bool)  # Only this half of a root is stored.
+_FIELDS = ("offset", "scale", "anchor_means")
 
 
 def load_prior(folder: str | Path | None = None) -> Prior:
@@ -46,10 +50,12 @@ def shipped_prior(name: str) -> Prior:
 def save_prior(
     folder: Path, prior: Prior, settings: TrainingSettings, provenance: dict[str, Any]
 ) -> None:
-    gaussian = prior.gaussian._replace(eigenvectors=prior.gaussian.eigenvectors.astype(np.float16))
-    write_arrays(folder / "gaussian.npz", gaussian._asdict() | prior.normalisation._asdict())
+    means, roots = map(np.asarray, prior.gaussians)
+    fitted = {"anchor_means": means, "roots": roots[..., _LOWER].astype(np.float16)}
+    write_arrays(folder / "gaussian.npz", fitted | prior.normalisations._asdict())
     write_arrays(folder / "network.npz", prior.parameters)
-    content = {"settings": dataclasses.asdict(settings), **provenance}
+    content = {"settings": dataclasses.asdict(settings), "laboratories": prior.laboratories}
+    content |= provenance
     write_versioned(folder / "prior.json", PRIOR_FORMAT, content)
 
 
@@ -64,22 +70,43 @@ def _read(folder: Path) -> Prior:
         description.is_file(),
         f"{folder}: holds no prior.json. Give the --out folder of a training run.",
     )
-    stored = read_versioned(description, PRIOR_FORMAT)
+    version, stored = read_with_version(description, PRIOR_FORMAT)
     try:
-        settings = override(TrainingSettings(), stored.get("settings")).network
+        defaults = VERSION_1 if version == 1 else TrainingSettings()
+        settings = override(defaults, stored.get("settings")).network
     except InputError as error:
         raise InputError(f"{description}: {error}") from error
     shapes = parameter_shapes(settings)
     parameters = read_arrays(folder / "network.npz", shapes)
-    fitted = read_arrays(folder / "gaussian.npz", GaussianPrior._fields + Normalisation._fields)
+    fitted = (_gaussian_1 if version == 1 else _gaussian)(folder / "gaussian.npz")
+    names = stored.get("laboratories") if version > 1 else [_ONLY_LABORATORY]
     require(
-        all(parameters[name].shape == shape for name, shape in shapes.items()),
-        f"{folder}: network.npz does not match prior.json. Copy all files from one run.",
+        all(parameters[name].shape == shape for name, shape in shapes.items())
+        and isinstance(names, list)
+        and all(len(array) == len(names) for array in fitted),
+        f"{folder}: its arrays do not match prior.json. Copy all files from one run.",
     )
     # A first call under `jit` must not leave tracers in the cache.
     with jax.ensure_compile_time_eval():
-        weights, values = jax.tree.map(
-            lambda array: jax.device_put(array.astype(np.float32)), (parameters, fitted)
+        weights, (offset, scale, means, roots) = jax.tree.map(
+            lambda array: jax.device_put(np.asarray(array, np.float32)), (parameters, fitted)
         )
-    normalisation = Normalisation(values.pop("offset"), values.pop("scale"))
-    return Prior(weights, normalisation, GaussianPrior(**values), settings)
+    normalisations, gaussians = Normalisation(offset, scale), GaussianPrior(means, roots)
+    return Prior(weights, normalisations, gaussians, settings, tuple(map(str, names)))  # type: ignore[arg-type]
+
+
+def _gaussian(path: Path) -> list[Float[np.ndarray, "laboratories *n"]]:
+    *fields, lower = read_arrays(path, [*_FIELDS, "roots"]).values()
+    require(
+        lower.shape[2:] == (_LOWER.sum(),), f"{path}: is damaged. Restore it, or make it again."
+    )
+    roots = np.zeros((*lower.shape[:2], FEATURES, FEATURES), np.float32)
+    for row, values in enumerate(np.split(lower, _LOWER.sum(1).cumsum()[:-1], -1)):
+        roots[..., row, : row + 1] = values
+    return [*fields, roots]
+
+
+def _gaussian_1(path: Path) -> list[Float[np.ndarray, "1 *n"]]:
+    """Version 1 has one laboratory, with each covariance's eigenvectors as rows."""
+    *fields, vectors, values = read_arrays(path, [*_FIELDS, "eigenvectors", "eigenvalues"]).values()
+    return [field[None] for field in (*fields, vectors.mT * np.sqrt(values)[:, None])]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +12,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float
 
 from hrtf_jax.errors import require
-from hrtf_jax.io.atomic import read_versioned, write_versioned
+from hrtf_jax.io.atomic import read_versioned, read_with_version, write_versioned
 from hrtf_jax.prior.checkpoints import restore_checkpoint, save_checkpoint
 from hrtf_jax.prior.dataset import Examples, untrained_prior
 from hrtf_jax.prior.objective import init_training, training_step, validation_loss
-from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.prior.settings import VERSION_1, TrainingSettings
 from hrtf_jax.prior.store import save_prior
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 
 _step = jax.jit(training_step, static_argnums=(3, 4))
 _validate = jax.jit(validation_loss, static_argnums=2)
@@ -33,16 +33,23 @@ class History(NamedTuple):
     validation_loss: Float[np.ndarray, "checkpoints"]
 
 
+def defaults_for(run: Path) -> TrainingSettings:
+    """A run that began under format version 1 goes on under the defaults that it began with."""
+    return VERSION_1 if _version(run) == 1 else TrainingSettings()
+
+
 def train(
     training: Examples,
     validation: Examples,
+    laboratories: Sequence[str],
     run: Path,
     settings: TrainingSettings,
     on_step: Callable[[int, History], None] = lambda step, history: None,
 ) -> History:
     """Train into the folder `run`, or resume there. `run/prior` holds the best EMA weights."""
     _claim(run, settings, [_signature(training), _signature(validation)])
-    prior = untrained_prior(training, settings)
+    prior = untrained_prior(training, laboratories, settings)
+    validation = validation._replace(equalisers=training.equalisers)
     stops = np.append(np.arange(0, settings.steps, settings.checkpoint_every)[1:], settings.steps)
     state, history = restore_checkpoint(
         run / "checkpoints",
@@ -77,6 +84,12 @@ def train(
     return history
 
 
+def _version(run: Path) -> int:
+    path = run / "run.json"
+    begun = path.exists() and any((run / "checkpoints").glob("*"))
+    return read_with_version(path, RUN_FORMAT)[0] if begun else RUN_FORMAT
+
+
 def _signature(examples: Examples) -> list[float]:
     """Tells data sets apart, yet survives the rounding of another machine as a hash would not."""
     return [
@@ -91,10 +104,17 @@ def _claim(run: Path, settings: TrainingSettings, data: list[list[float]]) -> No
     wanted = json.loads(json.dumps({"data": data, **dataclasses.asdict(settings)}))
     if path.exists():
         stored = read_versioned(path, RUN_FORMAT)
-        changed = [key for key, value in stored.items() if wanted.get(key) != value]
+        changed = [key for key, value in stored.items() if not _agrees(value, wanted.get(key))]
         require(
             not changed or not any((run / "checkpoints").glob("*")),
             f"{run}: holds a run that differs in {', '.join(changed)}. Resume it with the same "
             "data and config, or choose another --out folder.",
         )
-    write_versioned(path, RUN_FORMAT, wanted)
+    write_versioned(path, _version(run), wanted)
+
+
+def _agrees(stored: object, wanted: object) -> bool:
+    """An older run does not hold the keys that were added since."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        return all(wanted.get(key) == value for key, value in stored.items())
+    return stored == wanted

@@ -27,10 +27,12 @@ def plot_loss(path: Path, history: History) -> None:
 
 
 def plot_samples(path: Path, prior: Prior, examples: Examples) -> None:
-    figure = new_figure(10, 8)
+    """Of the first laboratory that was given."""
+    figure, prior = new_figure(10, 8), prior.of_laboratory(prior.first_measured)
     rows = figure.subplots(len(_DIRECTIONS), 2, sharex=True, sharey=True)
     draw = jax.jit(jax.vmap(sample_prior, (None, 0, None)))
-    keys, directions = jax.random.split(jax.random.key(0), _CURVES), np.asarray(examples.directions)
+    keys = jax.random.split(jax.random.key(0), _CURVES)
+    directions = np.asarray(examples.directions[examples.laboratory == 0])  # These come first.
     for (real, sampled), wanted in zip(rows, to_vectors(_DIRECTIONS), strict=True):
         nearest = np.argsort(-directions @ wanted, kind="stable")[:_CURVES]
         where = "azimuth {:.0f}°, elevation {:.0f}°".format(*to_degrees(directions[nearest[0]]))

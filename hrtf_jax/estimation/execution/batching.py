@@ -59,7 +59,10 @@ def estimate_stream(
         fits = _solve(batch + batch[-1:] * (count - len(batch)), priors[mesh], settings, mesh)
         for place, ready in enumerate(batch):
             fit = jax.tree.map(lambda values: values[place], fits)  # noqa: B023
-            yield ready.number, to_estimate(ready.task, ready.sway, fit, settings.sample_rate)
+            yield (
+                ready.number,
+                to_estimate(ready.task, ready.sway, fit, settings.sample_rate, prior.laboratories),
+            )
 
     for number, ready in enumerate(_prefetched(readers, settings)):
         if isinstance(ready, Failure):

@@ -21,7 +21,7 @@ from hrtf_jax.estimation.likelihood.roll_off import RollOff, without_roll_off
 from hrtf_jax.estimation.response.early import ERROR_HZ, Early
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import FEATURES, Normalisation, hrtf_to_taps
-from hrtf_jax.prior.gaussian import Gaussian, gaussian_at
+from hrtf_jax.prior.gaussian import Gaussian
 
 _SEARCH = np.arange(-12, 48, 0.25, dtype=np.float32)  # Onsets, in taps after the first arrival.
 # The rest were tuned on the validation listeners.
@@ -70,14 +70,18 @@ class DirectSound(NamedTuple):
 
 
 def find_direct_sound(prior: Prior, early: Early, context: Context) -> DirectSound:
-    gaussian, normalisation = gaussian_at(prior.gaussian, context.direction), prior.normalisation
-    variance = (gaussian.variances * normalisation.scale[None] ** 2).reshape(2, 2, BINS).sum(1)
-    power = jnp.abs(normalisation.to_hrtf(gaussian.mean)) ** 2 + variance
+    gaussian, normalisation = prior.gaussian_at(context.direction), prior.normalisation
+    power = expected_power(gaussian, normalisation)
     early, roll_off = without_roll_off(early, power, context.bandwidth_hz)
     observation = observe(early, power, context.bandwidth_hz)
     expected = template(gaussian, normalisation, observation.passed)
     onset, polarity = _best_match(observation, expected, context.expected_itd)
     return DirectSound(observation, gaussian, power, expected, onset, polarity, roll_off)
+
+
+def expected_power(gaussian: Gaussian, normalisation: Normalisation) -> Float[Array, "2 bins"]:
+    variance = (gaussian.variances * normalisation.scale[None] ** 2).reshape(2, 2, BINS).sum(1)
+    return jnp.abs(normalisation.to_hrtf(gaussian.mean)) ** 2 + variance
 
 
 def template(
@@ -88,8 +92,21 @@ def template(
     basis = scale[:, None] * np.roll(unit, LEAD_IN, -1).T[None, :WINDOW]
     origin = hrtf_to_taps(normalisation.to_hrtf(jnp.zeros((2, FEATURES))) * passed)
     offset = jnp.roll(origin, LEAD_IN, -1)[:, :WINDOW]
-    root = (basis @ gaussian.eigenvectors.mT) * jnp.sqrt(gaussian.eigenvalues)[:, None]
+    root = basis @ gaussian.root
     return Template(basis, offset, jnp.matvec(basis, gaussian.mean) + offset, root @ root.mT)
+
+
+def searched_windows(observation: Observation) -> Float[Array, "2 window onsets"]:
+    return jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
+
+
+def paired_onsets(
+    misfit: Float[Array, "cases 2 onsets"], expected_itd: Float[Array, ""]
+) -> Float[Array, "cases onsets onsets"]:
+    """The cost of each left and right onset, in nats: their misfits, and how unlikely they are."""
+    surprise = (_SEARCH[None] - _SEARCH[:, None] - expected_itd) / _ITD_DEVIATION
+    lateness = np.minimum.outer(_SEARCH, _SEARCH) / _ARRIVAL_DEVIATION
+    return misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]
 
 
 def _best_match(
@@ -101,7 +118,7 @@ def _best_match(
         + stationary_covariance(observation.error + _EDGE_SLACK[None])
         + energy[:, None, None] * np.diag(_TAP_SLACK)[None]
     )
-    windows = jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
+    windows = searched_windows(observation)
     white = solve_lower(
         cholesky(covariance), jnp.concatenate([expected.mean[:, :, None], windows], -1)
     )
@@ -109,8 +126,6 @@ def _best_match(
     difference = white[None, :, :, 1:] - signs[:, None, None, None] * white[None, :, :, :1]
     # Student's t, so that an unusual listener still has the onset decided by the first taps.
     misfit = _TAIL_FREEDOM / 2 * jnp.log1p(jnp.sum(difference**2, 2) / _TAIL_FREEDOM)
-    surprise = (_SEARCH[None] - _SEARCH[:, None] - expected_itd) / _ITD_DEVIATION
-    lateness = np.minimum.outer(_SEARCH, _SEARCH) / _ARRIVAL_DEVIATION
-    total = misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]
+    total = paired_onsets(misfit, expected_itd)
     sign, left, right = jnp.unravel_index(total.argmin(), total.shape)
     return jnp.asarray(_SEARCH)[jnp.stack([left, right])], jnp.asarray(signs)[sign]

@@ -98,7 +98,7 @@ def refine_gain(
     gaussian, expected = model.direct.gaussian, model.direct.template
     rows = np.append(_GAIN_BINS, BINS + _GAIN_BINS)
     scale = normalisation.scale[rows]
-    root = (gaussian.eigenvectors * jnp.sqrt(gaussian.eigenvalues)[:, :, None]).mT
+    root = gaussian.root
     roots = [root * jnp.exp(psi.log_spread / 2)[:, None, None]]
     roots += [
         jnp.exp(weight / 2) * one

@@ -17,7 +17,6 @@ from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, template
 from hrtf_jax.estimation.likelihood.observation import WINDOW, Context, stationary_covariance
 from hrtf_jax.estimation.response.early import ERROR_HZ, smooth_bins
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.gaussian import gaussian_at
 
 Covariance = Float[Array, "2 window window"]
 Kinds = Float[Array, "2 2 window window"]  # A covariance for each kind of novelty.
@@ -75,13 +74,8 @@ class Model(NamedTuple):
         return jnp.exp(psi.log_reflections[None] + psi.log_ear_reflections) * self.possible[None]
 
     def room_covariance(self, psi: Psi) -> Covariance:
-        """Of all that is not the listener's. Only the upper triangle is filled in.
-
-        Reflections add sum over d of variance[d] * reflection[i - d, j - d], which is one matrix
-        product when taken along the diagonals.
-        """
-        variance = jnp.broadcast_to(self.reflection_variance(psi)[:, None], self.error.shape)
-        reflections = _from_diagonals(_from_diagonals(variance).mT @ self.reflection)
+        """Of all that is not the listener's. Only the upper triangle is filled in."""
+        reflections = reflected(self.reflection_variance(psi), self.reflection)
         error = (jnp.exp(psi.log_error) * self.error + self.unmeasured) * jnp.exp(-2 * psi.log_gain)
         return (
             reflections
@@ -102,7 +96,7 @@ class Model(NamedTuple):
 
 def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -> Model:
     def second_moment(source: Float[Array, "3"]) -> Covariance:
-        gaussian = gaussian_at(prior.gaussian, source)
+        gaussian = prior.gaussian_at(source)
         shape = template(gaussian, prior.normalisation, direct.observation.passed)
         return _SHAPE_VARIETY * shape.covariance + shape.mean[:, :, None] * shape.mean[:, None]
 
@@ -116,7 +110,7 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
     measured = ERROR_HZ[None] <= context.bandwidth_hz
     return Model(
         direct,
-        _to_diagonals(reflection),
+        to_diagonals(reflection),
         stationary_covariance(direct.observation.error * measured),
         stationary_covariance(direct.observation.error * ~measured),
         stationary_covariance(jnp.asarray(ramp(ERROR_HZ, *_TOP_HZ) ** 2)),
@@ -125,6 +119,15 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
         late @ late.mT,
         (np.arange(WINDOW) >= gap).astype(np.float32),
     )
+
+
+def reflected(variance: Float[Array, "2 window"], diagonals: Covariance) -> Covariance:
+    """The upper triangle of the sum over d of variance[d] * moment[i - d, j - d].
+
+    That is one matrix product when the moment is taken along its diagonals.
+    """
+    delays = _from_diagonals(jnp.broadcast_to(variance[:, None], diagonals.shape))
+    return _from_diagonals(delays.mT @ diagonals)
 
 
 def lower_root(upper: Covariance) -> Covariance:
@@ -177,7 +180,7 @@ def _novelty_roots(
     return roots(own), roots(1 - own)
 
 
-def _to_diagonals(matrix: Covariance) -> Covariance:
+def to_diagonals(matrix: Covariance) -> Covariance:
     """result[i, lag] = matrix[i, i + lag], or zero past the edge."""
     flat = jnp.pad(jnp.triu(matrix).reshape(2, -1), ((0, 0), (0, WINDOW)))
     return flat.reshape(2, WINDOW, WINDOW + 1)[..., :WINDOW]

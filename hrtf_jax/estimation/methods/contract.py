@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.estimation.likelihood.echo import Echo
 from hrtf_jax.estimation.likelihood.observation import Context
@@ -34,11 +34,13 @@ class Fit(NamedTuple):
     snr: Float[Array, "bins"]  # Of the direct sound in the better ear, as a power ratio.
     echo: Echo
     plausibility: Plausibility
+    laboratory: Int[Array, ""]  # The one of the prior's that was used.
     reverberation: Reverberation | None = None
     residual: Float[Array, ""] | None = None  # The share of the recording left unexplained.
     misfit: Float[Array, ""] | None = None  # The share that noise does not explain either.
     noise: Float[Array, "bands"] | None = None  # Per band, over the recording's power there.
     uncertainty_db: Float[Array, "2 bins"] | None = None
+    level_uncertainty_db: Float[Array, ""] | None = None  # The part of that which all bins share.
     samples: Complex[Array, "samples 2 bins"] | None = None
 
 

@@ -15,6 +15,7 @@ class FastSettings:
     fit_iterations: int = 30  # Of Adam on psi.
     learning_rate: float = 1.0
     reflection_gap: int = 12  # Taps after the direct sound that hold no reflection.
+    # Of reverse diffusion. A network that takes any noise needs it only for the samples to keep.
     diffusion_steps: int = 10
     sigma_max: float = 2.0
     sigma_min: float = 0.02

@@ -16,7 +16,7 @@ from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.stft import stft
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
-from hrtf_jax.estimation.likelihood.levels import levels_of
+from hrtf_jax.estimation.likelihood.laboratory import recognise
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
@@ -71,8 +71,10 @@ class Paper(Method[PaperSettings, Signals]):
         return Signals(*fields)  # type: ignore[arg-type]
 
     def solve(self, prior: Prior, key: Array, context: Context, signals: Signals) -> Fit:
-        settings = self.settings
-        direct = find_direct_sound(prior, as_early(signals.response), context)
+        settings, early = self.settings, as_early(signals.response)
+        match = recognise(prior, early, context)
+        prior = match.prior
+        direct = find_direct_sound(prior, early, context)
         level = settings.initial_gain / (direct.polarity * direct.observation.scale)
         model, length = settings.brir, len(signals.source)
         spectrum = source_spectrum(_SOURCE_LEVEL * signals.source, model.taps)
@@ -100,8 +102,7 @@ class Paper(Method[PaperSettings, Signals]):
         psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
         residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
         decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
-        hrtf = prior.normalisation.to_hrtf(last.denoised)
-        levels = levels_of(hrtf, direct.gaussian, prior.normalisation)
+        levels = match.levels(prior.normalisation.to_hrtf(last.denoised))
         return Fit(
             hrtf=to_hrtf(last.denoised),
             onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,
@@ -110,6 +111,7 @@ class Paper(Method[PaperSettings, Signals]):
             snr=direct.snr,
             echo=find_echo(levels),
             plausibility=plausibility(levels),
+            laboratory=prior.laboratory,
             reverberation=Reverberation(
                 (psi.weights[:, None] * decay) ** 2,
                 jnp.asarray(model.band_edges_hz, jnp.float32),

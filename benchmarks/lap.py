@@ -1,0 +1,71 @@
+"""Task 2 of the LAP challenge 2024: SONICOM's sphere from a few clean HRIRs, at 48 kHz."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import tyro
+from jaxtyping import Float, Int
+from scipy import signal
+
+from benchmarks.released import released_population
+from hrtf_jax import HrirSet, complete_hrtf
+from hrtf_jax.cli.console import warn
+from hrtf_jax.dsp.conventions import decibels
+from hrtf_jax.dsp.directions import to_degrees, to_vectors
+from hrtf_jax.io.listeners import Split, load_listeners
+from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.personalize.population import load_population
+
+RATE = 48_000
+GIVEN = {
+    3: [(0, 0), (90, 0), (0, 90)],
+    5: [(0, 0), (45, 0), (-45, 0), (0, 45), (0, -45)],
+    19: [(0, 90), *((azimuth, up) for up in (-45, 0, 45) for azimuth in range(0, 360, 60))],
+}
+_HZ = np.arange(1, 107) * RATE / 256  # The challenge's bins from 20 Hz to 20 kHz.
+
+
+def main(data: Path, out: Path = Path("out"), split: Split = "test") -> None:
+    """Print the table. DATA holds sonicom/."""
+    shipped, released = load_population(), load_population(released_population(out))
+    errors = defaultdict(list)
+    for listener in load_listeners(data / "sonicom", split, warn).values():
+        truth = listener.resampled(RATE)
+        grid, cues = truth.directions, _cues(truth.hrirs)
+        for count in (*GIVEN, 100):
+            rows = _given(grid, count)
+            sparse = HrirSet(truth.hrirs[rows], grid[rows], RATE)
+            guesses = {
+                "complete_hrtf": complete_hrtf(sparse, grid, population=shipped).hrirs,
+                "Released population": complete_hrtf(sparse, grid, population=released).hrirs,
+                "Nearest measured": sparse.nearest(grid),
+            }
+            for name, guess in guesses.items():
+                level, ild, itd = map(np.subtract, _cues(guess), cues)
+                lsd = np.sqrt(np.mean(level**2, -1)).mean()
+                errors[count, name].append((lsd, np.abs(ild).mean(), np.abs(itd).mean()))
+    table = [(*key, *np.mean(values, 0).round(2)) for key, values in errors.items()]
+    print(markdown_table(("Given", "Method", "LSD (dB)", "ILD (dB)", "ITD (µs)"), table))
+
+
+def _given(grid: Float[np.ndarray, "n 3"], count: int) -> Int[np.ndarray, "count"]:
+    if count in GIVEN:
+        return (to_vectors(GIVEN[count]) @ grid.T).argmax(-1)
+    azimuth, elevation = to_degrees(grid).round(2).T
+    return np.lexsort((elevation, azimuth))[::8]
+
+
+def _cues(hrirs: Float[np.ndarray, "n 2 taps"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The levels, the ILD and the ITD in µs, each as the challenge defines it."""
+    taps = hrirs.shape[-1]
+    level = decibels(hrirs @ np.exp(-2j * np.pi * np.outer(np.arange(taps), _HZ) / RATE))
+    energy = decibels(np.linalg.norm(hrirs, axis=-1))
+    low = signal.sosfilt(signal.butter(10, 3_000, fs=RATE, output="sos"), hrirs)
+    envelope = np.abs(signal.hilbert(low))
+    correlation = signal.fftconvolve(envelope[:, 0], envelope[:, 1, ::-1], axes=-1)
+    return level, energy[:, 0] - energy[:, 1], (correlation.argmax(-1) - taps + 1) / RATE * 1e6
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

@@ -1,0 +1,96 @@
+"""Which of the prior's laboratories a task is most like, by the marginal likelihood of its taps.
+
+Each has its own colour, bass phase and top octave. A user's equipment is mostly like none of them,
+and gets the first: heads of all laboratories under random colours.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from hrtf_jax.dsp.linalg import solve_lower
+from hrtf_jax.estimation.likelihood.direct_sound import (
+    expected_power,
+    paired_onsets,
+    searched_windows,
+    template,
+)
+from hrtf_jax.estimation.likelihood.levels import Levels, levels_of
+from hrtf_jax.estimation.likelihood.model import lower_root, reflected, to_diagonals
+from hrtf_jax.estimation.likelihood.observation import (
+    WINDOW,
+    Context,
+    observe,
+    stationary_covariance,
+)
+from hrtf_jax.estimation.response.early import Early
+from hrtf_jax.prior.denoiser import Prior
+
+# Tuned on the validation listeners of the four databases, and on two dummy heads of others.
+_TAPS = 160  # Later ones are nearly all the room's.
+_DELAYS = np.arange(WINDOW, dtype=np.float32)
+_REFLECTIONS = 1.2e-2 * (0.03 + np.clip((_DELAYS - 10) / 50, 0, 1)) * (_DELAYS >= 12)
+_KNOWN_ODDS = 3.0  # In nats. Missing a laboratory costs more than taking a close one for it.
+_SLACK = 1e-6  # In every tap, over the HRIR's energy.
+_FREEDOM = 24  # Of the misfit's Student's t, which stands in for fitting the reflections.
+_GAINS = np.outer([1, -1], np.exp(np.linspace(-0.5, 0.5, 9))).reshape(-1, 1, 1).astype(np.float32)
+
+
+class Match(NamedTuple):
+    prior: Prior  # Of the likeliest laboratory.
+    measured: Prior  # Of the likeliest real one, whose listeners' spread is that of heads alone.
+    direction: Float[Array, "3"]
+
+    @property
+    def unknown(self) -> Bool[Array, ""]:
+        return self.prior.laboratory != self.measured.laboratory
+
+    def levels(self, hrtf: Complex[Array, "2 bins"]) -> Levels:
+        gaussian = self.measured.gaussian_at(self.direction)
+        return levels_of(hrtf, gaussian, self.measured.normalisation)
+
+
+def recognise(prior: Prior, early: Early, context: Context) -> Match:
+    if len(prior.laboratories) == 1:
+        return Match(prior, prior, context.direction)
+    power = expected_power(prior.gaussian_at(context.direction), prior.normalisation)
+    observation = observe(early, power, context.bandwidth_hz)
+    windows, error = searched_windows(observation), stationary_covariance(observation.error)
+
+    def cost(index: Int[Array, ""]) -> Float[Array, ""]:
+        """-log p(taps | laboratory), at the best onsets and gain."""
+        one = prior.of_laboratory(index)
+        expected = template(
+            one.gaussian_at(context.direction), one.normalisation, observation.passed
+        )
+        moment = expected.covariance + expected.mean[:, :, None] * expected.mean[:, None]
+        covariance = (
+            expected.covariance
+            + reflected(jnp.stack([_REFLECTIONS] * 2), to_diagonals(moment))
+            + error
+            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * np.eye(WINDOW)[None]
+        )
+        root = lower_root(covariance)[:, :_TAPS, :_TAPS]
+        white = solve_lower(
+            root, jnp.concatenate([expected.mean[..., None], windows], -1)[:, :_TAPS]
+        )
+        mean, taps = white[..., :1], white[..., 1:]
+        distance = (
+            jnp.sum(taps**2, 1)[None]
+            - 2 * _GAINS * jnp.sum(mean * taps, 1)[None]
+            + _GAINS**2 * jnp.sum(mean**2, 1)[None]
+        )
+        misfit = (_FREEDOM + _TAPS) / 2 * jnp.log1p(distance / _FREEDOM)
+        volume = jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()
+        return paired_onsets(misfit, context.expected_itd).min() + volume
+
+    costs = jax.lax.map(cost, jnp.arange(len(prior.laboratories)))
+    unknown = np.arange(len(costs)) < prior.first_measured
+    return Match(
+        prior.of_laboratory((costs + _KNOWN_ODDS * unknown).argmin()),
+        prior.of_laboratory(jnp.where(unknown, jnp.inf, costs).argmin()),
+        context.direction,
+    )
