@@ -9,12 +9,16 @@ from collections import Counter
 from pathlib import Path
 from typing import Literal, get_args
 
+import numpy as np
 import soundfile
 import tyro
 
-from benchmarks.released import released_prior
 from hrtf_jax.cli.main import WRONG_CALL
 from hrtf_jax.cli.main import main as hrtf_jax
+from hrtf_jax.dsp.alignment import NO_FLOOR_DB, align
+from hrtf_jax.evaluation.metrics import score_hrtf
+from hrtf_jax.io.results import HRTF_FILE
+from hrtf_jax.io.sofa import read_sofa
 from hrtf_jax.report.figures import label, new_figure, save_figure
 
 Stage = Literal[
@@ -40,7 +44,6 @@ METHODS = {
     "paper-release": ("--config", CONFIGS / "paper-release.yaml"),
     "paper-quick": ("--config", CONFIGS / "paper-quick.yaml", "--prior", "paper"),
     "paper-quick-default": ("--config", CONFIGS / "paper-quick.yaml"),
-    "fast-released": ("--prior",),  # Its folder is made under the output.
 }
 PLAIN, ABLATED = ("fast", "deconvolution"), ("fast", "fast-gaussian", "deconvolution")
 SWAYING = ("fast", "fast-untracked", "deconvolution")
@@ -56,10 +59,11 @@ def main(
         print(f"\n## {stage}\n", flush=True)
         tasks, methods = _tasks(stage, data, out)
         for method in methods:
-            options = *METHODS[method], *([released_prior(out)] if "released" in method else [])
-            _run("infer", "--tasks", tasks, "--out", out / stage / method, *options)
+            _run("infer", "--tasks", tasks, "--out", out / stage / method, *METHODS[method])
         results = [out / stage / method for method in methods]
         _print_findings(results[0])
+        if stage in ("clean", "20dB"):
+            _print_as_released(tasks, results[0])
         _run(
             "evaluate",
             "--tasks",
@@ -80,6 +84,18 @@ def _print_findings(results: Path) -> None:
     print(f"Findings of {results.name}: {dict(counts.most_common())}")
 
 
+def _print_as_released(tasks: Path, results: Path) -> None:
+    """Release 0.1.0 aligned with no floor, so this is the LRE to hold against its figures."""
+    pairs = [
+        [read_sofa(one).hrirs[0] for one in (path, tasks / path.parent.name / "truth.sofa")]
+        for path in sorted(results.glob(f"*/{HRTF_FILE}"))
+    ]
+    scores = score_hrtf(*(align(side, NO_FLOOR_DB) for side in np.swapaxes(pairs, 0, 1)))
+    print(
+        f"LRE of {results.name} on {len(pairs)} tasks, aligned with no floor: {scores.lre_db:.2f}"
+    )
+
+
 def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
     folder = out / stage / "tasks"
     if stage == "paper":
@@ -88,9 +104,9 @@ def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
     if stage == "paper-quick":
         return _tasks("clean", data, out)[0], (stage,)
     sources, count, methods, options = {
-        "clean": ("speech", 599, (*PLAIN, "fast-released"), ()),
+        "clean": ("speech", 599, PLAIN, ()),
         "30dB": ("speech", 599, PLAIN, ("--snr-db", 30)),
-        "20dB": ("speech", 599, (*ABLATED, "fast-released"), ("--snr-db", 20)),
+        "20dB": ("speech", 599, ABLATED, ("--snr-db", 20)),
         "10dB": ("speech", 599, ABLATED, ("--snr-db", 10)),
         "living-room": ("speech", 100, PLAIN, ("--snr-db", 35, "--room", "living-room")),
         "3mm": ("speech", 102, SWAYING, (*SEATED, "--sway-mm", 3, "--snr-db", 35)),
@@ -124,8 +140,7 @@ def _plot_against_snr(out: Path) -> None:
         if (table := out / stage / "table.csv").exists():
             for row in csv.DictReader(table.read_text(encoding="utf-8").splitlines()):
                 point = snr, float(row["lre_db"]), float(row["lmd_db"])
-                if row["method"] != "fast-released":
-                    curves.setdefault(row["method"], []).append(point)
+                curves.setdefault(row["method"], []).append(point)
     if not curves:
         return
     figure = new_figure(9, 3.8)

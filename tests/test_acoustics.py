@@ -57,6 +57,8 @@ def test_the_reverberation_is_scipys_istft_of_the_envelope_after_a_gap():
     response = np.asarray(brir(0 * HRTF, psi, SETTINGS))
     np.testing.assert_allclose(response[:, 100:], expected[:, 100:], atol=1e-5)
     assert [np.flatnonzero(ear)[0] for ear in response] == [52 + SETTINGS.gap, 43 + SETTINGS.gap]
+    published = np.asarray(brir(0 * HRTF, psi, BrirSettings(frames=12, fixed_start=130)))
+    assert [np.flatnonzero(ear)[0] for ear in published] == [130, 130]
 
 
 def test_convolution_agrees_with_scipy():

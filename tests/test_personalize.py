@@ -30,7 +30,8 @@ class Person:
     def __init__(self, template):
         self.template, population = template, load_population()
         weights = np.random.default_rng(0).standard_normal(len(population.deviations_db))
-        mean_db = population.mean_db + np.tensordot(weights, population.deviations_db, 1)
+        own, mean_db = np.tensordot(weights, population.deviations_db, 1), population.mean_db.copy()
+        mean_db[: len(own)] += own
         self.model = population._replace(mean_db=mean_db)
 
     def levels(self, degrees):

@@ -53,7 +53,7 @@ def test_the_tracker_lowers_for_cuda_and_tpu():
 def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):
     settings, mesh = TrainingSettings(), Mesh(np.array(jax.devices()), ("batch",))
     state, structure = jax.tree.flatten(init_training(prior.parameters, settings))
-    examples = to_examples([listener])
+    examples = to_examples({"one": [listener]}, settings)
     step = jax.jit(
         lambda leaves: (
             training_step(jax.tree.unflatten(structure, leaves), prior, examples, settings, mesh)[

@@ -4,12 +4,17 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
+import yaml
 from helpers import cli, rows
 
-from hrtf_jax import denoise, load_prior
+from hrtf_jax import complete_hrtf, denoise, load_prior, read_sofa
+from hrtf_jax.dsp.alignment import align
 from hrtf_jax.estimation.execution.folder import read_outcome
+from hrtf_jax.evaluation.metrics import directional_lsd_db
+from hrtf_jax.io.arrays import digest
 from hrtf_jax.personalize.population import load_population
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -60,10 +65,39 @@ def test_a_checkpoint_resumes(tmp_path):
     )
     assert [path.name for path in (run / "checkpoints").iterdir()] == ["300"]
     assert json.loads((run / "run.json").read_text())["steps"] == 300
+    assert load_prior(run).settings == load_prior(V1 / "run").settings
 
 
 def test_a_population():
-    assert load_population(V1 / "population.npz").deviations_db.shape == (6, 100, 128)
+    population = load_population(V1 / "population.npz")
+    with np.load(V1 / "population.npz") as stored:
+        np.testing.assert_array_equal(population.deviations_db, stored["deviations_db"])
+    sparse = read_sofa(V1 / "listeners" / "0.sofa")
+    completed = complete_hrtf(sparse, sparse.directions, population=population)
+    assert directional_lsd_db(align(completed.hrirs).hrtf, align(sparse.hrirs).hrtf) < 0.5
+
+
+def test_the_published_preset_brings_the_papers_network(tasks, tmp_path):
+    preset = yaml.safe_load((FIXTURES.parent.parent / "configs" / "paper-release.yaml").read_text())
+    preset["paper"]["sampler"] = {"diffusion_steps": 2, "adam_iterations": 1}
+    (tmp_path / "brief.yaml").write_text(yaml.safe_dump(preset))
+    files = "--recording", tasks / "a" / "recording.wav", "--source", tasks / "a" / "source.wav"
+    assert (
+        cli(
+            "infer",
+            *files,
+            "--azimuth",
+            0,
+            "--config",
+            tmp_path / "brief.yaml",
+            "--out",
+            tmp_path / "out",
+        )
+        == 0
+    )
+    (record,) = [json.loads(path.read_text()) for path in tmp_path.glob("out/*/result.json")]
+    assert record["prior"] == digest(jax.tree.leaves(load_prior("paper")))
+    assert record["settings"]["paper"]["brir"]["fixed_start"] == 130
 
 
 def test_the_papers_prior_ships_and_a_run_of_that_name_comes_first(tasks, tmp_path, monkeypatch):

@@ -7,14 +7,18 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
-from helpers import cli, start
+from helpers import arrays, cli, start
 from jax.sharding import Mesh
+from scipy import signal
 
-from hrtf_jax import InputError, load_prior, write_sofa
+from hrtf_jax import InputError, estimate_batch, load_prior, write_sofa
+from hrtf_jax.dsp.alignment import align, delay_phasor
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.prior.dataset import to_examples, untrained_prior
+from hrtf_jax.prior.gaussian import regions_of
 from hrtf_jax.prior.network import parameter_shapes
 from hrtf_jax.prior.objective import init_training, training_step, validation_loss
+from hrtf_jax.prior.realignment import realigned
 from hrtf_jax.prior.settings import TrainingSettings
 
 TINY = Path(__file__).parent / "fixtures" / "tiny-training.yaml"
@@ -41,8 +45,11 @@ def test_the_papers_recipe_learns_and_two_devices_equal_one(listener):
         final_learning_rate=1e-2,
         validation_examples=64,
     )
-    examples = to_examples([listener])
-    prior, step = untrained_prior(examples, settings), jax.jit(training_step, static_argnums=(3, 4))
+    examples = to_examples({"one": [listener]}, settings)
+    prior, step = (
+        untrained_prior(examples, ["one"], settings),
+        jax.jit(training_step, static_argnums=(3, 4)),
+    )
 
     def loss_after(steps, devices):
         state, mesh = init_training(prior.parameters, settings), Mesh(np.array(devices), ("batch",))
@@ -61,6 +68,48 @@ def test_the_papers_recipe_learns_and_two_devices_equal_one(listener):
     )
     assert one < 0.9 * before
     assert two == pytest.approx(one, rel=1e-3)
+
+
+def test_laboratories_are_drawn_by_the_root_of_their_size_whatever_their_grids(listener):
+    sparse = listener._replace(hrirs=listener.hrirs[:9], directions=listener.directions[:9])
+    settings = TrainingSettings(realignments=0)
+    examples = to_examples({"dense": [listener], "sparse": [sparse] * 9}, settings)
+    rows = jax.vmap(lambda key: examples.draw(key, 4))(jax.random.split(jax.random.key(0), 4000))
+    laboratory = np.asarray(examples.laboratory[rows])
+    assert laboratory.mean() == pytest.approx(3 / 4, abs=0.02)
+    regions = jax.vmap(regions_of, (0, None))(examples.directions, 32)[rows]
+    assert (laboratory == laboratory[:, :1]).all() and (regions == regions[:, :1]).all()
+
+
+def test_realignment_takes_the_scatter_out_of_the_delays(listener):
+    hrtfs = np.tile(align(listener.hrirs).hrtf, (8, 1, 1))
+    delays = np.random.default_rng(0).normal(0, 0.4, hrtfs.shape[:2])
+    scattered = (hrtfs * delay_phasor(delays)).astype(np.complex64)
+    mended = realigned(scattered, np.tile(listener.directions, (8, 1)), 3)
+    left = -np.angle(mended / hrtfs)[..., 8] * 256 / (2 * np.pi * 8)
+    assert np.median(left.reshape(8, -1).std(0)) < 0.05
+
+
+def test_two_laboratories_are_trained_and_told_apart(tmp_path, listener, simulated, capsys):
+    rng, bright = np.random.default_rng(0), [1.0, -0.9, 0.5, 0.4]
+    for name, colour in (("plain", [1.0]), ("bright", bright)):
+        for number in range(3):
+            hrirs = listener.hrirs + 0.003 * rng.standard_normal(listener.hrirs.shape)
+            coloured = listener._replace(hrirs=signal.lfilter(colour, 1, hrirs))
+            write_sofa(tmp_path / name / f"{number}.sofa", coloured, "")
+    (tmp_path / "short.yaml").write_text(TINY.read_text().replace("steps: 300", "steps: 100"))
+    options = "--config", tmp_path / "short.yaml", "--out", tmp_path / "run", "--data"
+    assert cli("train", *options, tmp_path / "plain", tmp_path / "bright") == 0
+    prior, task = load_prior(tmp_path / "run"), simulated[0]
+    assert prior.laboratories == ("unknown", "plain", "bright")
+    recordings = task.recording, signal.lfilter(bright, 1, task.recording)
+    results = estimate_batch([(one, *arrays(task)[1:]) for one in recordings], prior=prior)
+    assert [one.laboratory for one in results] == ["plain", "bright"]
+
+    assert cli("train", *options, tmp_path / "plain", tmp_path / "plain") == 2
+    assert "given twice" in capsys.readouterr().err
+    assert cli("train", *options, tmp_path / "bright", tmp_path / "plain") == 2
+    assert "differs in data" in capsys.readouterr().err
 
 
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, listener, capsys):

@@ -23,8 +23,26 @@ def solve_lower(lower: Stack, right: Float[Array, "k n m"]) -> Float[Array, "k n
     return _each(lambda a, b: jax.scipy.linalg.solve_triangular(a, b, lower=True), lower, right)
 
 
+@jax.custom_jvp
+def inverse_root(matrices: Stack) -> Stack:
+    """The inverses of the lower factors. Unlike the others, this can be differentiated."""
+    return _each(_inverse_root, matrices)
+
+
+@inverse_root.defjvp
+def _inverse_root_jvp(primals: tuple[Stack], tangents: tuple[Stack]) -> tuple[Stack, Stack]:
+    return jax.jvp(jax.vmap(_inverse_root), primals, tangents)
+
+
 def eigh(matrices: Stack) -> tuple[Float[Array, "k n"], Stack]:
     return _each(lambda one: tuple(jnp.linalg.eigh(one)), matrices)
+
+
+def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return jax.scipy.linalg.solve_triangular(
+        lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True
+    )
 
 
 def _each(function: Callable[..., Any], *stacks: Array) -> Any:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
@@ -34,11 +33,15 @@ class Prior:
     gaussians: GaussianPrior
     settings: NetworkSettings = field(metadata={"static": True})
     laboratories: tuple[str, ...] = field(metadata={"static": True})
-    laboratory: Int[Array, ""] = field(default_factory=lambda: np.int32(0))  # type: ignore[assignment]
+    chosen: Int[Array, ""] | None = None  # No integer leaf as loaded, so that `grad` takes it.
 
     def of_laboratory(self, index: Int[Array, ""] | int) -> "Prior":
         """The prior of HRTFs as `laboratories[index]` measures them."""
-        return replace(self, laboratory=jnp.asarray(index, jnp.int32))
+        return replace(self, chosen=jnp.asarray(index, jnp.int32))
+
+    @property
+    def laboratory(self) -> Int[Array, ""]:
+        return jnp.int32(0) if self.chosen is None else self.chosen
 
     @property
     def first_measured(self) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.directions import MIRROR, even_sphere
-from hrtf_jax.dsp.linalg import cholesky, eigh, solve_lower
+from hrtf_jax.dsp.linalg import eigh, inverse_root
 
 Features = Float[Array, "2 features"]
 Matrices = Float[Array, "2 features features"]
@@ -74,8 +74,7 @@ class Gaussian(NamedTuple):
 
     def given(self, noisy: Features, noise: Features) -> Belief:
         """For independent noise with the variances `noise`."""
-        identity = jnp.broadcast_to(jnp.eye(noisy.shape[-1]), self.root.shape)
-        whitener = solve_lower(cholesky(self.covariance() + noise[:, None] * identity), identity)
+        whitener = inverse_root(self.covariance() + jax.vmap(jnp.diag)(noise))
         pull = _apply(whitener.mT, _apply(whitener, noisy - self.mean))
         variances = noise * (1 - noise * jnp.sum(whitener**2, 1))
         return Belief(noisy - noise * pull, jnp.maximum(variances, _MIN_EIGENVALUE / 2), pull)

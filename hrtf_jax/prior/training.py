@@ -47,7 +47,10 @@ def train(
     on_step: Callable[[int, History], None] = lambda step, history: None,
 ) -> History:
     """Train into the folder `run`, or resume there. `run/prior` holds the best EMA weights."""
-    _claim(run, settings, [_signature(training), _signature(validation)])
+    data = [_signature(training), _signature(validation)]
+    if len(laboratories) > 1:  # Their order matters too.
+        data += [_signature(training, index) for index in range(len(laboratories))]
+    _claim(run, settings, data)
     prior = untrained_prior(training, laboratories, settings)
     validation = validation._replace(equalisers=training.equalisers)
     stops = np.append(np.arange(0, settings.steps, settings.checkpoint_every)[1:], settings.steps)
@@ -90,12 +93,12 @@ def _version(run: Path) -> int:
     return read_with_version(path, RUN_FORMAT)[0] if begun else RUN_FORMAT
 
 
-def _signature(examples: Examples) -> list[float]:
+def _signature(examples: Examples, laboratory: int | None = None) -> list[float]:
     """Tells data sets apart, yet survives the rounding of another machine as a hash would not."""
-    return [
-        len(examples.hrtfs),
-        float(f"{np.abs(np.asarray(examples.hrtfs)).mean(dtype=float):.4g}"),
-    ]
+    sizes = np.abs(np.asarray(examples.hrtfs))
+    if laboratory is not None:
+        sizes = sizes[np.asarray(examples.laboratory) == laboratory]
+    return [len(sizes), float(f"{sizes.mean(dtype=float):.4g}")]
 
 
 def _claim(run: Path, settings: TrainingSettings, data: list[list[float]]) -> None:

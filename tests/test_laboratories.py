@@ -1,0 +1,141 @@
+"""Heads apart from the equipment that measured them: in the prior, the level and the population."""
+
+import numpy as np
+import pytest
+from helpers import arrays, coverage
+from scipy import signal
+
+from hrtf_jax import FREQUENCIES_HZ, HrirSet, InputError, complete_hrtf, estimate_batch
+from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.conventions import band, decibels
+from hrtf_jax.dsp.directions import even_sphere, spherical_head_itd, to_vectors
+from hrtf_jax.evaluation.metrics import directional_lsd_db
+from hrtf_jax.evaluation.simulation import Conditions, find_clips, simulate_tasks
+from hrtf_jax.io.listeners import LEVEL_BAND, load_listeners
+from hrtf_jax.personalize.fitting import fit_population
+from hrtf_jax.personalize.listener import minimum_phase_hrirs
+from hrtf_jax.personalize.magnitudes import mean_levels
+from hrtf_jax.personalize.population import load_population, save_population
+
+RATE = 44_100
+SPHERE = even_sphere(150)
+
+
+@pytest.mark.parametrize("name", ["hutubs", "sonicom", "ari", "listen"])
+def test_a_listener_is_taken_for_their_own_laboratorys(data, name):
+    listeners = load_listeners(data / name, "validation", print)
+    clips = find_clips(data / "speech", print)
+    tasks = [one for _, one in simulate_tasks(listeners, clips, Conditions(snr_db=30), 2)]
+    results = estimate_batch(map(arrays, tasks))
+    assert [one.laboratory for one in results] == [name] * 2
+
+
+def test_coloured_equipment_is_unknown_and_keeps_the_level_convention(simulated):
+    """An open ear canal's resonance, 12 dB high, with the gain at the convention's band kept."""
+    numerator, denominator = signal.iirpeak(2_700, 1.5, fs=RATE)
+    numerator = 3 * numerator + denominator
+    colour = signal.freqz(numerator, denominator, FREQUENCIES_HZ, fs=RATE)[1]
+    numerator /= 10 ** (decibels(colour)[LEVEL_BAND].mean() / 20)
+    tasks = [
+        task._replace(
+            recording=signal.lfilter(numerator, denominator, task.recording),
+            truth=task.truth._replace(
+                hrirs=signal.lfilter(numerator, denominator, task.truth.hrirs)
+            ),
+        )
+        for task in simulated[:2]
+    ]
+    for result, task in zip(estimate_batch(map(arrays, tasks)), tasks, strict=True):
+        error = decibels(result.hrtf) - decibels(align(task.truth.hrirs[0]).hrtf)
+        assert abs(error[:, band(300, 5_000)].mean()) < 2.5 * result.level_uncertainty_db < 2.5
+        assert result.level_uncertainty_db <= result.uncertainty_db.min()
+        assert coverage(result, task.truth) > 0.7
+
+
+def test_directional_lsd_ignores_each_ears_colour_and_nothing_else():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(0.1, 2, (40, 2, 128)) + 0j
+    assert directional_lsd_db(truth * rng.uniform(0.1, 9, (2, 128)), truth) < 1e-9
+    alternating = 10 ** (np.resize([3, -3], 40)[:, None, None] / 20)
+    assert directional_lsd_db(truth * alternating, truth) == pytest.approx(3)
+
+
+def head(rng, directions, colour_db=0.0, above_db=0.0):
+    """Levels that rise towards the ear's own side by a slope of the listener's own."""
+    side = directions[:, 1:2] * [1, -1]
+    level_db = side[..., None] * rng.normal(6, 1) + np.zeros(128) + colour_db
+    level_db += above_db * directions[:, 2, None, None]
+    return HrirSet(minimum_phase_hrirs(level_db, spherical_head_itd(directions)), directions, RATE)
+
+
+@pytest.fixture(scope="module")
+def two_laboratories(tmp_path_factory):
+    """The second is 10 dB brighter, tilts with the height, and measures only the upper half."""
+    rng, bright = np.random.default_rng(0), np.linspace(0, 10, 128)
+    first = [head(rng, SPHERE) for _ in range(6)]
+    second = [head(rng, SPHERE[SPHERE[:, 2] > 0], bright, 2) for _ in range(6)]
+    path = tmp_path_factory.mktemp("population") / "two.npz"
+    save_population(path, fit_population([first, second], print))
+    return load_population(path), bright
+
+
+def test_a_laboratorys_colour_is_no_difference_between_its_listeners(two_laboratories):
+    population, _ = two_laboratories
+    spread = np.sqrt(np.sum(population.deviations_db**2, (0, 1)) / (4 * np.pi))
+    assert spread.max() < 1  # The slopes give 1 / sqrt(3); pooled colours would give 5.
+
+
+def test_what_a_laboratory_did_not_measure_comes_from_the_other(two_laboratories):
+    population, bright = two_laboratories
+    second = population._replace(mean_db=population.mean_db + population.laboratories_db[1])
+    below = mean_levels(second, to_vectors([(0, -80), (180, -70)]))
+    np.testing.assert_allclose(below - bright, 0.7, atol=1)  # Its tilt's mean counts as colour.
+
+
+def test_completion_finds_the_laboratory(two_laboratories):
+    population, bright = two_laboratories
+    directions = to_vectors([(0, 0), (90, 0), (180, 0), (0, 85)])
+    truth = head(np.random.default_rng(1), directions, bright, 2)
+    completed = complete_hrtf(
+        HrirSet(truth.hrirs[:3], directions[:3], RATE), directions, population=population
+    )
+    error = decibels(align(completed.hrirs).hrtf) - decibels(align(truth.hrirs).hrtf)
+    assert np.abs(error[3][:, band(300, 18_000)]).mean() < 0.4  # Pooled, it would be 1 dB.
+
+
+@pytest.mark.parametrize("rate", [32_000, 48_000])
+def test_completion_keeps_the_measurements_their_level_and_their_rate(listener, rate):
+    sparse = HrirSet(listener.hrirs[::5] * 0.03, listener.directions[::5], RATE)
+    completed = complete_hrtf(sparse.resampled(rate))
+    assert (completed.sample_rate, len(completed.directions)) == (rate, 2522)
+    ours, theirs = align(completed.resampled(RATE).nearest(sparse.directions)), align(sparse.hrirs)
+    assert np.abs(decibels(ours.hrtf / theirs.hrtf))[..., band(300, 13_000)].mean() < 0.3
+
+
+def test_completion_of_a_real_listener_beats_the_nearest_measurement(data):
+    truth = next(iter(load_listeners(data / "sonicom", "validation", print).values()))
+    sparse = HrirSet(truth.hrirs[::42], truth.directions[::42], RATE)
+    ours, nearest = (
+        directional_lsd_db(align(guess).hrtf, align(truth.hrirs).hrtf)
+        for guess in (
+            complete_hrtf(sparse, truth.directions).hrirs,
+            sparse.nearest(truth.directions),
+        )
+    )
+    assert ours < nearest - 1
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"directions": np.array([[30.0, 0, 1.5]])}, "unit vectors"),
+        ({"hrirs": np.zeros((1, 2, 64))}, "silent"),
+        ({"hrirs": np.ones((129, 2, 64))}, "1 to 128"),
+        ({"hrirs": np.ones((2, 2, 64))}, "one direction for each"),
+        ({"sample_rate": 48}, "in Hz"),
+    ],
+)
+def test_a_bad_measurement_is_named(change, message):
+    measured = HrirSet(np.ones((1, 2, 64)), np.eye(3)[:1], RATE)
+    with pytest.raises(InputError, match=message):
+        complete_hrtf(measured._replace(**change))
