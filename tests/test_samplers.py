@@ -73,7 +73,7 @@ def test_the_fast_sampler_recovers_a_gaussian_posterior(diffusion):
     settings = FastSettings(samples=8000, diffusion_steps=200, sigma_min=0.002)
     posterior, key = gaussian_posterior(gaussian, likelihood), jax.random.key(0)
     samples = np.asarray(
-        diffuse(key, posterior, lambda *noisy: (posterior.given(*noisy).mean, None), settings)
+        diffuse(key, posterior, lambda *noisy: posterior.given(*noisy).mean, settings)
         if diffusion
         else draw(key, posterior, settings.samples)
     )
@@ -104,13 +104,15 @@ def test_guidance_is_the_denoiser_of_both_kinds_of_evidence(name):
     observed = clean + deviation * jax.random.normal(keys[1], clean.shape)
     noisy = clean + sigma * jax.random.normal(keys[2], clean.shape)
     likelihood = Likelihood(jnp.stack([jnp.eye(256)] * 2) / deviation**2, observed / deviation**2)
-    guided = guided_denoiser(prior, direction, likelihood, gaussian_posterior(gaussian, likelihood))
+    guided = guided_denoiser(
+        prior, direction, gaussian, likelihood, gaussian_posterior(gaussian, likelihood)
+    )
     variance = 1 / (sigma**-2 + deviation**-2)
     merged = variance * (noisy / sigma**2 + observed / deviation**2)
     expected, unguided = (
         denoise(prior, *view, direction) for view in ((merged, variance**0.5), (noisy, sigma))
     )
-    error = np.linalg.norm(guided(noisy, jnp.float32(sigma))[0] - expected)
+    error = np.linalg.norm(guided(noisy, jnp.float32(sigma)) - expected)
     assert error < (0.02 if name is None else 0.8) * np.linalg.norm(unguided - expected)
 
 

@@ -33,7 +33,7 @@ from hrtf_jax.prior.denoiser import Prior
 _TAPS = 160  # Later ones are nearly all the room's.
 _DELAYS = np.arange(WINDOW, dtype=np.float32)
 _REFLECTIONS = 1.2e-2 * (0.03 + np.clip((_DELAYS - 10) / 50, 0, 1)) * (_DELAYS >= 12)
-_KNOWN_ODDS = 3.0  # In nats. Missing a laboratory costs more than taking a close one for it.
+_KNOWN_ODDS = 6.0  # In nats. Missing a laboratory costs more than taking a close one for it.
 _SLACK = 1e-6  # In every tap, over the HRIR's energy.
 _FREEDOM = 24  # Of the misfit's Student's t, which stands in for fitting the reflections.
 _GAINS = np.outer([1, -1], np.exp(np.linspace(-0.5, 0.5, 9))).reshape(-1, 1, 1).astype(np.float32)

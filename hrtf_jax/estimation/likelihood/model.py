@@ -17,6 +17,8 @@ from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, template
 from hrtf_jax.estimation.likelihood.observation import WINDOW, Context, stationary_covariance
 from hrtf_jax.estimation.response.early import ERROR_HZ, smooth_bins
 from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.features import FEATURES
+from hrtf_jax.prior.gaussian import Gaussian
 
 Covariance = Float[Array, "2 window window"]
 Kinds = Float[Array, "2 2 window window"]  # A covariance for each kind of novelty.
@@ -87,6 +89,14 @@ class Model(NamedTuple):
 
     def novelty_covariance(self, psi: Psi) -> Covariance:
         return _weighted(self.novelty, psi)
+
+    def listeners(self, psi: Psi, narrowed: bool) -> Gaussian:
+        """The prior's Gaussian with the novelty added, perhaps narrowed as it was fitted."""
+        gaussian = self.direct.gaussian
+        spread = jnp.exp(narrowed * jnp.minimum(psi.log_spread, 0))[:, None, None]
+        roots = jnp.exp(psi.log_novelty / 2)[:, None, None, None] * self.novelty_roots
+        covariance = spread * gaussian.covariance() + jnp.sum(roots @ roots.mT, 0)
+        return gaussian._replace(root=cholesky(covariance * (1 + 1e-5 * np.eye(FEATURES)[None])))
 
     def covariance(self, psi: Psi) -> Covariance:
         """The upper triangle of the covariance of `taps`."""

@@ -1,31 +1,33 @@
 """The features under a Gaussian likelihood, which enters the denoiser in closed form."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hrtf_jax.dsp.directions import MIRROR
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
-from hrtf_jax.prior.denoiser import Prior, noise_level, refine
+from hrtf_jax.prior.denoiser import Denoiser, Prior, noise_level, refine
 from hrtf_jax.prior.gaussian import Axes, Features, Gaussian
-from hrtf_jax.prior.preconditioning import LogMagnitude, log_magnitudes
+from hrtf_jax.prior.preconditioning import LogMagnitude, PerBin, log_magnitudes
 
 Samples = Float[Array, "samples 2 features"]
-# From noisy features and their sigma to the mean of the clean ones under the likelihood too, and
-# their log-magnitudes if the network gives those.
-Guided = Callable[[Features, Float[Array, ""]], tuple[Features, LogMagnitude | None]]
 
-
-_DRAWS = 128  # They cost little, and fewer would leave their scatter in the estimate.
+_DRAWS = 128  # Of the Gaussian. They cost little, and fewer would leave their scatter.
+# Tuned on the validation listeners of the four databases.
+_PULL_SHARE = (
+    0.5  # Reflections tie a recording's errors together over frequency, as training did not.
+)
+_DRAWN_CALIBRATION = 1.6  # Psi is a point estimate, so the variance of draws is too small by this.
 
 
 class Posterior(NamedTuple):
     mean: Features
-    draws: Samples  # To take the log-magnitudes' mean and spread from.
-    samples: Samples | None  # Under the prior itself, if they are to be kept.
+    log_magnitude: PerBin  # Its centre.
+    variance: PerBin  # Of the log-magnitude.
+    samples: Samples | None  # If they are to be kept.
 
 
 class Likelihood(NamedTuple):
@@ -43,29 +45,22 @@ def posterior_of(
     key: Array,
     prior: Prior,
     direction: Float[Array, "3"],
+    gaussian: Gaussian,
     likelihood: Likelihood,
-    log_spread: Float[Array, "2"],
     settings: FastSettings,
 ) -> Posterior:
-    """`log_spread` is the size that was fitted to each ear's covariance in the Gaussian."""
-    gaussian = prior.gaussian_at(direction)
-    by_network = settings.prior == "score"
-    at_once = by_network and prior.settings.takes_any_noise
-    if not at_once:  # Such a network finds the spread for itself.
-        narrowed = jnp.exp(jnp.minimum(log_spread, 0) / 2)[:, None, None]
-        gaussian = gaussian._replace(root=gaussian.root * narrowed)
+    """`gaussian` is the prior's own, widened for a listener who is unlike the training set."""
     posterior, kept = gaussian_posterior(gaussian, likelihood), settings.keep_samples
-    if not by_network:
+    if settings.prior == "gaussian":
         samples = draw(key, posterior, settings.samples) if kept else None
-        return Posterior(posterior.mean, draw(key, posterior, _DRAWS), samples)
-    guided = guided_denoiser(prior, direction, likelihood, posterior)
-    if not at_once:
+        return _summary(draw(key, posterior, _DRAWS), samples)
+    guided = guided_denoiser(prior, direction, gaussian, likelihood, posterior)
+    if not prior.settings.takes_any_noise:
         samples = diffuse(key, posterior, guided, settings)
-        return Posterior(samples.mean(0), samples, samples if kept else None)
-    # At an infinite sigma the likelihood is all the evidence, and the answer is the posterior's.
-    mean, level = guided(posterior.mean, jnp.float32(jnp.inf))
-    draws = _with_log_magnitudes(draw(key, posterior._replace(mean=mean), _DRAWS), level)
-    return Posterior(mean, draws, diffuse(key, posterior, guided, settings) if kept else None)
+        return _summary(samples, samples if kept else None)
+    mean, level = _in_one_pass(prior, direction, gaussian, likelihood, posterior)
+    samples = diffuse(key, posterior, guided, settings) if kept else None
+    return Posterior(mean, level.median, 2 * level.error**2, samples)
 
 
 def gaussian_posterior(gaussian: Gaussian, likelihood: Likelihood) -> Axes:
@@ -80,33 +75,34 @@ def gaussian_posterior(gaussian: Gaussian, likelihood: Likelihood) -> Axes:
 
 
 def guided_denoiser(
-    prior: Prior, direction: Float[Array, "3"], likelihood: Likelihood, posterior: Axes
-) -> Guided:
+    prior: Prior,
+    direction: Float[Array, "3"],
+    gaussian: Gaussian,
+    likelihood: Likelihood,
+    posterior: Axes,
+) -> Denoiser:
     """The network's denoiser, given the likelihood that made `posterior` too.
 
-    A network that takes any noise is handed the Gaussian's belief from both. Another's answer d is
-    moved to d + P (h - J d), with P the covariance of that belief, which is exact for a Gaussian.
+    A network that takes any noise is handed the Gaussian's belief from both. Another's departure d
+    from its Gaussian is added to that belief as d - P J d, with P the belief's covariance.
     """
-    gaussian = prior.gaussian_at(direction)
     if prior.settings.takes_any_noise:
 
-        def given_both(
-            noisy: Features, sigma: Float[Array, ""]
-        ) -> tuple[Features, LogMagnitude | None]:
+        def given_both(noisy: Features, sigma: Float[Array, ""]) -> Features:
             belief = posterior.given(noisy, sigma)
             belief = belief._replace(pull=belief.pull + likelihood.pull(belief.mean))
-            denoised = refine(prior, gaussian, belief, noisy, sigma, direction)
-            return denoised.features, denoised.log_magnitude
+            return refine(prior, gaussian, belief, noisy, sigma, direction).features
 
         return given_both
-    axes = gaussian.axes()
+    trained = prior.gaussian_at(direction)
+    axes = trained.axes()
 
-    def corrected(noisy: Features, sigma: Float[Array, ""]) -> tuple[Features, None]:
-        clean = refine(prior, gaussian, axes.given(noisy, sigma), noisy, sigma, direction).features
-        along = jnp.matvec(posterior.vectors.mT, likelihood.pull(clean))
-        return clean + jnp.matvec(
-            posterior.vectors, along / (1 / posterior.values + sigma**-2)
-        ), None
+    def corrected(noisy: Features, sigma: Float[Array, ""]) -> Features:
+        belief = axes.given(noisy, sigma)
+        change = refine(prior, trained, belief, noisy, sigma, direction).features - belief.mean
+        along = jnp.matvec(posterior.vectors.mT, jnp.matvec(likelihood.precision, change))
+        overruled = jnp.matvec(posterior.vectors, along / (1 / posterior.values + sigma**-2))
+        return posterior.given(noisy, sigma).mean + change - overruled
 
     return corrected
 
@@ -122,14 +118,14 @@ def draw(key: Array, gaussian: Axes, count: int) -> Samples:
     return gaussian.mean[None] + jnp.einsum("eij,sej->sei", gaussian.vectors, white)
 
 
-def diffuse(key: Array, posterior: Axes, guided: Guided, settings: FastSettings) -> Samples:
+def diffuse(key: Array, posterior: Axes, guided: Denoiser, settings: FastSettings) -> Samples:
     """Draws under the prior that `guided` stands for, by reverse diffusion."""
     progress = jnp.linspace(0, 1, settings.diffusion_steps)
     sigmas = noise_level(progress, settings.sigma_max, settings.sigma_min, settings.rho)
 
     def step(noisy: Samples, levels: tuple[Array, Array]) -> tuple[Samples, None]:
         sigma, next_sigma = levels
-        clean, _ = jax.vmap(guided, (0, None))(noisy, sigma)
+        clean = jax.vmap(guided, (0, None))(noisy, sigma)
         return clean + next_sigma / sigma * (noisy - clean), None
 
     # At the first noise level the two priors are alike, so the Gaussian's draws are the start.
@@ -139,11 +135,29 @@ def diffuse(key: Array, posterior: Axes, guided: Guided, settings: FastSettings)
     return jax.lax.scan(step, noisy, (sigmas, jnp.append(sigmas[1:], 0)))[0]
 
 
-def _with_log_magnitudes(draws: Samples, level: LogMagnitude | None) -> Samples:
-    """The Gaussian's draws keep their phases, and take the network's centre and spread."""
-    if level is None:
-        return draws
+def _in_one_pass(
+    prior: Prior,
+    direction: Float[Array, "3"],
+    gaussian: Gaussian,
+    likelihood: Likelihood,
+    posterior: Axes,
+) -> tuple[Features, LogMagnitude]:
+    """With no diffusion noise the likelihood is all the evidence, so the answer is the posterior's.
+
+    It is averaged with that for the mirrored listener, whose errors partly differ.
+    """
+    sigma = jnp.float32(jnp.inf)
+    belief = posterior.given(posterior.mean, sigma)
+    belief = belief._replace(pull=_PULL_SHARE * likelihood.pull(belief.mean))
+    views = jax.tree.map(lambda ears: jnp.stack([ears, ears[::-1]]), (gaussian, belief))
+    both = jax.vmap(refine, (None, 0, 0, None, None, 0))(
+        prior, *views, belief.mean, sigma, jnp.stack([direction, direction * MIRROR])
+    )
+    return jax.tree.map(
+        lambda two: (two[0] + two[1, ::-1]) / 2, (both.features, both.log_magnitude)
+    )
+
+
+def _summary(draws: Samples, kept: Samples | None) -> Posterior:
     logs = jax.vmap(log_magnitudes)(draws)
-    standard = (logs - logs.mean(0)[None]) / (logs.std(0) + 1e-6)[None]
-    wanted = level.median[None] + standard * 2**0.5 * level.error[None]
-    return draws * jnp.tile(jnp.exp(wanted - logs), (1, 1, 2))
+    return Posterior(draws.mean(0), logs.mean(0), _DRAWN_CALIBRATION * logs.var(0, ddof=1), kept)
