@@ -39,6 +39,8 @@ _POOR_FIT = 0.15
 _MAX_SWAY_MM, _MAX_INTERAURAL_MM = 15, 12
 _INCOHERENT_MM = 10  # The sway that is allowed to leave 1 - 1/e of the sound unexplained.
 _CLEAR_ECHO = 5.0  # Heads and rooms with no early reflection reached 4.
+# From these taps on, the shoulders reflect too, and a live take's comb reached 7.
+_SHOULDER_TAPS, _CLEAR_LATE_ECHO = 20, 8.0
 _SHORTEST_ECHO = 5.75  # Taps. A shorter one's comb is too like a loudspeaker's colour to warn of.
 _CUE_FADE_TAPS = (100, 50)
 _LEVEL_CUE_HZ, _TIME_CUE_HZ = ((200, 600), (8_000, 5_000)), ((100, 400), (5_000, 1_000))
@@ -188,7 +190,8 @@ def _movement_warnings(task: Prepared, sway: Sway | None, misfit: float) -> list
 
 
 def _echo_warnings(echo: Echo) -> list[Finding]:
-    if echo.evidence < _CLEAR_ECHO or echo.delay < _SHORTEST_ECHO:
+    clear = _CLEAR_ECHO if echo.delay < _SHOULDER_TAPS else _CLEAR_LATE_ECHO
+    if echo.evidence < clear or echo.delay < _SHORTEST_ECHO:
         return []
     seconds = float(echo.delay) / SAMPLE_RATE
     return [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.prior.features import Normalisation
@@ -47,6 +47,11 @@ class Prior:
     def first_measured(self) -> int:
         """The index of the first real laboratory, past unknown equipment."""
         return int(self.laboratories[0] == UNKNOWN_LABORATORY and len(self.laboratories) > 1)
+
+    @property
+    def unknown(self) -> Bool[Array, ""]:
+        """Whether it stands for unknown equipment."""
+        return self.laboratory < self.first_measured
 
     @property
     def normalisation(self) -> Normalisation:

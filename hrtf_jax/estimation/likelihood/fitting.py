@@ -31,6 +31,8 @@ _STEPS = {
 }
 _ADAM_BETAS = (0.5, 0.7)
 _RARITY = 2 + 5 * ramp(_DELAYS, 48, 8)  # A reflection's cost at each delay, in nats per e-fold.
+# Under unknown equipment, more of an ear's own response looks like one. Tuned on the live takes.
+_UNKNOWN_RARITY = 2 + 20 * ramp(_DELAYS, 48, 8)
 _FREE_REFLECTION = 1e-3  # The variance below which a reflection costs little.
 _EAR_LIKENESS = 0.05  # The cost of one ear's own reflections, per squared e-fold.
 _ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.
@@ -78,8 +80,9 @@ def _surrogate(psi: Psi, model: Model) -> Float[Array, ""]:
 
 def _penalty(psi: Psi, model: Model) -> Float[Array, ""]:
     """-log p(psi): reflections are few, rarely early and alike in both ears; novelty is rare."""
+    rarity = jnp.where(model.unknown, _UNKNOWN_RARITY, _RARITY)
     return (
-        jnp.sum(_RARITY[None] * jnp.log1p(model.reflection_variance(psi) / _FREE_REFLECTION))
+        jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / _FREE_REFLECTION))
         + _EAR_LIKENESS * jnp.sum(psi.log_ear_reflections**2)
         + 0.5 * (psi.log_error / _ERROR_DEVIATION) ** 2
         + psi.log_top

@@ -4,12 +4,10 @@ Each has its own colour, bass phase and top octave. A user's equipment is mostly
 and gets the first: heads of all laboratories under random colours.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int
+from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.linalg import solve_lower
 from hrtf_jax.estimation.likelihood.direct_sound import (
@@ -18,7 +16,6 @@ from hrtf_jax.estimation.likelihood.direct_sound import (
     searched_windows,
     template,
 )
-from hrtf_jax.estimation.likelihood.levels import Levels, levels_of
 from hrtf_jax.estimation.likelihood.model import lower_root, reflected, to_diagonals
 from hrtf_jax.estimation.likelihood.observation import (
     WINDOW,
@@ -39,23 +36,10 @@ _FREEDOM = 24  # Of the misfit's Student's t, which stands in for fitting the re
 _GAINS = np.outer([1, -1], np.exp(np.linspace(-0.5, 0.5, 9))).reshape(-1, 1, 1).astype(np.float32)
 
 
-class Match(NamedTuple):
-    prior: Prior  # Of the likeliest laboratory.
-    measured: Prior  # Of the likeliest real one, whose listeners' spread is that of heads alone.
-    direction: Float[Array, "3"]
-
-    @property
-    def unknown(self) -> Bool[Array, ""]:
-        return self.prior.laboratory != self.measured.laboratory
-
-    def levels(self, hrtf: Complex[Array, "2 bins"]) -> Levels:
-        gaussian = self.measured.gaussian_at(self.direction)
-        return levels_of(hrtf, gaussian, self.measured.normalisation)
-
-
-def recognise(prior: Prior, early: Early, context: Context) -> Match:
+def recognise(prior: Prior, early: Early, context: Context) -> Prior:
+    """The prior of the likeliest laboratory."""
     if len(prior.laboratories) == 1:
-        return Match(prior, prior, context.direction)
+        return prior
     power = expected_power(prior.gaussian_at(context.direction), prior.normalisation)
     observation = observe(early, power, context.bandwidth_hz)
     windows, error = searched_windows(observation), stationary_covariance(observation.error)
@@ -89,8 +73,4 @@ def recognise(prior: Prior, early: Early, context: Context) -> Match:
 
     costs = jax.lax.map(cost, jnp.arange(len(prior.laboratories)))
     unknown = np.arange(len(costs)) < prior.first_measured
-    return Match(
-        prior.of_laboratory((costs + _KNOWN_ODDS * unknown).argmin()),
-        prior.of_laboratory(jnp.where(unknown, jnp.inf, costs).argmin()),
-        context.direction,
-    )
+    return prior.of_laboratory((costs + _KNOWN_ODDS * unknown).argmin())

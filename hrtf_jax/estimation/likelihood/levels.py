@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
+from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.equipment import colour_covariance
-from hrtf_jax.prior.features import FEATURES, Normalisation
-from hrtf_jax.prior.gaussian import Gaussian
+from hrtf_jax.prior.features import FEATURES
 
 DB_PER_NEPER = 20 / np.log(10)
 MATCHED = np.flatnonzero(band(300, 17_800))
@@ -24,6 +24,7 @@ SMOOTH = np.exp(-0.5 * (_POSITION[:, None] - _POSITION) ** 2)
 _LEVELLED = MATCHED[:22]  # Up to 4 kHz, above which listeners differ too much.
 _COLOURS_DB = np.array([0, 1.5, 3, 6])  # The spreads that the equipment's colour may have.
 _UNCOLOURED_ODDS = 5.0  # In nats, where a laboratory was recognised.
+_OFFSET_DOUBT = 0.4  # Its share that stays in doubt, since the fit was made at the wrong gain.
 _RIPPLE = 0.04  # In nepers: no bin is known better.
 
 
@@ -44,9 +45,10 @@ class Levels(NamedTuple):
         return self.estimate - self.mean
 
 
-def levels_of(
-    hrtf: Complex[Array, "2 bins"], gaussian: Gaussian, normalisation: Normalisation
-) -> Levels:
+def levels_of(hrtf: Complex[Array, "2 bins"], prior: Prior, direction: Float[Array, "3"]) -> Levels:
+    """For unknown equipment the first real laboratory stands in, whose spread is of heads alone."""
+    prior = prior.of_laboratory(jnp.maximum(prior.laboratory, prior.first_measured))
+    gaussian, normalisation = prior.gaussian_at(direction), prior.normalisation
     white = jax.random.normal(jax.random.key(0), (1, _DRAWS, FEATURES))
     draws = white @ gaussian.root.mT
     levels = _log_magnitudes(normalisation.to_hrtf(gaussian.mean[:, None] + draws))
@@ -84,7 +86,7 @@ def level_offset(
     chance = jax.nn.softmax(-cost.at[0].add(jnp.where(unknown, jnp.inf, -_UNCOLOURED_ODDS)))
     offsets, variances = offsets.at[0].set(0), variances.at[0].set(gain_variance)
     offset = chance @ offsets
-    return offset, chance @ (variances + (offsets - offset) ** 2)
+    return offset, chance @ (variances + (offsets - offset) ** 2) + (_OFFSET_DOUBT * offset) ** 2
 
 
 def _log_magnitudes(hrtf: Complex[Array, "*n bins"]) -> Float[Array, "*n matched"]:

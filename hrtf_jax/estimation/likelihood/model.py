@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.filtering import ramp
@@ -39,6 +39,9 @@ _BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_200, 300)
 # longer. The pinna and the microphones ring for longer in the treble.
 _OWN_TAPS = (64, 22)
 _OWN_TREBLE_STRETCH = 1 + 0.75 * ramp(FREQUENCIES_HZ, 5_000, 9_000)
+# Tuned on the measured rooms, the live takes and two dummy heads. The prior for unknown equipment
+# is wide enough to need no novelty, and would then take a real room's scatter for the listener's.
+_UNKNOWN_SCATTER = np.array([0.3, 0.3], np.float32)
 
 
 class Psi(NamedTuple):
@@ -65,6 +68,7 @@ class Model(NamedTuple):
     novelty_roots: Roots
     novelty: Kinds
     scatter: Kinds  # The late part of each novelty, which is the room's.
+    unknown: Bool[Array, ""]  # Whether the prior is that for unknown equipment.
     possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
 
     def taps(self, psi: Psi) -> Float[Array, "2 window"]:
@@ -81,14 +85,14 @@ class Model(NamedTuple):
         error = (jnp.exp(psi.log_error) * self.error + self.unmeasured) * jnp.exp(-2 * psi.log_gain)
         return (
             reflections
-            + _weighted(self.scatter, psi)
+            + _weighted(self.scatter, jnp.exp(psi.log_novelty) + self.unknown * _UNKNOWN_SCATTER)
             + error
             + jnp.exp(psi.log_top) * self.top[None]
             + 1e-6 * _IDENTITY
         )
 
     def novelty_covariance(self, psi: Psi) -> Covariance:
-        return _weighted(self.novelty, psi)
+        return _weighted(self.novelty, jnp.exp(psi.log_novelty))
 
     def listeners(self, psi: Psi, narrowed: bool) -> Gaussian:
         """The prior's Gaussian with the novelty added, perhaps narrowed as it was fitted."""
@@ -127,6 +131,7 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
         roots,
         seen @ seen.mT,
         late @ late.mT,
+        prior.unknown,
         (np.arange(WINDOW) >= gap).astype(np.float32),
     )
 
@@ -151,8 +156,7 @@ def inverse(upper: Covariance) -> Covariance:
     return whitener.mT @ whitener
 
 
-def _weighted(kinds: Kinds, psi: Psi) -> Covariance:
-    weights = jnp.exp(psi.log_novelty)
+def _weighted(kinds: Kinds, weights: Float[Array, "2"]) -> Covariance:
     return weights[0] * kinds[0] + weights[1] * kinds[1]
 
 

@@ -9,6 +9,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.laboratory import recognise
+from hrtf_jax.estimation.likelihood.levels import levels_of
 from hrtf_jax.estimation.likelihood.observation import WINDOW, Context
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method
@@ -33,8 +34,8 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
     def solve(self, prior: Prior, key: Array, context: Context, response: Taps) -> Fit:
         """The prior serves only to find the onsets, to regularise and to set the level."""
         settings, early = self.settings, as_early(response)
-        match = recognise(prior, early, context)
-        direct = find_direct_sound(match.prior, early, context)
+        prior = recognise(prior, early, context)
+        direct = find_direct_sound(prior, early, context)
         observation = direct.observation
         time = np.arange(WINDOW) - LEAD_IN
         periods = settings.window_cycles * HRIR_TAPS / np.maximum(np.arange(BINS), 1e-3)
@@ -52,7 +53,7 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
         lost = direct.power * error / (direct.power * passed**2 + error)
         hrtf *= jnp.sqrt(1 + settings.refill * lost / (jnp.abs(hrtf) ** 2 + 1e-20))
         gain = jnp.exp(jnp.mean(0.5 * jnp.log(jnp.abs(hrtf) ** 2 / direct.power)[:, _LEVEL_BAND]))
-        levels = match.levels(hrtf)
+        levels = levels_of(hrtf, prior, context.direction)
         return Fit(
             hrtf / gain * direct.roll_off.removed[None],
             direct.onset,
@@ -61,7 +62,7 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
             direct.snr,
             find_echo(levels),
             plausibility(levels),
-            match.prior.laboratory,
+            prior.laboratory,
         )
 
     def working_bytes(self, summary_bytes: int) -> int:

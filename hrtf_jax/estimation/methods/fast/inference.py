@@ -8,7 +8,7 @@ from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.fitting import fit_psi, refine_gain
 from hrtf_jax.estimation.likelihood.laboratory import recognise
-from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset
+from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset, levels_of
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model, inverse
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
@@ -30,8 +30,7 @@ def infer_hrtf(
     prior: Prior, key: Array, context: Context, early: Early, settings: FastSettings
 ) -> Fit:
     """All of a fit but what it says of the room."""
-    match = recognise(prior, early, context)
-    prior = match.prior
+    prior = recognise(prior, early, context)
     direct = find_direct_sound(prior, early, context)
     model = build_model(prior, direct, context, settings.reflection_gap)
     psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
@@ -41,8 +40,8 @@ def infer_hrtf(
     listeners, likelihood = model.listeners(psi, narrowed), _likelihood(model, psi)
     posterior = posterior_of(key, prior, context.direction, listeners, likelihood, settings)
     hrtf, variance = _central(posterior, prior.normalisation), posterior.variance
-    levels = match.levels(hrtf)
-    offset, gain_variance = level_offset(levels, variance, gain_variance, match.unknown)
+    levels = levels_of(hrtf, prior, context.direction)
+    offset, gain_variance = level_offset(levels, variance, gain_variance, prior.unknown)
     factor = direct.roll_off.removed[None] * jnp.exp(-offset)
     echo = find_echo(levels)
     doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, DB_PER_NEPER * echo.doubt)

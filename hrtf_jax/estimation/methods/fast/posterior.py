@@ -149,9 +149,11 @@ def _in_one_pass(
     sigma = jnp.float32(jnp.inf)
     belief = posterior.given(posterior.mean, sigma)
     belief = belief._replace(pull=_PULL_SHARE * likelihood.pull(belief.mean))
-    views = jax.tree.map(lambda ears: jnp.stack([ears, ears[::-1]]), (gaussian, belief))
+    gaussians, beliefs = jax.tree.map(
+        lambda ears: jnp.stack([ears, ears[::-1]]), (gaussian, belief)
+    )
     both = jax.vmap(refine, (None, 0, 0, None, None, 0))(
-        prior, *views, belief.mean, sigma, jnp.stack([direction, direction * MIRROR])
+        prior, gaussians, beliefs, belief.mean, sigma, jnp.stack([direction, direction * MIRROR])
     )
     return jax.tree.map(
         lambda two: (two[0] + two[1, ::-1]) / 2, (both.features, both.log_magnitude)

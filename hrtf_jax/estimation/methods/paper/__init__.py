@@ -1,1 +1,1 @@
-"""The published algorithm: diffusion posterior sampling, alternated with Adam on psi."""
+"""The paper's algorithm: diffusion posterior sampling, alternated with Adam on psi."""

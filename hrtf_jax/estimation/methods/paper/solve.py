@@ -17,6 +17,7 @@ from hrtf_jax.dsp.stft import stft
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.laboratory import recognise
+from hrtf_jax.estimation.likelihood.levels import levels_of
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
@@ -72,8 +73,7 @@ class Paper(Method[PaperSettings, Signals]):
 
     def solve(self, prior: Prior, key: Array, context: Context, signals: Signals) -> Fit:
         settings, early = self.settings, as_early(signals.response)
-        match = recognise(prior, early, context)
-        prior = match.prior
+        prior = recognise(prior, early, context)
         direct = find_direct_sound(prior, early, context)
         level = settings.initial_gain / (direct.polarity * direct.observation.scale)
         model, length = settings.brir, len(signals.source)
@@ -102,7 +102,7 @@ class Paper(Method[PaperSettings, Signals]):
         psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
         residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
         decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
-        levels = match.levels(prior.normalisation.to_hrtf(last.denoised))
+        levels = levels_of(prior.normalisation.to_hrtf(last.denoised), prior, context.direction)
         return Fit(
             hrtf=to_hrtf(last.denoised),
             onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,
