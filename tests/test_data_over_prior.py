@@ -59,7 +59,7 @@ def under_a_ceiling(listener, source, taps):
     return result, HrirSet(listener.nearest(front)[None], front[None], RATE)
 
 
-@pytest.mark.parametrize("taps", [8, 11, 15])
+@pytest.mark.parametrize("taps", [8, 11, 15, 17])
 def test_a_reflection_too_early_to_separate_is_named_and_covered(listener, simulated, taps):
     result, truth = under_a_ceiling(listener, simulated[0].source, taps)
     assert codes(result) == ["early_reflection"]

@@ -6,8 +6,10 @@ from scipy import signal
 from benchmarks.measured_rooms import live_distances_db
 from benchmarks.signals import distorted, measurement_signals, sweep
 from hrtf_jax import estimate, estimate_batch
+from hrtf_jax.dsp.alignment import align
 from hrtf_jax.estimation.preparation.arrival import find_arrival
 from hrtf_jax.estimation.preparation.relation import relation_of
+from hrtf_jax.evaluation.metrics import level_matched_distance_db
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
 from hrtf_jax.io.tasks import find_tasks
@@ -33,7 +35,8 @@ def test_any_source_works_and_a_still_head_stays_still(listener, name):
     results = estimate_batch((task.recording, source, RATE, task.direction) for task in tasks)
     for task, result in zip(tasks, results, strict=True):
         assert codes(result) == []
-        assert scores(result.hrir, task.truth).lmd_band_db < 1.5
+        # The level is the prior's guess, whatever the source.
+        assert level_matched_distance_db(result.hrtf, align(task.truth.hrirs[0]).hrtf, 18_000) < 1
         assert not result.drift_ppm
         assert not result.sway_mm
 

@@ -191,7 +191,7 @@ def _movement_warnings(task: Prepared, sway: Sway | None, misfit: float) -> list
 
 def _echo_warnings(echo: Echo) -> list[Finding]:
     clear = _CLEAR_ECHO if echo.delay < _SHOULDER_TAPS else _CLEAR_LATE_ECHO
-    if echo.evidence < clear or echo.delay < _SHORTEST_ECHO:
+    if not (echo.fitted or echo.evidence >= clear) or echo.delay < _SHORTEST_ECHO:
         return []
     seconds = float(echo.delay) / SAMPLE_RATE
     return [

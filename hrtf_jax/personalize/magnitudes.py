@@ -23,11 +23,11 @@ from hrtf_jax.personalize.population import ORDER, Population
 
 # Tuned on the validation listeners of the four databases.
 _BANDS = 32
-_BLEND_WIDTHS = (8.0, 40.0)  # Bins over which each half of the blend of training ears stays alike.
+_BLEND_WIDTHS = (10.0, 60.0)  # Bins over which each half of the blend of training ears stays alike.
 _EAR_LIKENESS = np.array([[1.0, 0.5], [0.5, 1.0]])
 _COLOUR_WIDTH = 6.0
 _KNOWN_COLOUR_DB, _UNKNOWN_COLOUR_DB = 0.7, 3.0  # Within a laboratory, and of other equipment.
-_OFFSET_DB = 0.7
+_OFFSET_DB = 0.8
 _MODEL_ERROR_DB2 = 0.3  # In a band.
 _LOCAL_SHARE, _LOCAL_DEG = 0.15, 25.0  # Of the population's variance; its reach.
 _DETAIL_DEG = 9.0

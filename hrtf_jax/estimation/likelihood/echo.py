@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hrtf_jax.dsp.alignment import delay_phasor
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
@@ -22,6 +22,9 @@ _AMPLITUDE = 0.7
 _EQUIPMENT = equipment(level=1, colour=0.4, ripple=0.2)
 _DOUBTED_FROM, _DOUBTED_FULLY = 3.0, 5.0  # Of the evidence.
 _DOUBT_SMOOTHING = 4.0  # Bins, since the notches' places are not exact.
+# A reflection that was fitted this early is removed only in part, and leaves no clear comb. With
+# none there, the fitted power stayed below 0.001; with one it passed 0.04.
+_EARLY_TAPS, _FITTED_POWER, _LEFT_SHARE = 20, 0.01, 0.6
 
 _COMBS = np.log(np.abs(1 + _AMPLITUDE * delay_phasor(_DELAYS).T))  # A column per delay.
 
@@ -32,9 +35,11 @@ class Echo(NamedTuple):
     delay: Float[Array, ""]  # In taps after the direct sound.
     evidence: Float[Array, ""]  # In standard deviations of listeners.
     doubt: Float[Array, "bins"]  # The deviation that it adds to the log-magnitudes: mostly 0.
+    fitted: Bool[Array, ""]  # Whether the model of the room holds it, whatever the evidence.
 
 
-def find_echo(levels: Levels) -> Echo:
+def find_echo(levels: Levels, reflections: Float[Array, "2 delays"] | None = None) -> Echo:
+    """`reflections` is the power that a method fitted at each delay, if it does."""
     root = cholesky(levels.covariance + _EQUIPMENT[None])
     both = solve_lower(
         root, jnp.concatenate([levels.surplus[:, :, None], np.stack([_COMBS[MATCHED]] * 2)], -1)
@@ -45,6 +50,12 @@ def find_echo(levels: Levels) -> Echo:
     evidence = match / jnp.sqrt(norm * jnp.maximum(jnp.mean(surplus**2), 1))
     best = evidence.argmax()
     belief = jnp.clip((evidence[best] - _DOUBTED_FROM) / (_DOUBTED_FULLY - _DOUBTED_FROM), 0, 1)
+    size, early = belief * (match / norm)[best], jnp.zeros(_EARLY_TAPS)
+    if reflections is not None:
+        early = reflections[:, :_EARLY_TAPS].mean(0)
+    fitted = (early.sum() > _FITTED_POWER) & (belief < 1)
+    best = jnp.where(fitted, jnp.abs(_DELAYS - early.argmax()).argmin(), best)
     squared = jnp.asarray(_COMBS)[:, best] ** 2
     depth = jnp.sqrt((squared + smooth_bins(squared, _DOUBT_SMOOTHING) + squared.mean()) / 3)
-    return Echo(jnp.asarray(_DELAYS)[best], evidence[best], belief * (match / norm)[best] * depth)
+    doubt = jnp.where(fitted, _LEFT_SHARE, size) * depth
+    return Echo(jnp.asarray(_DELAYS)[best], evidence[best], doubt, fitted)

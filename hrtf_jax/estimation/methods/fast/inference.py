@@ -43,7 +43,7 @@ def infer_hrtf(
     levels = levels_of(hrtf, prior, context.direction)
     offset, gain_variance = level_offset(levels, variance, gain_variance, prior.unknown)
     factor = direct.roll_off.removed[None] * jnp.exp(-offset)
-    echo = find_echo(levels)
+    echo = find_echo(levels, model.reflection_variance(psi))
     doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, DB_PER_NEPER * echo.doubt)
     gain_variance *= _LEVEL_CALIBRATION
     variance = (variance + smooth_bins(variance, _VARIANCE_SMOOTHING)) / 2 + gain_variance

@@ -18,7 +18,7 @@ from hrtf_jax.estimation.response.subbands import CENTRES_HZ, DECIMATION, Correl
 from hrtf_jax.prior.denoiser import Prior
 
 # Chosen, then checked on the validation listeners.
-_TRACKING_DB = 0.2  # The deviation that a track's errors and the head's slight turning add.
+_TRACKING_DB = 0.3  # The deviation that a track's errors and the head's slight turning add.
 _MISFIT_BANDS = (CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)  # Where movement shows.
 _NOISE_OVER_QUIET = 2  # Steady noise over its own quietest moments, with a margin.
 
