@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import arrays, coverage
+from helpers import arrays, codes, coverage
 from scipy import signal
 
-from hrtf_jax import FREQUENCIES_HZ, HrirSet, InputError, complete_hrtf, estimate_batch
+from hrtf_jax import FREQUENCIES_HZ, HrirSet, InputError, complete_hrtf, estimate_batch, load_prior
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import even_sphere, spherical_head_itd, to_vectors
-from hrtf_jax.evaluation.metrics import directional_lsd_db
+from hrtf_jax.evaluation.metrics import directional_lsd_db, level_matched_distance_db
 from hrtf_jax.evaluation.simulation import Conditions, find_clips, simulate_tasks
 from hrtf_jax.io.listeners import LEVEL_BAND, load_listeners
 from hrtf_jax.personalize.fitting import fit_population
@@ -28,6 +28,16 @@ def test_a_listener_is_taken_for_their_own_laboratorys(data, name):
     tasks = [one for _, one in simulate_tasks(listeners, clips, Conditions(snr_db=30), 2)]
     results = estimate_batch(map(arrays, tasks))
     assert [one.laboratory for one in results] == [name] * 2
+
+
+def test_a_white_noise_prior_still_follows_another_laboratorys_listener(data):
+    listeners = load_listeners(data / "sonicom", "validation", print)
+    clips = find_clips(data / "speech", print)
+    tasks = [one for _, one in simulate_tasks(listeners, clips, Conditions(snr_db=30), 6)]
+    results = estimate_batch(map(arrays, tasks), prior=load_prior("paper"))
+    for result, task in zip(results, tasks, strict=True):
+        assert "implausible" not in codes(result)
+        assert level_matched_distance_db(result.hrtf, align(task.truth.hrirs[0]).hrtf, 8_000) < 2
 
 
 def test_coloured_equipment_is_unknown_and_keeps_the_level_convention(simulated):

@@ -33,23 +33,25 @@ def load_prior(folder: str | Path | None = None) -> Prior:
     "paper" is the paper's network, which ships too, unless a folder of that name holds a prior.
     """
     if folder is None:
-        return _shipped(SHIPPED_PRIOR)
+        return shipped_prior("default")
     folder = Path(folder)
     if (folder / "prior" / "prior.json").is_file():
         folder = folder / "prior"
     if folder == _PAPER and not (folder / "prior.json").is_file():
-        return _shipped(SHIPPED_PRIOR / _PAPER)
+        return shipped_prior("paper")
     return _read(folder)
 
 
+@functools.cache
 def shipped_prior(name: str) -> Prior:
     """By the name that `Settings.prior` gives it."""
-    return _shipped(SHIPPED_PRIOR / _PAPER if name == "paper" else SHIPPED_PRIOR)
+    return _read(SHIPPED_PRIOR / _PAPER if name == "paper" else SHIPPED_PRIOR)
 
 
 def save_prior(
     folder: Path, prior: Prior, settings: TrainingSettings, provenance: dict[str, Any]
 ) -> None:
+    """The roots must be triangular, as those of `untrained_prior` are."""
     means, roots = map(np.asarray, prior.gaussians)
     fitted = {"anchor_means": means, "roots": roots[..., _LOWER].astype(np.float16)}
     write_arrays(folder / "gaussian.npz", fitted | prior.normalisations._asdict())
@@ -57,11 +59,6 @@ def save_prior(
     content = {"settings": dataclasses.asdict(settings), "laboratories": prior.laboratories}
     content |= provenance
     write_versioned(folder / "prior.json", PRIOR_FORMAT, content)
-
-
-@functools.cache
-def _shipped(folder: Path) -> Prior:
-    return _read(folder)
 
 
 def _read(folder: Path) -> Prior:

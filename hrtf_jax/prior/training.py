@@ -17,7 +17,7 @@ from hrtf_jax.prior.checkpoints import restore_checkpoint, save_checkpoint
 from hrtf_jax.prior.dataset import Examples, untrained_prior
 from hrtf_jax.prior.objective import init_training, training_step, validation_loss
 from hrtf_jax.prior.settings import VERSION_1, TrainingSettings
-from hrtf_jax.prior.store import save_prior
+from hrtf_jax.prior.store import load_prior, save_prior
 
 RUN_FORMAT = 2
 
@@ -65,6 +65,10 @@ def train(
     state, prior, training, validation = jax.device_put(
         (state, prior, training, validation), NamedSharding(mesh, PartitionSpec())
     )
+    best = np.nanmin(history.validation_loss, initial=np.inf)
+    if _version(run) == 1:  # Its losses were of other random draws, and do not compare.
+        exported = dataclasses.replace(prior, parameters=load_prior(run).parameters)
+        best = float(_validate(exported, validation, settings))
     for index in np.flatnonzero(np.isnan(history.validation_loss)):
         losses = []
         for step in range(int(state.step), stops[index]):
@@ -80,7 +84,8 @@ def train(
         )
         history.training_loss[index], history.validation_loss[index] = np.mean(losses), held_out
         # Before the checkpoint: a kill between the two then repeats this export, not skips it.
-        if held_out <= np.nanmin(history.validation_loss):
+        if held_out <= best:
+            best = held_out
             provenance = {"step": int(stops[index]), "validation_loss": held_out}
             save_prior(run / "prior", averaged, settings, provenance)
         save_checkpoint(run / "checkpoints", int(stops[index]), (state, history))

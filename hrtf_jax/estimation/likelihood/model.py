@@ -94,12 +94,19 @@ class Model(NamedTuple):
     def novelty_covariance(self, psi: Psi) -> Covariance:
         return _weighted(self.novelty, jnp.exp(psi.log_novelty))
 
-    def listeners(self, psi: Psi, narrowed: bool) -> Gaussian:
-        """The prior's Gaussian with the novelty added, perhaps narrowed as it was fitted."""
-        gaussian = self.direct.gaussian
-        spread = jnp.exp(narrowed * jnp.minimum(psi.log_spread, 0))[:, None, None]
-        roots = jnp.exp(psi.log_novelty / 2)[:, None, None, None] * self.novelty_roots
-        covariance = spread * gaussian.covariance() + jnp.sum(roots @ roots.mT, 0)
+    def novelty_root(self, psi: Psi) -> Float[Array, "2 features draws"]:
+        return jnp.concatenate(
+            jnp.exp(psi.log_novelty / 2)[:, None, None, None] * self.novelty_roots, -1
+        )
+
+    def narrowed(self, psi: Psi) -> Gaussian:
+        """The prior's Gaussian, as narrow as it was fitted to be."""
+        gaussian, size = self.direct.gaussian, jnp.exp(jnp.minimum(psi.log_spread, 0) / 2)
+        return gaussian._replace(root=gaussian.root * size[:, None, None])
+
+    def with_novelty(self, gaussian: Gaussian, psi: Psi) -> Gaussian:
+        root = self.novelty_root(psi)
+        covariance = gaussian.covariance() + root @ root.mT
         return gaussian._replace(root=cholesky(covariance * (1 + 1e-5 * np.eye(FEATURES)[None])))
 
     def covariance(self, psi: Psi) -> Covariance:

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
@@ -15,6 +15,7 @@ from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.methods.fast.posterior import Likelihood, Posterior, posterior_of
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
+from hrtf_jax.estimation.methods.fast.white_noise import posterior_by_diffusion
 from hrtf_jax.estimation.response.early import Early, smooth_bins
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import Normalisation
@@ -35,10 +36,7 @@ def infer_hrtf(
     model = build_model(prior, direct, context, settings.reflection_gap)
     psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
     psi, gain_variance = refine_gain(psi, model, prior.normalisation)
-    # A network that takes any noise finds for itself how narrow the Gaussian should be.
-    narrowed = settings.prior == "gaussian" or not prior.settings.takes_any_noise
-    listeners, likelihood = model.listeners(psi, narrowed), _likelihood(model, psi)
-    posterior = posterior_of(key, prior, context.direction, listeners, likelihood, settings)
+    posterior = _posterior(key, prior, context.direction, model, psi, settings)
     hrtf, variance = _central(posterior, prior.normalisation), posterior.variance
     levels = levels_of(hrtf, prior, context.direction)
     offset, gain_variance = level_offset(levels, variance, gain_variance, prior.unknown)
@@ -69,10 +67,23 @@ def _central(posterior: Posterior, normalisation: Normalisation) -> Complex[Arra
     return normalisation.to_hrtf(posterior.mean * jnp.tile(gain, (1, 2)))
 
 
-def _likelihood(model: Model, psi: Psi) -> Likelihood:
-    """Of the listener's features, with the room integrated out."""
+def _posterior(
+    key: Array,
+    prior: Prior,
+    direction: Float[Array, "3"],
+    model: Model,
+    psi: Psi,
+    settings: FastSettings,
+) -> Posterior:
+    if settings.prior == "score" and not prior.settings.takes_any_noise:
+        return posterior_by_diffusion(key, prior, direction, model, psi, settings)
+    # The network finds for itself how narrow the Gaussian should be.
+    gaussian = model.direct.gaussian if settings.prior == "score" else model.narrowed(psi)
     expected = model.direct.template
     weighted = expected.basis.mT @ inverse(model.room_covariance(psi))
-    return Likelihood(
+    likelihood = Likelihood(
         weighted @ expected.basis, jnp.matvec(weighted, model.taps(psi) - expected.offset)
+    )
+    return posterior_of(
+        key, prior, direction, model.with_novelty(gaussian, psi), likelihood, settings
     )

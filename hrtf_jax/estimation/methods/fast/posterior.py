@@ -17,9 +17,7 @@ Samples = Float[Array, "samples 2 features"]
 
 _DRAWS = 128  # Of the Gaussian. They cost little, and fewer would leave their scatter.
 # Tuned on the validation listeners of the four databases.
-_PULL_SHARE = (
-    0.5  # Reflections tie a recording's errors together over frequency, as training did not.
-)
+_PULL_SHARE = 0.5  # Reflections tie the errors of bins together, which training did not.
 _DRAWN_CALIBRATION = 1.6  # Psi is a point estimate, so the variance of draws is too small by this.
 
 
@@ -49,15 +47,15 @@ def posterior_of(
     likelihood: Likelihood,
     settings: FastSettings,
 ) -> Posterior:
-    """`gaussian` is the prior's own, widened for a listener who is unlike the training set."""
+    """Under the Gaussian, or under a network that takes any noise.
+
+    `gaussian` is the prior's own, widened for a listener who is unlike the training set.
+    """
     posterior, kept = gaussian_posterior(gaussian, likelihood), settings.keep_samples
     if settings.prior == "gaussian":
         samples = draw(key, posterior, settings.samples) if kept else None
-        return _summary(draw(key, posterior, _DRAWS), samples)
+        return summary_of(draw(key, posterior, _DRAWS), samples)
     guided = guided_denoiser(prior, direction, gaussian, likelihood, posterior)
-    if not prior.settings.takes_any_noise:
-        samples = diffuse(key, posterior, guided, settings)
-        return _summary(samples, samples if kept else None)
     mean, level = _in_one_pass(prior, direction, gaussian, likelihood, posterior)
     samples = diffuse(key, posterior, guided, settings) if kept else None
     return Posterior(mean, level.median, 2 * level.error**2, samples)
@@ -160,6 +158,6 @@ def _in_one_pass(
     )
 
 
-def _summary(draws: Samples, kept: Samples | None) -> Posterior:
+def summary_of(draws: Samples, kept: Samples | None) -> Posterior:
     logs = jax.vmap(log_magnitudes)(draws)
     return Posterior(draws.mean(0), logs.mean(0), _DRAWN_CALIBRATION * logs.var(0, ddof=1), kept)

@@ -1,0 +1,51 @@
+"""The posterior under a network that knows only white noise: the paper's, or one of version 1.
+
+Such a network is lost among features as wide as the novelty makes them. So it draws the listener
+with the novelty integrated out, and the novelty is drawn afterwards.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from hrtf_jax.estimation.likelihood.model import Model, Psi, inverse, lower_root
+from hrtf_jax.estimation.methods.fast.posterior import (
+    Likelihood,
+    Posterior,
+    diffuse,
+    gaussian_posterior,
+    guided_denoiser,
+    paired_noise,
+    summary_of,
+)
+from hrtf_jax.estimation.methods.fast.settings import FastSettings
+from hrtf_jax.prior.denoiser import Prior
+
+
+def posterior_by_diffusion(
+    key: Array,
+    prior: Prior,
+    direction: Float[Array, "3"],
+    model: Model,
+    psi: Psi,
+    settings: FastSettings,
+) -> Posterior:
+    expected, room = model.direct.template, model.room_covariance(psi)
+    taps = model.taps(psi) - expected.offset
+    weighted = expected.basis.mT @ inverse(room + model.novelty_covariance(psi))
+    likelihood = Likelihood(weighted @ expected.basis, jnp.matvec(weighted, taps))
+    gaussian = model.narrowed(psi)
+    posterior = gaussian_posterior(gaussian, likelihood)
+    known_key, novel_key, room_key = jax.random.split(key, 3)
+    guided = guided_denoiser(prior, direction, gaussian, likelihood, posterior)
+    known = diffuse(known_key, posterior, guided, settings).transpose(1, 2, 0)
+
+    def noise(key: Array, root: Array) -> Array:
+        return root @ paired_noise(key, (settings.samples, 2, root.shape[-1])).transpose(1, 2, 0)
+
+    # Matheron's rule: a draw from the novelty's prior, moved by what it fails to explain.
+    root = model.novelty_root(psi)
+    guess = known + noise(novel_key, root)
+    unexplained = taps[:, :, None] - expected.basis @ guess - noise(room_key, lower_root(room))
+    samples = (guess + root @ (root.mT @ (weighted @ unexplained))).transpose(2, 0, 1)
+    return summary_of(samples, samples if settings.keep_samples else None)
