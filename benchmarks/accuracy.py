@@ -43,7 +43,6 @@ METHODS = {
     "deconvolution": ("--method", "deconvolution"),
     "paper-release": ("--config", CONFIGS / "paper-release.yaml"),
     "paper-quick": ("--config", CONFIGS / "paper-quick.yaml", "--prior", "paper"),
-    "paper-quick-default": ("--config", CONFIGS / "paper-quick.yaml"),
 }
 PLAIN, ABLATED = ("fast", "deconvolution"), ("fast", "fast-gaussian", "deconvolution")
 SWAYING = ("fast", "fast-untracked", "deconvolution")
@@ -100,7 +99,7 @@ def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
     folder = out / stage / "tasks"
     if stage == "paper":
         _copy_subset(_tasks("clean", data, out)[0], folder)
-        return folder, (*PLAIN, "paper-quick-default", "paper-quick", "paper-release")
+        return folder, (*PLAIN, "paper-quick", "paper-release")
     if stage == "paper-quick":
         return _tasks("clean", data, out)[0], (stage,)
     sources, count, methods, options = {
