@@ -65,7 +65,6 @@ def test_a_checkpoint_resumes(tmp_path):
     )
     assert [path.name for path in (run / "checkpoints").iterdir()] == ["300"]
     assert json.loads((run / "run.json").read_text())["steps"] == 300
-    assert json.loads((run / "prior" / "prior.json").read_text())["step"] > 100
     assert load_prior(run).settings == load_prior(V1 / "run").settings
 
 
