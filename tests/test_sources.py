@@ -31,7 +31,7 @@ def test_any_source_works_and_a_still_head_stays_still(listener, name):
     played = distorted(source) if "sweep" in name else source
     tasks = [heard(listener, played, seed) for seed in range(2)]
     results = estimate_batch((task.recording, source, RATE, task.direction) for task in tasks)
-    for task, result in zip(tasks, results, strict=True):
+    for result in results:
         assert codes(result) == []
         assert not result.drift_ppm
         assert not result.sway_mm
