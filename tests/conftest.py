@@ -5,15 +5,18 @@ from pathlib import Path
 # Before JAX starts, and inherited by subprocesses. Workers share one compilation cache.
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each core has a worker already.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="hrtf-jax-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 
+import jax
 import numpy as np
 import pytest
 
 from hrtf_jax import HrirSet, load_prior
+from hrtf_jax.estimation.execution import batching
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
 
@@ -54,3 +57,21 @@ def tasks(tmp_path, simulated):
     for name, task in zip("abc", simulated, strict=True):
         write_task(tmp_path / "tasks" / name, task)
     return tmp_path / "tasks"
+
+
+@pytest.fixture
+def solver_inputs(monkeypatch):
+    """All that each task hands to its device, as bytes, in the order of solving.
+
+    These repeat exactly. Results do not: on several cores, XLA's rounding can differ between runs.
+    """
+    seen, solve = [], batching._solve
+
+    def spy(batch, *rest):
+        for ready in {one.number: one for one in batch}.values():
+            leaves = jax.tree.leaves((batching.context_of(ready.task), ready.summary))
+            seen.append(b"".join(np.asarray(leaf).tobytes() for leaf in leaves))
+        return solve(batch, *rest)
+
+    monkeypatch.setattr(batching, "_solve", spy)
+    return seen

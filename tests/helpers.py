@@ -51,3 +51,8 @@ def codes(outcome):
 def coverage(result, truth):
     distance = magnitude_distance_db(align(result.hrir).hrtf, align(truth.hrirs[0]).hrtf)
     return np.mean(distance <= 1.645 * result.uncertainty_db)
+
+
+def assert_alike(hrir, other):
+    """As two runs of one task are, whose rounding the fit of the reflections amplifies."""
+    assert np.linalg.norm(hrir - other) < 0.02 * np.linalg.norm(hrir)

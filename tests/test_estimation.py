@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import SHORT_PAPER, arrays, scores
+from helpers import SHORT_PAPER, arrays, assert_alike, scores
 from scipy import signal
 
 from hrtf_jax import Audio, Failure, InputError, Settings, Task, estimate, estimate_batch
@@ -32,7 +32,7 @@ def test_each_method_is_accurate_and_the_same_alone_as_in_a_batch(
         < worst_lre_db
     )
     alone = estimate(*arrays(simulated[1]), settings=settings)
-    assert np.linalg.norm(alone.hrir - batch[1].hrir) < 0.02 * np.linalg.norm(alone.hrir)
+    assert_alike(alone.hrir, batch[1].hrir)
 
 
 def test_delays_gain_and_noise_match_the_scene(simulated):

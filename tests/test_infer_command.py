@@ -7,11 +7,10 @@ import time
 from html.parser import HTMLParser
 from pathlib import Path
 
-import numpy as np
 import pytest
 import sofar
 import soundfile
-from helpers import cli, rows, start
+from helpers import assert_alike, cli, rows, start
 
 from hrtf_jax import read_sofa
 
@@ -50,15 +49,14 @@ def test_outputs(tasks, tmp_path):
     )
 
 
-def test_the_truth_has_no_say_in_the_estimate(tasks, tmp_path):
+def test_the_truth_has_no_say_in_the_estimate(tasks, solver_inputs):
     shutil.copytree(
         tasks / "a", tasks / "blind", ignore=shutil.ignore_patterns("truth.sofa", "scene.json")
     )
     assert infer(tasks) == 0
-    seen, blind = (
-        read_sofa(tmp_path / "out" / name / "hrtf.sofa").hrirs for name in ("a", "blind")
-    )
-    np.testing.assert_array_equal(seen, blind)
+    seen, other, blind, _ = solver_inputs
+    assert seen == blind != other
+    assert_alike(*(read_sofa(tasks.parent / f"out/{n}/hrtf.sofa").hrirs for n in ("a", "blind")))
 
 
 def test_a_real_task_through_infer_py_with_the_papers_method(data, tmp_path):
@@ -123,14 +121,14 @@ def test_a_bad_task_fails_alone_and_loses_its_stale_hrtf(
     assert set(stamps(tmp_path / "out")) == {"a", "c"}
 
 
-def test_one_recording_with_either_azimuth_convention(tasks, tmp_path):
+def test_one_recording_with_either_azimuth_convention(tasks, tmp_path, solver_inputs):
     out = tmp_path / "out"
     for name, azimuth in (("take.1", -30), ("take.2", 330)):
         recording = shutil.copy(tasks / "a" / "recording.wav", tmp_path / f"{name}.WAV")
         options = "--source", tasks / "a" / "source.wav", "--azimuth", azimuth, "--elevation", 0
         assert cli("infer", "--recording", recording, *options, "--out", out) == 0
     assert list(rows(out / "results.csv")) == ["take.1", "take.2"]
-    np.testing.assert_array_equal(*(read_sofa(path).hrirs for path in out.glob("*/hrtf.sofa")))
+    assert solver_inputs[0] == solver_inputs[1]
 
 
 def test_names_stay_text_in_the_page_and_the_table(tasks, tmp_path):

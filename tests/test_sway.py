@@ -109,13 +109,13 @@ def test_sway_shows_in_the_intervals_and_draws_no_warning(swaying, still):
     assert [one.warnings for one in results] == [()] * 4
 
 
-def test_a_still_head_is_left_as_it_is(simulated):
+def test_a_still_head_is_left_as_it_is(simulated, solver_inputs):
     tracked, untracked = (
         estimate_batch(map(arrays, simulated), settings=Settings(track_sway=on))
         for on in (True, False)
     )
     assert [one.sway_mm for one in tracked + untracked] == [0] * 3 + [None] * 3
-    np.testing.assert_array_equal([one.hrir for one in tracked], [one.hrir for one in untracked])
+    assert solver_inputs[:3] == solver_inputs[3:]
 
 
 def test_sway_is_found_at_a_low_rate(swaying):
