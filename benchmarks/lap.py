@@ -15,7 +15,7 @@ from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.directions import to_degrees, to_vectors
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.personalize.population import load_population
+from hrtf_jax.prior.population import load_population
 
 RATE = 48_000
 GIVEN = {

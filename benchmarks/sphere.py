@@ -20,10 +20,8 @@ from hrtf_jax.evaluation.simulation import Conditions, find_clips, load_clip, si
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.personalize.delays import mean_itds
 from hrtf_jax.personalize.listener import minimum_phase_hrirs, personalize_hrtf
-from hrtf_jax.personalize.magnitudes import mean_levels
-from hrtf_jax.personalize.population import load_population
+from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 from hrtf_jax.prior.store import load_prior
 
 # The first 3, the first 8 and all 19 are the recordings of the three conditions.

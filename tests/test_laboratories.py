@@ -14,8 +14,7 @@ from hrtf_jax.evaluation.simulation import Conditions, find_clips, simulate_task
 from hrtf_jax.io.listeners import LEVEL_BAND, load_listeners
 from hrtf_jax.personalize.fitting import fit_population
 from hrtf_jax.personalize.listener import minimum_phase_hrirs
-from hrtf_jax.personalize.magnitudes import mean_levels
-from hrtf_jax.personalize.population import load_population, save_population
+from hrtf_jax.prior.population import load_population, mean_levels, save_population
 
 RATE = 44_100
 SPHERE = even_sphere(150)

@@ -15,10 +15,8 @@ from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.evaluation.metrics import correlation_itd_us
 from hrtf_jax.evaluation.simulation import write_task
-from hrtf_jax.personalize.delays import mean_itds
 from hrtf_jax.personalize.listener import minimum_phase_hrirs
-from hrtf_jax.personalize.magnitudes import mean_levels
-from hrtf_jax.personalize.population import load_population
+from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 
 HEARD = band(172, 18_000)
 RING = [(azimuth, 0) for azimuth in range(0, 360, 45)]

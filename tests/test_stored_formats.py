@@ -15,7 +15,7 @@ from hrtf_jax.dsp.alignment import align
 from hrtf_jax.estimation.execution.folder import read_outcome
 from hrtf_jax.evaluation.metrics import directional_lsd_db
 from hrtf_jax.io.arrays import digest
-from hrtf_jax.personalize.population import load_population
+from hrtf_jax.prior.population import load_population
 
 FIXTURES = Path(__file__).parent / "fixtures"
 V1 = FIXTURES / "v1"

@@ -10,7 +10,7 @@ from hrtf_jax.estimation.result import Failure
 from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.personalize.export import write_hesuvi, write_personal_sofa
 from hrtf_jax.personalize.listener import check_request, personalize_hrtf
-from hrtf_jax.personalize.population import load_population
+from hrtf_jax.prior.population import load_population
 from hrtf_jax.report.listener_page import write_listener_page
 
 

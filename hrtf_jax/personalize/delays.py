@@ -5,17 +5,11 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.directions import angles_deg, spherical_head_itd
 from hrtf_jax.dsp.harmonics import harmonics
-from hrtf_jax.personalize.population import ORDER, Population
+from hrtf_jax.prior.population import ORDER, Population, mean_itds
 
 _HEAD_SIZE = 0.04  # Beyond the training set's own spread, for a child or a large head.
 _LOCAL, _LOCAL_DEG = 0.4, 25.0
 _ERROR, _LATERAL_ERROR = 0.3, 1.0  # In samples: the far ear's onset is the harder to find.
-
-
-def mean_itds(
-    population: Population, directions: Float[np.ndarray, "n 3"]
-) -> Float[np.ndarray, "n"]:
-    return spherical_head_itd(directions) + harmonics(directions, ORDER) @ population.mean_itd
 
 
 def complete_itds(

@@ -18,7 +18,7 @@ from hrtf_jax.dsp.harmonics import evaluate, fit_harmonics
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import laboratory_shares
 from hrtf_jax.io.sofa import HrirSet, Warn
-from hrtf_jax.personalize.population import ORDER, Population
+from hrtf_jax.prior.population import ORDER, Population
 
 MIN_LISTENERS = 3
 _MIN_DIRECTIONS = 30

@@ -19,7 +19,7 @@ from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.delays import complete_itds
 from hrtf_jax.personalize.magnitudes import Levels, complete_levels
-from hrtf_jax.personalize.population import ORDER, Population, load_population
+from hrtf_jax.prior.population import ORDER, Population, load_population
 
 MAX_TASKS = 128
 _UNSTATED_UNCERTAINTY_DB = 2.5  # For the methods that give none.

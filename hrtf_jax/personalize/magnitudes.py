@@ -18,8 +18,8 @@ from scipy import linalg, special
 from hrtf_jax.dsp.conventions import BINS, band
 from hrtf_jax.dsp.directions import angles_deg, as_left_ears
 from hrtf_jax.dsp.filtering import block_means
-from hrtf_jax.dsp.harmonics import evaluate, harmonics
-from hrtf_jax.personalize.population import ORDER, Population
+from hrtf_jax.dsp.harmonics import harmonics
+from hrtf_jax.prior.population import ORDER, Population, at_ears, mean_levels
 
 # Tuned on the validation listeners of the four databases.
 _BANDS = 32
@@ -47,12 +47,6 @@ class Levels(NamedTuple):
 
     def rows(self, index: np.ndarray) -> "Levels":
         return Levels(*(field[index] for field in self))
-
-
-def mean_levels(
-    population: Population, directions: Float[np.ndarray, "n 3"]
-) -> Float[np.ndarray, "n 2 bins"]:
-    return _at_ears(population.mean_db, directions)
 
 
 def complete_levels(
@@ -110,7 +104,7 @@ def _of_laboratory(
         white = linalg.solve_triangular(root, columns, lower=True)
         return np.sum(white**2, 0) / 2 + np.log(root.diagonal()).sum()
 
-    known = [_at_ears(one, some.directions) for one in population.laboratories_db]
+    known = [at_ears(one, some.directions) for one in population.laboratories_db]
     cost = np.append(costs(known, _KNOWN_COLOUR_DB), costs([0 * residual], _UNKNOWN_COLOUR_DB))
     *chances, unknown = special.softmax(-cost / _TEMPERING).astype(np.float32)
     mean_db = population.mean_db + np.tensordot(chances, population.laboratories_db, 1)
@@ -214,12 +208,6 @@ def _local_kernel(
 def _basis(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2 harmonics"]:
     flat = harmonics(as_left_ears(directions).reshape(-1, 3), ORDER)
     return flat.reshape(len(directions), 2, -1).astype(np.float32)
-
-
-def _at_ears(
-    coefficients: Float[np.ndarray, "harmonics bins"], directions: Float[np.ndarray, "n 3"]
-) -> Float[np.ndarray, "n 2 bins"]:
-    return evaluate(coefficients, as_left_ears(directions).reshape(-1, 3)).reshape(-1, 2, BINS)
 
 
 def _taper(bins: Float[np.ndarray, "k"]) -> Float[np.ndarray, "bands k"]:

@@ -10,8 +10,8 @@ from hrtf_jax.io.listeners import LEVEL_BAND
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.delays import complete_itds
 from hrtf_jax.personalize.listener import MAX_TASKS, minimum_phase_hrirs, regular_grid
-from hrtf_jax.personalize.magnitudes import Levels, complete_levels, mean_levels
-from hrtf_jax.personalize.population import Population, load_population
+from hrtf_jax.personalize.magnitudes import Levels, complete_levels
+from hrtf_jax.prior.population import Population, load_population, mean_levels
 
 _MEASURED_DB, _UNMEASURED_DB = 0.1, 100.0  # The uncertainty within a set's band, and above it.
 _BAND_SHARE = 0.46  # Of its sample rate, which an anti-aliasing filter leaves whole.

@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.dsp.directions import as_left_ears, spherical_head_itd
+from hrtf_jax.dsp.harmonics import evaluate, harmonics
 from hrtf_jax.errors import require
 from hrtf_jax.io.arrays import read_arrays, write_arrays
 
 POPULATION_FORMAT = 2
-SHIPPED_POPULATION = Path(__file__).parent / "population.npz"
+SHIPPED_POPULATION = Path(__file__).parent / "shipped" / "population.npz"
 ORDER = 9  # Of all but the mean levels, which may be finer.
 _STEP_DB = 0.35  # To which an ear's coefficients are stored: an error of 0.3 dB over the sphere.
 
@@ -31,6 +34,24 @@ class Population(NamedTuple):
     mean_itd: Float[np.ndarray, "harmonics"]  # In samples, over the spherical head's.
     deviations_itd: Float[np.ndarray, "listeners harmonics"]
     laboratories_db: Float[np.ndarray, "laboratories fine bins"]
+
+
+def mean_levels(
+    population: Population, directions: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "n 2 bins"]:
+    return at_ears(population.mean_db, directions)
+
+
+def mean_itds(
+    population: Population, directions: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "n"]:
+    return spherical_head_itd(directions) + harmonics(directions, ORDER) @ population.mean_itd
+
+
+def at_ears(
+    coefficients: Float[np.ndarray, "harmonics bins"], directions: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "n 2 bins"]:
+    return evaluate(coefficients, as_left_ears(directions).reshape(-1, 3)).reshape(-1, 2, BINS)
 
 
 def save_population(path: Path, population: Population) -> None:
