@@ -130,7 +130,7 @@ def _estimates(
     return _checked(estimate_batch(tasks, method=method), direction)
 
 
-def _checked(outcomes: list[Estimate | Failure], direction: Direction) -> list[Estimate]:
+def _checked(outcomes: list, direction: tuple) -> list[Estimate]:
     estimates = []
     for outcome in outcomes:
         if isinstance(outcome, Failure):

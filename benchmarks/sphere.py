@@ -9,7 +9,7 @@ import tyro
 from benchmarks.released import released_population, released_prior
 from hrtf_jax.cli.console import warn
 from hrtf_jax.cli.runtime import configure_jax
-from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
 from hrtf_jax.estimation.execution.api import estimate_batch
@@ -20,7 +20,7 @@ from hrtf_jax.evaluation.simulation import Conditions, find_clips, load_clip, si
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.personalize.listener import minimum_phase_hrirs, personalize_hrtf
+from hrtf_jax.personalize.listener import personalize_hrtf
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 from hrtf_jax.prior.store import load_prior
 
@@ -76,7 +76,7 @@ def _guesses(tasks: list[tuple], grid: np.ndarray, out: Path) -> dict[str, np.nd
     for count in (3, 8, 19):
         personal = personalize_hrtf(estimates[:count], population=population)
         print(*personal.warnings, end="\n" * bool(personal.warnings))
-        guesses[f"Interpolation of {count}"] = _interpolated(list(personal.used.values()), grid)
+        guesses[f"Interpolation of {count}"] = _interpolated(list(personal.stills.values()), grid)
         guesses[f"personalize from {count}"] = personal.responses.nearest(grid)
     released = personalize_hrtf(
         estimate_batch(tasks[:8], prior=load_prior(released_prior(out))),

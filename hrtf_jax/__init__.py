@@ -11,14 +11,15 @@ if TYPE_CHECKING:
     from hrtf_jax.acoustics.convolution import convolve, source_spectrum
     from hrtf_jax.acoustics.cost import compressed_cost, compressed_stft
     from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
-    from hrtf_jax.dsp.directions import Direction
+    from hrtf_jax.dsp.directions import Direction, Track, Turn
     from hrtf_jax.errors import InputError
-    from hrtf_jax.estimation.execution.api import estimate, estimate_batch
+    from hrtf_jax.estimation.execution.api import estimate, estimate_batch, estimate_turn
     from hrtf_jax.estimation.findings import Finding
     from hrtf_jax.estimation.methods.paper.sampler import Problem, sampler_init, sampler_step
     from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
     from hrtf_jax.estimation.result import Estimate, Failure
     from hrtf_jax.estimation.settings import Settings
+    from hrtf_jax.estimation.turn.estimate import TurnEstimate
     from hrtf_jax.io.audio import Audio
     from hrtf_jax.io.sofa import HrirSet, read_sofa, write_sofa
     from hrtf_jax.io.tasks import Task
@@ -35,14 +36,15 @@ _MODULES = {
     "acoustics.convolution": ("convolve", "source_spectrum"),
     "acoustics.cost": ("compressed_cost", "compressed_stft"),
     "dsp.conventions": ("FREQUENCIES_HZ",),
-    "dsp.directions": ("Direction",),
+    "dsp.directions": ("Direction", "Track", "Turn"),
     "errors": ("InputError",),
-    "estimation.execution.api": ("estimate", "estimate_batch"),
+    "estimation.execution.api": ("estimate", "estimate_batch", "estimate_turn"),
     "estimation.methods.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
     "estimation.methods.paper.settings": ("SamplerSettings",),
     "estimation.findings": ("Finding",),
     "estimation.result": ("Estimate", "Failure"),
     "estimation.settings": ("Settings",),
+    "estimation.turn.estimate": ("TurnEstimate",),
     "io.audio": ("Audio",),
     "io.sofa": ("HrirSet", "read_sofa", "write_sofa"),
     "io.tasks": ("Task",),
@@ -55,10 +57,11 @@ _MODULES = {
 
 __all__ = [
     "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Direction", "Estimate", "Failure",
-    "Finding", "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "brir",
-    "complete_hrtf", "compressed_cost", "compressed_stft", "convolve", "denoise", "estimate",
-    "estimate_batch", "load_prior", "personalize_hrtf", "read_sofa", "render", "sampler_init",
-    "sampler_step", "score", "source_spectrum", "write_sofa",
+    "Finding", "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "Track",
+    "Turn", "TurnEstimate", "brir", "complete_hrtf", "compressed_cost", "compressed_stft",
+    "convolve", "denoise", "estimate", "estimate_batch", "estimate_turn", "load_prior",
+    "personalize_hrtf", "read_sofa", "render", "sampler_init", "sampler_step", "score",
+    "source_spectrum", "write_sofa",
 ]  # fmt: skip
 
 

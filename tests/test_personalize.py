@@ -10,12 +10,13 @@ from helpers import arrays, cli
 from scipy import signal
 
 from hrtf_jax import Direction, Failure, estimate, personalize_hrtf, read_sofa, render, write_sofa
-from hrtf_jax.dsp.alignment import align, to_hrir
+from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs, to_hrir
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
+from hrtf_jax.evaluation.home import small_loudspeaker
 from hrtf_jax.evaluation.metrics import correlation_itd_us
 from hrtf_jax.evaluation.simulation import write_task
-from hrtf_jax.personalize.listener import minimum_phase_hrirs
+from hrtf_jax.personalize.covariance import Covariance, Shared
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 
 HEARD = band(172, 18_000)
@@ -103,6 +104,42 @@ def test_failed_and_contradictory_tasks_are_left_out(person):
     personal = personalize_hrtf(estimates)
     assert list(personal.used) == [str(where) for where in RING]
     assert sorted(warning.split()[0] for warning in personal.warnings) == ["broken", "moved", "odd"]
+
+
+def test_a_typed_azimuth_is_corrected_once_others_fix_the_heads_size(person):
+    estimates = {azimuth: person.estimate((azimuth, 0)) for azimuth, _ in RING}
+    estimates["typed"] = replace(person.estimate((22, 0)), direction=Direction(10, 0))
+    estimates["far off"] = replace(person.estimate((200, 0)), direction=Direction(180, 0))
+    personal = personalize_hrtf(estimates)
+    azimuths = [one.direction.azimuth_deg for one in personal.used.values()]
+    assert azimuths[:8] == [azimuth for azimuth, _ in RING]
+    assert azimuths[8:] == [pytest.approx(22, abs=2), 195]
+    assert "typed was taken to be at azimuth 2" in personal.warnings[0]
+    assert personalize_hrtf([estimates["typed"]]).used["task 0"].direction == (10, 0)
+
+
+def test_a_loudspeakers_colour_stays_out_of_the_differences_and_its_bass_comes_back(person):
+    colour_db = decibels(np.fft.rfft(small_loudspeaker(np.random.default_rng(1)))[:-1:16])
+    colour_db[:3] = -40, -12, -3
+    flat, coloured = (
+        personalize_hrtf([person.estimate(where, error_db) for where in RING]).level_db
+        for error_db in (0.0, colour_db)
+    )
+    assert np.std((coloured - flat)[..., HEARD], 0).mean() < 0.25
+    assert np.abs(np.mean(coloured - flat, (0, 1))[:3]).max() < 2
+
+
+def test_the_covariance_is_the_same_written_out_as_solved():
+    rng = np.random.default_rng(0)
+
+    def positive(*shape):
+        root = rng.standard_normal((*shape, shape[-1] + 3))
+        return root @ root.mT
+
+    ears, shared = rng.standard_normal((4, 5, 3)), Shared(positive(5), positive(4))
+    covariance, right = Covariance(ears, positive(4), positive(4, 5), (shared,)), rng.random((5, 4))
+    expected = np.linalg.solve(covariance.dense(), right.ravel())
+    np.testing.assert_allclose(covariance.solve(right).ravel(), expected, atol=1e-4)
 
 
 def test_the_exported_set(exported):

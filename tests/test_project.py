@@ -23,7 +23,7 @@ LAYERS = [
 ]
 STAGES = [
     *("findings", "preparation", "motion", "response", "processing", "likelihood", "methods"),
-    *("settings", "diagnosis", "result", "execution"),
+    *("settings", "diagnosis", "result", "turn", "execution"),
 ]
 
 

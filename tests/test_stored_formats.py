@@ -12,7 +12,7 @@ from helpers import cli, rows
 
 from hrtf_jax import complete_hrtf, denoise, load_prior, read_sofa
 from hrtf_jax.dsp.alignment import align
-from hrtf_jax.estimation.execution.folder import read_outcome
+from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.evaluation.metrics import directional_lsd_db
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.prior.population import load_population

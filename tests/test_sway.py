@@ -7,7 +7,7 @@ from helpers import SHORT_PAPER, arrays, cli, codes, coverage, rows, scores
 from scipy import interpolate, signal
 
 from hrtf_jax import Settings, estimate, estimate_batch, personalize_hrtf
-from hrtf_jax.estimation.execution.folder import read_outcome
+from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.estimation.methods.fast import solve
 from hrtf_jax.estimation.motion.sway import advanced
 from hrtf_jax.evaluation.metrics import Scores

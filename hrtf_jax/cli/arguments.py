@@ -9,13 +9,13 @@ from hrtf_jax.estimation.methods.registry import MethodName
 
 @dataclass(frozen=True)
 class Demo:
-    """Estimate a synthetic listener's HRTF, with no data and no network.
+    """Estimate a synthetic listener's HRTF, then their whole set from a turn. Needs no data.
 
     Example: hrtf-jax demo --out demo
     """
 
     out: Path = Path("demo")
-    """Folder for the task, the result and the picture."""
+    """Folder for the tasks, the results, the picture and a sound to listen to."""
     method: MethodName = "fast"
     """The estimator. paper takes minutes."""
     seed: int = 0
@@ -101,6 +101,8 @@ class Simulate:
     """Make tasks, each with its truth, in simulated shoebox rooms.
 
     Example: hrtf-jax simulate --hrtfs hutubs --speech vctk --out tasks --count 24 --snr-db 20
+
+    Example: hrtf-jax simulate --hrtfs hutubs --speech vctk --out turns --turns -30 0 30 --count 1
     """
 
     hrtfs: Path
@@ -111,8 +113,10 @@ class Simulate:
     """Folder for the tasks."""
     split: Literal["train", "validation", "test", "all"] = "test"
     """Which listeners of the folder to use."""
-    count: int = 599
-    """Number of tasks. A smaller count gives the first tasks of a larger one."""
+    count: int | None = None
+    """Number of tasks (default 599). A smaller count gives the first tasks of a larger one."""
+    turns: tuple[float, ...] = ()
+    """Elevations. Makes --count folders (default: one per listener) with a 30 s turn at each."""
     snr_db: float | None = None
     """Add noise at this SNR."""
     noise: Literal["white", "pink"] = "white"
@@ -123,6 +127,8 @@ class Simulate:
     """Let the head sway by this RMS along each axis, and turn a little. Sitting still is 3."""
     small_loudspeaker: bool = False
     """Play each task through a small loudspeaker, whose colour the truth does not have."""
+    microphones_apart_db: float = 0.0
+    """Make the left microphone this much more sensitive than the right."""
     room: Literal["paper", "living-room"] = "paper"
     """The ranges that rooms are drawn from."""
     keep_tail: bool = False
@@ -155,10 +161,24 @@ class Personalize(Estimating):
     """Make a whole-sphere HRTF set from one listener's tasks.
 
     Example: hrtf-jax personalize --tasks me --out listener.sofa --hesuvi listener.wav
+
+    Example: hrtf-jax personalize --recording turn.wav --source speech.wav --out listener.sofa
     """
 
-    tasks: Path
-    """Folder of one listener's tasks, at any directions."""
+    tasks: Path | None = None
+    """Folder of one listener's tasks: turns and still takes, in any mix."""
+    recording: Path | None = None
+    """One turn on a chair, left ear first, in place of --tasks."""
+    recording_right: Path | None = None
+    """The right ear's mono file, if --recording is the left ear's."""
+    source: Path | None = None
+    """What the loudspeaker played for --recording."""
+    elevation: float | None = None
+    """Of the loudspeaker, in degrees up from the ears (default 0)."""
+    azimuth: float | None = None
+    """Of the loudspeaker as the turn starts (default 0, ahead; 90 is left)."""
+    turned: Literal["left", "right"] | None = None
+    """Which way the listener turned. With it, swapped channels are caught."""
     out: Path = Path("listener.sofa")
     """The SOFA file to write. The report and the single estimates go beside it."""
     sample_rate: Literal[44100, 48000] = 44100

@@ -1,19 +1,29 @@
 """`hrtf-jax demo`."""
 
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import numpy as np
 
-from hrtf_jax.cli.arguments import Demo, Estimating
+from hrtf_jax.cli import personalize, render
+from hrtf_jax.cli.arguments import Demo, Estimating, Personalize, Render
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.estimating import estimate_tasks, write_overview
 from hrtf_jax.cli.runtime import configure_jax
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.estimation.execution.folder import infer_tasks
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
+from hrtf_jax.evaluation.sittings import simulate_turns
 from hrtf_jax.evaluation.synthetic import synthetic_listener, synthetic_voice
-from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.prior.store import load_prior
 from hrtf_jax.report.estimate_plot import plot_estimate
 
-_SECONDS, _SNR_DB = 3, 30
+_SECONDS, _TURN_SECONDS, _ORBIT_SECONDS, _SNR_DB = 3, 20, 8, 30
+_TURNS, _SOFA_FILE, _VOICE_FILE = "turns", "listener.sofa", "voice.wav"
 
 
 def run(arguments: Demo) -> int:
@@ -24,11 +34,24 @@ def run(arguments: Demo) -> int:
         f"in a simulated room at {_SNR_DB} dB SNR. Real listeners are harder."
     )
     rng = np.random.default_rng(arguments.seed)
-    listener, voice = (
-        synthetic_listener(load_prior(), arguments.seed),
-        synthetic_voice(rng, _SECONDS),
+    listener = synthetic_listener(load_prior(), arguments.seed)
+    with ThreadPoolExecutor(1) as pool:  # Most of the first part is compiling, on one core.
+        turning = pool.submit(_follow_a_turn, arguments.seed, listener, out)
+        failed = _one_direction(rng, listener, settings, out)
+        say(f"The same listener has turned once on a chair, in {_TURN_SECONDS} s.")
+        turning.result()
+    sofa = out / _SOFA_FILE
+    return (
+        failed
+        or personalize.run(Personalize(tasks=out / _TURNS, out=sofa))
+        or render.run(Render(sofa, out / _VOICE_FILE, out / "orbit.wav"))
     )
-    folder = out / "tasks" / "synthetic"
+
+
+def _one_direction(
+    rng: np.random.Generator, listener: HrirSet, settings: Settings, out: Path
+) -> int:
+    folder, voice = out / "tasks" / "synthetic", synthetic_voice(rng, _SECONDS)
     write_task(folder, simulate_task(rng, listener, voice, Conditions(snr_db=_SNR_DB)))
     tasks = [TaskFiles(folder.name, folder)]
     failed = estimate_tasks(tasks, out / "results", Estimating(), settings)
@@ -43,3 +66,14 @@ def run(arguments: Demo) -> int:
     )
     say(f"{summary}.\nSee {picture} and {out / 'results' / 'report.html'}.")
     return 0
+
+
+def _follow_a_turn(seed: int, listener: HrirSet, out: Path) -> None:
+    """The result is left where `personalize` finds it."""
+    rng = np.random.default_rng([seed, 1])
+    voice, conditions = synthetic_voice(rng, _TURN_SECONDS), Conditions("living-room", _SNR_DB)
+    write_audio(out / _VOICE_FILE, Audio(voice[None, : _ORBIT_SECONDS * SAMPLE_RATE], SAMPLE_RATE))
+    (take,) = simulate_turns(rng, listener, voice, [0], conditions)
+    write_task(out / _TURNS / "level", take)
+    estimates = personalize.estimates_beside(out / _SOFA_FILE)
+    list(infer_tasks(find_tasks(out / _TURNS), estimates, load_prior(), Settings()))

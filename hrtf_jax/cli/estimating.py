@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hrtf_jax.cli.arguments import Estimating
 from hrtf_jax.cli.console import progress_bar, say, warn
+from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.execution.folder import infer_tasks
 from hrtf_jax.estimation.findings import stored_findings
@@ -27,6 +28,15 @@ def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Sett
     flags: dict = {"method": arguments.method, "seed": arguments.seed, "sample_rate": sample_rate}
     given = {name: value for name, value in flags.items() if value is not None}
     return replace(load_settings(Settings(), arguments.config), **given)
+
+
+def one_task(
+    recording: Path, right: Path | None, source: Path, direction: Direction | Turn
+) -> TaskFiles:
+    """From flags, and not yet named."""
+    for path in filter(None, (recording, right, source)):
+        require(path.is_file(), f"{path}: no such file. Check the path.")
+    return TaskFiles("", None, recording, source, direction, recording_right=right)
 
 
 def equipped(tasks: Sequence[TaskFiles], arguments: Estimating) -> list[TaskFiles]:

@@ -9,6 +9,7 @@ from hrtf_jax.cli.estimating import (
     check_output,
     equipped,
     estimate_tasks,
+    one_task,
     settings_from,
     write_overview,
 )
@@ -61,7 +62,5 @@ def _tasks(arguments: Infer) -> list[TaskFiles]:
         return find_tasks(arguments.tasks)
     if recording is None or source is None or azimuth is None:
         raise InputError("Give --tasks DIR, or --recording, --source and --azimuth together.")
-    for path in filter(None, (recording, right, source)):
-        require(path.is_file(), f"{path}: no such file. Check the path.")
     direction = checked_direction(azimuth, arguments.elevation or 0.0)
-    return [TaskFiles("", None, recording, source, direction, recording_right=right)]
+    return [one_task(recording, right, source, direction)]

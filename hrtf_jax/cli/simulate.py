@@ -1,27 +1,47 @@
 """`hrtf-jax simulate`."""
 
 import math
+from collections.abc import Iterator
 
 from hrtf_jax.cli.arguments import Simulate
 from hrtf_jax.cli.console import progress_bar, say, warn
+from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import require
 from hrtf_jax.evaluation.simulation import (
     SCENE_FILE,
     Conditions,
+    Simulated,
+    SimulatedTurn,
     find_clips,
     simulate_tasks,
     write_task,
 )
+from hrtf_jax.evaluation.sittings import TURN_SECONDS, simulate_sittings
 from hrtf_jax.io.audio import MAX_MINUTES
 from hrtf_jax.io.listeners import load_listener, load_listeners
+from hrtf_jax.io.task_json import checked_turn
 
 _MAX_SWAY_MM = 50  # Beyond it, the source's direction would change too much to keep one HRIR.
+_MIN_TURN_SECONDS, _MAX_APART_DB = 2, 60
+_PAPER_COUNT = 599
 
 
 def run(arguments: Simulate) -> int:
     hrtfs, out, seconds = arguments.hrtfs, arguments.out, arguments.seconds
+    count, turns = arguments.count, arguments.turns
     require(
-        arguments.count > 0 and arguments.seed >= 0, "Give a positive --count, and --seed from 0."
+        (count is None or count > 0) and arguments.seed >= 0,
+        "Give a positive --count, and --seed from 0.",
+    )
+    for elevation in turns:
+        checked_turn(Turn(elevation))
+    require(
+        not turns or (seconds or TURN_SECONDS) >= _MIN_TURN_SECONDS,
+        f"Give a turn at least {_MIN_TURN_SECONDS} --seconds.",
+    )
+    require(
+        abs(arguments.microphones_apart_db) <= _MAX_APART_DB,
+        f"Give --microphones-apart-db from -{_MAX_APART_DB} to {_MAX_APART_DB}.",
     )
     require(math.isfinite(arguments.snr_db or 0), "Give --snr-db as a number, or leave it out.")
     require(
@@ -49,17 +69,28 @@ def run(arguments: Simulate) -> int:
         arguments.sway_mm,
         arguments.small_loudspeaker,
         tuple(find_clips(arguments.noise_file, warn)) if arguments.noise_file else (),
+        arguments.microphones_apart_db,
     )
-    tasks = simulate_tasks(listeners, clips, conditions, arguments.count, arguments.seed, seconds)
+    count = count or (len(listeners) if turns else _PAPER_COUNT)
+    tasks: Iterator[tuple[str, Simulated | SimulatedTurn]]
+    if turns:
+        tasks = simulate_sittings(
+            listeners, clips, conditions, turns, count, arguments.seed, seconds
+        )
+        count *= len(turns)
+    else:
+        tasks = simulate_tasks(listeners, clips, conditions, count, arguments.seed, seconds)
     with progress_bar() as bar:
-        for name, task in bar.track(tasks, arguments.count, description="Simulating"):
+        row = bar.add_task("Simulating", total=count)
+        for name, task in tasks:
             require(
                 (out / name / SCENE_FILE).exists() or not any((out / name).glob("[!.]*")),
                 f"{out / name}: holds files that were not simulated. Choose another --out.",
             )
             write_task(out / name, task)
-    others = len(list(out.glob(f"*/{SCENE_FILE}"))) - arguments.count
+            bar.advance(row)
+    others = len(list(out.glob(f"{'*/' * bool(turns)}*/{SCENE_FILE}"))) - count
     if others:
         warn(f"{out} also holds {others} task(s) of an earlier run. Delete them if unwanted.")
-    say(f"Wrote {arguments.count} tasks of {len(listeners)} listener(s) to {out}.")
+    say(f"Wrote {count} tasks of {len(listeners)} listener(s) to {out}.")
     return 0

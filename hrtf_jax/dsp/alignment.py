@@ -73,3 +73,19 @@ def to_hrir(
     """An HRIR pair whose earlier ear starts at `LEAD_IN`, with the ITD inside the taps."""
     onset = LEAD_IN + np.maximum(np.stack([np.negative(itd), itd], -1), 0)
     return fft.irfft(hrtf * delay_phasor(onset), HRIR_TAPS)
+
+
+def finer_magnitude(
+    level_db: Float[np.ndarray, "*n bins"], size: int
+) -> Float[np.ndarray, "*n size/2+1"]:
+    """On the grid of a longer transform, where a cepstrum no longer aliases."""
+    cepstrum = fft.irfft(np.concatenate([level_db, level_db[..., -1:]], -1))[..., : BINS + 1]
+    cepstrum[..., 1:BINS] *= 2
+    return 10 ** (fft.rfft(cepstrum, size).real / 20)
+
+
+def minimum_phase_hrirs(
+    level_db: Float[np.ndarray, "n 2 bins"], itds: Float[np.ndarray, "n"]
+) -> Float[np.ndarray, "n 2 taps"]:
+    magnitude = finer_magnitude(level_db, _OVERSAMPLING * HRIR_TAPS)
+    return to_hrir(minimum_phase(magnitude)[..., :-1:_OVERSAMPLING], itds)

@@ -1,6 +1,6 @@
 """Directions as SOFA gives them: azimuth counter-clockwise from the front, elevation up."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +17,35 @@ class Direction(NamedTuple):
 
     azimuth_deg: float
     elevation_deg: float = 0.0
+
+
+class Turn(NamedTuple):
+    """In place of a direction: the listener turns round on a chair while the source sounds."""
+
+    elevation_deg: float = 0.0
+    azimuth_deg: float = 0.0  # Of the source at the start.
+    turned: Literal["left", "right"] | None = None  # Only with this do swapped channels show.
+
+
+class Track(NamedTuple):
+    """The source's direction through a turn. Turning to the right raises the azimuth."""
+
+    time_s: Float[np.ndarray, "points"]  # In the recording.
+    azimuth_deg: Float[np.ndarray, "points"]  # Continuous, so it may pass 0 and 360.
+    elevation_deg: Float[np.ndarray, "points"]
+
+    def azimuth_at(self, time_s: Float[np.ndarray, "n"]) -> Float[np.ndarray, "n"]:
+        return np.interp(time_s, self.time_s, self.azimuth_deg)
+
+
+def wrapped(degrees: ArrayLike) -> np.ndarray:
+    """The same angles, from -180 up to 180."""
+    return (np.asarray(degrees) + 180) % 360 - 180
+
+
+def ring(azimuths_deg: ArrayLike, elevation_deg: ArrayLike) -> Float[np.ndarray, "n 3"]:
+    """The unit vectors of these azimuths at one elevation."""
+    return to_vectors(np.stack(np.broadcast_arrays(azimuths_deg, elevation_deg), -1))
 
 
 def to_vectors(degrees: ArrayLike) -> Float[np.ndarray, "*n 3"]:
@@ -52,6 +81,13 @@ def even_sphere(count: int) -> Float[np.ndarray, "count 3"]:
     index = np.arange(count)
     elevation = np.degrees(np.arcsin(1 - (2 * index + 1) / count))
     return to_vectors(np.stack([index * 180 * (3 - np.sqrt(5)), elevation], -1))
+
+
+def regular_grid(step_deg: float) -> Float[np.ndarray, "directions 3"]:
+    """Even rings, even azimuths from 0 and one point per pole, as OpenAL's makemhr needs."""
+    quarter = round(90 / step_deg)
+    rings = [(a, e) for e in range(1 - quarter, quarter) for a in range(4 * quarter)]
+    return to_vectors(np.array([(0, -quarter), *rings, (0, quarter)]) * 90 / quarter)
 
 
 def spherical_head_itd(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n"]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 Stack = Float[Array, "k n n"]
 
@@ -21,6 +21,16 @@ def cholesky(matrices: Stack) -> Stack:
 
 def solve_lower(lower: Stack, right: Float[Array, "k n m"]) -> Float[Array, "k n m"]:
     return _each(lambda a, b: jax.scipy.linalg.solve_triangular(a, b, lower=True), lower, right)
+
+
+def solve_positive(matrices: Inexact[Array, "k n n"], right: Inexact[Array, "k n m"]) -> Array:
+    """For real or complex matrices that are positive definite."""
+
+    def solve(matrix: Array, columns: Array) -> Array:
+        lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return jax.scipy.linalg.cho_solve((lower, True), columns)
+
+    return _each(solve, matrices, right)
 
 
 @jax.custom_jvp

@@ -49,10 +49,10 @@ _ITD_TOLERANCE, _ITD_TOLERANCE_SHARE = 6, 0.35  # In samples, and of the expecte
 _CLEAR_CORRELATION = 0.6
 _LATERAL_ITD, _CONTRARY_ILD_DB = 8, 2  # From this ITD on, the far ear is not this much louder.
 _SURPRISING, _LOPSIDED, _HEADLESS = 3.5, 1.55, 10  # Ears reached 2.2, 1.3 and -130.
-_DISCOLOURED_DB = 8.8  # Measured ears reached 5, synthetic ones 8.6, and muffled ones began at 9.2.
+DISCOLOURED_DB = 8.8  # Measured ears reached 5, synthetic ones 8.6, and muffled ones began at 9.2.
 _PINNA_HZ = 12_000  # Without its notches, a dummy head's front can pass for no head.
 _DIRECT_SHARE, _OPINIONS_DB = 0.35, 4  # Further apart, the direct sound is not believed.
-_UNEQUAL_DB, _UNEQUAL_ALONE_DB = 1.75, 2.7
+UNEQUAL_DB, _UNEQUAL_ALONE_DB = 1.75, 2.7
 _MISFIT_DOUBT_DB, _IMPLAUSIBLE_DOUBT_DB, _BALANCE_DOUBT_DB = 4.0, 6.0, 0.25
 
 _NAMED_CAUSE = "Remove the cause that the other warning names, and record again."
@@ -95,12 +95,12 @@ def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> Diagnosis:
     # A codec's misfit has been counted already, band by band.
     if has(findings, Code.POOR_FIT) and not has(findings, Code.LOSSY_RECORDING):
         doubt_db = np.hypot(doubt_db, _MISFIT_DOUBT_DB * np.sqrt(min(misfit, 1)))
-    band = _band_warnings(np.asarray(fit.snr), doubt_db)
+    band = band_warnings(np.asarray(fit.snr), doubt_db)
     if has(findings, Code.IMPLAUSIBLE):  # Then no band is trusted, and not because of noise.
         band = []
         doubt_db = np.hypot(doubt_db, np.hypot(fit.plausibility.spread_db, _IMPLAUSIBLE_DOUBT_DB))
     balance_db = _balance_db(task.balance, fit.plausibility, not has(findings, *DISQUALIFYING))
-    findings += [*_balance_warnings(balance_db), *band, *_echo_warnings(fit.echo)]
+    findings += [*balance_warnings(balance_db), *band, *_echo_warnings(fit.echo)]
     left_db = (task.balance.undone_db - balance_db) / 2
     return Diagnosis(
         tuple(findings),
@@ -121,10 +121,10 @@ def _balance_db(balance: Balance, ears: Plausibility, direction_holds: bool) -> 
     if np.isnan(late_db):
         return direct_db if abs(direct_db) > _UNEQUAL_ALONE_DB else 0.0
     both_db = late_db + _DIRECT_SHARE * (direct_db - late_db)
-    return both_db if abs(both_db) > _UNEQUAL_DB else 0.0
+    return both_db if abs(both_db) > UNEQUAL_DB else 0.0
 
 
-def _balance_warnings(balance_db: float) -> list[Finding]:
+def balance_warnings(balance_db: float) -> list[Finding]:
     if not balance_db:
         return []
     return [
@@ -138,7 +138,7 @@ def _balance_warnings(balance_db: float) -> list[Finding]:
 
 def _shape_warnings(task: Prepared, ears: Plausibility, direction_holds: bool) -> list[Finding]:
     """Any listener is unlike the prior of a wrong direction, which has its own warning."""
-    if task.balance.colour_db > _DISCOLOURED_DB and not has(task.findings, Code.LOSSY_RECORDING):
+    if task.balance.colour_db > DISCOLOURED_DB and not has(task.findings, Code.LOSSY_RECORDING):
         sign = f"the channels differ in colour by {task.balance.colour_db:.0f} dB"
     elif ears.headless > _HEADLESS and task.bandwidth_hz > _PINNA_HZ:
         sign = "the sound has not been past a head"
@@ -151,7 +151,7 @@ def _shape_warnings(task: Prepared, ears: Plausibility, direction_holds: bool) -
     return [warning(Code.IMPLAUSIBLE, f"{sign}. {EARS_REMEDY}")]
 
 
-def _band_warnings(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> list[Finding]:
+def band_warnings(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> list[Finding]:
     low, high = trusted_band_hz(snr, doubt_db)
     if low <= _FULL_BAND_HZ[0] and high >= _FULL_BAND_HZ[1]:
         return []
@@ -193,15 +193,17 @@ def _echo_warnings(echo: Echo) -> list[Finding]:
     clear = _CLEAR_ECHO if echo.delay < _SHOULDER_TAPS else _CLEAR_LATE_ECHO
     if not (echo.fitted or echo.evidence >= clear) or echo.delay < _SHORTEST_ECHO:
         return []
-    seconds = float(echo.delay) / SAMPLE_RATE
-    return [
-        warning(
-            Code.EARLY_REFLECTION,
-            f"one seems to follow the direct sound by {1000 * seconds:.2f} ms, on a path only "
-            f"{100 * SPEED_OF_SOUND * seconds:.0f} cm longer, and its notches are in the estimate. "
-            "Move the loudspeaker and the head away from tables, walls and the ceiling.",
-        )
-    ]
+    return [early_reflection(float(echo.delay))]
+
+
+def early_reflection(taps: float) -> Finding:
+    seconds = taps / SAMPLE_RATE
+    return warning(
+        Code.EARLY_REFLECTION,
+        f"one seems to follow the direct sound by {1000 * seconds:.2f} ms, on a path only "
+        f"{100 * SPEED_OF_SOUND * seconds:.0f} cm longer, and its notches are in the estimate. "
+        "Move the loudspeaker and the head away from tables, walls and the ceiling.",
+    )
 
 
 def interaural_cues(direct: Float[np.ndarray, "2 window"]) -> tuple[float, float, float]:

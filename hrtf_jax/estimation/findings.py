@@ -23,6 +23,7 @@ class Code(StrEnum):
     BAD_CALIBRATION = "bad_calibration"
     UNRELATED_SOURCE = "unrelated_source"
     NARROW_SOURCE = "narrow_source"
+    TURN_NOT_FOLLOWED = "turn_not_followed"
     DIVERGED = "diverged"
     OUT_OF_MEMORY = "out_of_memory"
     INTERNAL_ERROR = "internal_error"
@@ -45,6 +46,10 @@ class Code(StrEnum):
     POOR_FIT = "poor_fit"
     HEAD_MOVED = "head_moved"
     EARLY_REFLECTION = "early_reflection"
+    NO_TURN = "no_turn"
+    INCOMPLETE_TURN = "incomplete_turn"
+    TURN_TOO_FAST = "turn_too_fast"
+    TURN_LOST = "turn_lost"
     UNUSED_FILE = "unused_file"
     NOT_SCORED = "not_scored"
     OTHER = "other"  # Stored or given as a message alone.
@@ -68,6 +73,10 @@ _TITLES = {
     Code.POOR_FIT: "Poor fit",
     Code.HEAD_MOVED: "Head moved",
     Code.EARLY_REFLECTION: "Early reflection",
+    Code.NO_TURN: "No turn",
+    Code.INCOMPLETE_TURN: "Incomplete turn",
+    Code.TURN_TOO_FAST: "Turned too fast",
+    Code.TURN_LOST: "Lost the turn",
     Code.UNUSED_FILE: "Unused file",
     Code.NOT_SCORED: "Not scored",
 }

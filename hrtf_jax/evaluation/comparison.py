@@ -11,7 +11,7 @@ from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.evaluation.baselines import GENERIC, Baselines
 from hrtf_jax.evaluation.metrics import Scores, score_hrtf
-from hrtf_jax.evaluation.scoring import read_result, read_truth
+from hrtf_jax.evaluation.scoring import read_result, read_truth, still_direction
 from hrtf_jax.io.atomic import write_text
 from hrtf_jax.io.tables import markdown_table, write_csv
 from hrtf_jax.io.tasks import TaskFiles
@@ -46,7 +46,7 @@ def compare(
     failures: dict[str, list[tuple[str, str]]] = {}
     for task in tasks:
         try:
-            direction, truth = task.description().direction, read_truth(task)
+            direction, truth = still_direction(task), read_truth(task)
             if truth is None:
                 raise InputError(f"{task.folder}: has no truth.sofa to score against.")
         except InputError as error:

@@ -8,6 +8,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.alignment import Aligned, peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, band, decibels
+from hrtf_jax.dsp.directions import Track, wrapped
 from hrtf_jax.dsp.filtering import ramp
 
 AUDIBLE = band(172, 18_000)
@@ -64,6 +65,10 @@ def directional_lsd_db(
     """
     difference = (decibels(estimate) - decibels(truth))[..., LSD_BAND]
     return float(np.sqrt(np.mean((difference - difference.mean(0)) ** 2, -1)).mean())
+
+
+def azimuth_errors_deg(track: Track, truth: Track) -> Float[np.ndarray, "points"]:
+    return np.abs(wrapped(track.azimuth_deg - truth.azimuth_at(track.time_s)))
 
 
 def score_hrtf(estimate: Aligned, truth: Aligned) -> Scores:

@@ -1,4 +1,4 @@
-"""Stored results against their truths. Only this module opens `truth.sofa`."""
+"""Stored results against their truths. Only this module opens the true HRTF and track."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,21 +8,27 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.alignment import Aligned, align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import angles_deg, to_vectors
+from hrtf_jax.dsp.directions import Direction, Track, Turn, angles_deg, to_vectors
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.findings import Code, Finding, stored_findings, warning
-from hrtf_jax.evaluation.metrics import Scores, magnitude_distance_db, score_hrtf
-from hrtf_jax.io.results import DONE, HRTF_FILE, Record, read_record
+from hrtf_jax.evaluation.metrics import (
+    Scores,
+    azimuth_errors_deg,
+    magnitude_distance_db,
+    score_hrtf,
+)
+from hrtf_jax.io.results import DONE, HRTF_FILE, Record, is_turn, read_record
 from hrtf_jax.io.sofa import read_sofa
 from hrtf_jax.io.tables import write_csv
 from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.io.tracks import TRACK_FILE, read_track
 
 MISSING = "missing"
 INTERVAL_DEVIATIONS = 1.645  # Either side of the estimate, for 90 %.
 _COLUMNS = (
     *("task", "status", *Scores._fields, "coverage", "azimuth_deg", "elevation_deg", "itd_us"),
     *("gain", "residual_db", "drift_ppm", "trusted_from_hz", "trusted_to_hz"),
-    *("warnings", "message", "findings", "sway_mm", "laboratory"),
+    *("warnings", "message", "findings", "sway_mm", "laboratory", "motion", "azimuth_error_deg"),
 )
 
 
@@ -36,6 +42,14 @@ class Scored(NamedTuple):
     truth: Aligned | None = None
     scores: Scores | None = None
     coverage: float | None = None  # The share of bins whose truth is inside the 90 % interval.
+    track: Track | None = None  # A turn has this in place of all the above.
+    true_track: Track | None = None
+
+    @property
+    def azimuth_error_deg(self) -> float | None:
+        if self.track is None or self.true_track is None:
+            return None
+        return float(azimuth_errors_deg(self.track, self.true_track).mean())
 
     @property
     def warnings(self) -> list[str]:
@@ -52,11 +66,18 @@ class Scored(NamedTuple):
         return self._replace(truth=truth, scores=scores, coverage=coverage)
 
 
+def still_direction(task: TaskFiles) -> Direction:
+    direction = task.description().direction
+    if isinstance(direction, Turn):
+        raise InputError(f"{task.folder}: is a turn, with no one true HRTF. Give still takes.")
+    return direction
+
+
 def read_truth(task: TaskFiles) -> Aligned | None:
     path = task.truth_path()
     if path is None:
         return None
-    responses, direction = read_sofa(path), to_vectors(task.description().direction)
+    responses, direction = read_sofa(path), to_vectors(still_direction(task))
     require(
         len(responses.hrirs) == 1 or angles_deg(direction, responses.directions).min() < 1,
         f"{path}: has many directions, and none is the task's. Keep only the true one.",
@@ -70,6 +91,8 @@ def read_result(folder: Path) -> Scored:
         record = read_record(folder)
         if record.get("status") != DONE:
             return Scored(record, stored_findings(record))
+        if is_turn(record):
+            return Scored(record, stored_findings(record), track=read_track(folder / TRACK_FILE))
         hrir = read_sofa(folder / HRTF_FILE).resampled(SAMPLE_RATE).hrirs[0]
     except InputError as error:
         record = {"task": folder.name, "status": MISSING, "message": str(error)}
@@ -81,6 +104,8 @@ def score_result(task: TaskFiles, out: Path) -> Scored:
     """Never raises: a truth that cannot be read becomes a warning."""
     result = read_result(out / task.name)
     try:
+        if result.track is not None and (path := task.true_track_path()):
+            return result._replace(true_track=read_track(path))
         return result if result.estimate is None else result.against(read_truth(task))
     except InputError as error:
         return result._replace(findings=(*result.findings, warning(Code.NOT_SCORED, str(error))))
@@ -94,6 +119,7 @@ def write_results_table(path: Path, results: list[Scored]) -> None:
             **result.record,
             **(scores._asdict() if scores else {}),
             "coverage": result.coverage,
+            "azimuth_error_deg": result.azimuth_error_deg,
             "trusted_from_hz": low,
             "trusted_to_hz": high,
             "warnings": " | ".join(result.warnings),

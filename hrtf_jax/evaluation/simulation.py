@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import Direction, to_degrees
+from hrtf_jax.dsp.directions import Direction, Track, Turn, to_degrees
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError, require
@@ -20,7 +20,8 @@ from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion
 from hrtf_jax.io.atomic import write_versioned
 from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_mono, sample_rate_of, write_audio
 from hrtf_jax.io.sofa import HrirSet, Warn, write_sofa
-from hrtf_jax.io.task_json import TASK_FORMAT
+from hrtf_jax.io.task_json import TASK_FORMAT, described
+from hrtf_jax.io.tracks import TRUE_TRACK_FILE, write_track
 
 
 class RoomRanges(NamedTuple):
@@ -51,6 +52,7 @@ class Conditions:
     sway_mm: float = 0.0  # RMS along each axis.
     small_loudspeaker: bool = False  # Its colour is not part of the truth.
     noise_files: tuple[Path, ...] = ()  # A task takes one of these in place of `noise`.
+    microphones_apart_db: float = 0.0  # The left one's gain over the right one's.
 
 
 class Simulated(NamedTuple):
@@ -59,6 +61,15 @@ class Simulated(NamedTuple):
     direction: Direction
     truth: HrirSet
     scene: Scene
+
+
+class SimulatedTurn(NamedTuple):
+    recording: Float[np.ndarray, "2 t"]
+    source: Float[np.ndarray, "s"]
+    direction: Turn
+    truth: HrirSet  # The whole set.
+    scene: Scene  # At the start.
+    track: Track
 
 
 def draw_scene(
@@ -113,14 +124,22 @@ def simulate_task(
         recording = heard_in_motion(played, images, listener, ears)[:, :length]
     else:
         recording = convolve(played, response)[:, :length]
+    truth = HrirSet(listener.hrirs[[index]], listener.directions[[index]], SAMPLE_RATE)
+    direction = Direction(*to_degrees(truth.directions[0]).tolist())
+    return Simulated(as_recorded(rng, recording, conditions), source, direction, truth, scene)
+
+
+def as_recorded(
+    rng: np.random.Generator, heard: Float[np.ndarray, "2 t"], conditions: Conditions
+) -> Float[np.ndarray, "2 t"]:
+    """With the noise and the microphones' gains, at half of full scale."""
     if conditions.snr_db is not None:
         noise: Noise = conditions.noise
         if conditions.noise_files:
             noise = _load_noise(conditions.noise_files[rng.integers(len(conditions.noise_files))])
-        recording = add_noise(rng, recording, conditions.snr_db, noise)
-    truth = HrirSet(listener.hrirs[[index]], listener.directions[[index]], SAMPLE_RATE)
-    direction = Direction(*to_degrees(truth.directions[0]).tolist())
-    return Simulated(0.5 * recording / np.abs(recording).max(), source, direction, truth, scene)
+        heard = add_noise(rng, heard, conditions.snr_db, noise)
+    heard = heard * np.array([[10 ** (conditions.microphones_apart_db / 20)], [1]], heard.dtype)
+    return 0.5 * heard / np.abs(heard).max()
 
 
 def find_clips(folder: Path, warn: Warn) -> list[Path]:
@@ -147,30 +166,39 @@ def simulate_tasks(
     seed: int = 0,
     seconds: float | None = None,
 ) -> Iterator[tuple[str, Simulated]]:
-    """Named tasks, the listeners taking turns. Task n is the same whatever the `count`.
-
-    With `seconds`, clips are joined and cut to that length; otherwise each source is one clip.
-    """
+    """Named tasks, the listeners taking turns. Task n is the same whatever the `count`."""
     names = list(listeners)
     for number in range(count):
         rng = np.random.default_rng([seed, number])
-        clip_rng, name = rng.spawn(1)[0], names[number % len(names)]
-        source = load_clip(clips[int(clip_rng.integers(len(clips)))])
-        if seconds is not None:
-            while len(source) < seconds * SAMPLE_RATE:
-                source = np.append(source, load_clip(clips[int(clip_rng.integers(len(clips)))]))
-            source = source[: round(seconds * SAMPLE_RATE)]
-        task = simulate_task(rng, listeners[name], source, conditions)
-        yield f"{number:04d}_{name.removesuffix('_HRIRs_measured')}", task
+        name, source = names[number % len(names)], drawn_source(rng.spawn(1)[0], clips, seconds)
+        yield task_name(number, name), simulate_task(rng, listeners[name], source, conditions)
 
 
-def write_task(folder: Path, task: Simulated) -> None:
+def task_name(number: int, listener: str) -> str:
+    return f"{number:04d}_{listener.removesuffix('_HRIRs_measured')}"
+
+
+def drawn_source(
+    rng: np.random.Generator, clips: Sequence[Path], seconds: float | None
+) -> Float[np.ndarray, "s"]:
+    """One clip, or with `seconds` several, joined and cut to that length."""
+    source = load_clip(clips[int(rng.integers(len(clips)))])
+    if seconds is None:
+        return source
+    while len(source) < seconds * SAMPLE_RATE:
+        source = np.append(source, load_clip(clips[int(rng.integers(len(clips)))]))
+    return source[: round(seconds * SAMPLE_RATE)]
+
+
+def write_task(folder: Path, task: Simulated | SimulatedTurn) -> None:
     scene = {name: np.asarray(value).tolist() for name, value in task.scene._asdict().items()}
     write_versioned(folder / SCENE_FILE, TASK_FORMAT, scene)
     write_audio(folder / "recording.wav", Audio(task.recording, SAMPLE_RATE))
     write_audio(folder / "source.wav", Audio(task.source[None], SAMPLE_RATE))
-    write_sofa(folder / "truth.sofa", task.truth, "The HRIR of a simulated task")
-    write_versioned(folder / "task.json", TASK_FORMAT, task.direction._asdict())
+    write_sofa(folder / "truth.sofa", task.truth, "The truth of a simulated task")
+    if isinstance(task, SimulatedTurn):
+        write_track(folder / TRUE_TRACK_FILE, task.track)
+    write_versioned(folder / "task.json", TASK_FORMAT, described(task.direction))
 
 
 @functools.lru_cache(32)

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from hrtf_jax.dsp.directions import Track
 from hrtf_jax.errors import InputError
 from hrtf_jax.io.atomic import DRAFT, draft_prefix, read_versioned, unwritable, write_versioned
 from hrtf_jax.io.sofa import HrirSet, write_sofa
+from hrtf_jax.io.tracks import TRACK_FILE, write_track
 
 RESULT_FORMAT = 1
 HRTF_FILE = "hrtf.sofa"
@@ -23,21 +25,25 @@ _ABANDONED_S = 600
 _TITLE = "An HRIR estimated by hrtf_jax"
 
 Record = dict[str, Any]
+Contents = dict[str, HrirSet | Track]
 
 
-def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) -> Record:
-    """Replace a result, and return its record as stored. `responses` are by file name."""
+def write_result(folder: Path, record: Record, contents: Contents) -> Record:
+    """Replace a result, and return its record as stored. `contents` are by file name."""
     record, comment = _plain(record), " ".join(record["warnings"])
     own = draft_prefix()
     try:
         # All is drafted first, so that a full disk leaves the earlier result whole.
-        for name, content in responses.items():
-            write_sofa(folder / (own + name), content, _TITLE, comment)
+        for name, content in contents.items():
+            if isinstance(content, Track):
+                write_track(folder / (own + name), content)
+            else:
+                write_sofa(folder / (own + name), content, _TITLE, comment)
         write_versioned(folder / (own + RECORD_FILE), RESULT_FORMAT, record)
         with locked(folder.parent):
-            for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE):
+            for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE, TRACK_FILE):
                 (folder / name).unlink(missing_ok=True)
-            for name in (*responses, RECORD_FILE):
+            for name in (*contents, RECORD_FILE):
                 (folder / (own + name)).replace(folder / name)
     finally:
         _remove_drafts(folder, own)
@@ -46,9 +52,14 @@ def write_result(folder: Path, record: Record, responses: dict[str, HrirSet]) ->
 
 def read_record(folder: Path) -> Record:
     record = read_versioned(folder / RECORD_FILE, RESULT_FORMAT)
-    if record.get("status") == DONE and not (folder / HRTF_FILE).is_file():
-        raise InputError(f"{folder}: has lost its {HRTF_FILE}. Run infer again.")
+    for name in (HRTF_FILE, TRACK_FILE) if is_turn(record) else (HRTF_FILE,):
+        if record.get("status") == DONE and not (folder / name).is_file():
+            raise InputError(f"{folder}: has lost its {name}. Run infer again.")
     return record
+
+
+def is_turn(record: Record) -> bool:
+    return record.get("motion") == "turn"
 
 
 @contextmanager

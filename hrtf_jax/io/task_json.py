@@ -5,17 +5,19 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hrtf_jax.dsp.directions import Direction
+from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.text import read_text, unknown_key_message
 
 TASK_FORMAT = 1
+MAX_TURN_ELEVATION_DEG = 60
 EXAMPLE = '{"azimuth_deg": 30, "elevation_deg": 0}'
-_KEYS = ("azimuth_deg", "elevation_deg", "channels", "comment", "format_version")
+TURN_EXAMPLE = '{"motion": "turn", "elevation_deg": 0}'
+_KEYS = (*Direction._fields, "motion", "turned", "channels", "comment", "format_version")
 
 
 class Description(NamedTuple):
-    direction: Direction
+    direction: Direction | Turn
     channels: tuple[int, int] | None = None  # Of the left and the right ear, counted from 1.
 
 
@@ -32,10 +34,7 @@ def read_description(path: Path) -> Description:
             f"has format version {version!r}, and this hrtf_jax reads version {TASK_FORMAT}. "
             "Upgrade hrtf_jax.",
         )
-        for key in Direction._fields:
-            require(key in values, f"the direction lacks '{key}'. Write it as {EXAMPLE}.")
-        direction = checked_direction(values["azimuth_deg"], values["elevation_deg"])
-        return Description(direction, checked_channels(values.get("channels")))
+        return Description(_direction_in(values), checked_channels(values.get("channels")))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: is not valid JSON ({error}). Write it as {EXAMPLE}, with straight quotes, "
@@ -43,6 +42,26 @@ def read_description(path: Path) -> Description:
         ) from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def described(direction: Direction | Turn) -> dict[str, Any]:
+    """As `task.json` holds it."""
+    motion = {"motion": "turn"} if isinstance(direction, Turn) else {}
+    return motion | {key: value for key, value in direction._asdict().items() if value is not None}
+
+
+def checked(direction: Direction | Turn) -> Direction | Turn:
+    return checked_turn(direction) if isinstance(direction, Turn) else checked_direction(*direction)
+
+
+def checked_turn(turn: Turn) -> Turn:
+    azimuth, elevation = checked_direction(turn.azimuth_deg, turn.elevation_deg)
+    require(
+        abs(elevation) <= MAX_TURN_ELEVATION_DEG,
+        f"the elevation is {elevation:g}, where the two ears hear too little of a turn. Keep the "
+        f"loudspeaker within {MAX_TURN_ELEVATION_DEG} degrees of ear level, or record still takes.",
+    )
+    return Turn(elevation, azimuth, _choice("turned", turn.turned, ("left", "right")))
 
 
 def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
@@ -69,6 +88,28 @@ def checked_channels(channels: Any) -> tuple[int, int] | None:
         "such as [3, 4].",
     )
     return numbers[0], numbers[1]
+
+
+def _direction_in(values: dict[str, Any]) -> Direction | Turn:
+    turning = _choice("motion", values.get("motion"), ("still", "turn")) == "turn"
+    require(
+        turning or values.get("turned") is None,
+        f"says which way the listener turned, but is a still take. Write a turn as {TURN_EXAMPLE}.",
+    )
+    for key in ["elevation_deg"] if turning else Direction._fields:
+        example = TURN_EXAMPLE if turning else EXAMPLE
+        require(key in values, f"the direction lacks '{key}'. Write it as {example}.")
+    kind = Turn if turning else Direction
+    return checked(kind(**{key: values[key] for key in kind._fields if key in values}))
+
+
+def _choice(name: str, value: Any, choices: tuple[str, str]) -> Any:
+    word = value if value is None else str(value).strip().lower()
+    require(
+        word is None or word in choices,
+        f'\'{name}\' is {value!r}. Give "{choices[0]}" or "{choices[1]}".',
+    )
+    return word
 
 
 def _degrees(name: str, value: Any, limit: int) -> float:

@@ -6,11 +6,12 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from hrtf_jax.dsp.directions import Direction
+from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_pair
 from hrtf_jax.io.calibration import CURVE_SUFFIXES, read_calibration
-from hrtf_jax.io.task_json import EXAMPLE, Description, checked_direction, read_description
+from hrtf_jax.io.task_json import EXAMPLE, Description, checked, read_description
+from hrtf_jax.io.tracks import TRUE_TRACK_FILE
 
 _CALIBRATIONS = ("loudspeaker", "microphones")
 _ROLES = ("recording", "source", *_CALIBRATIONS)
@@ -22,7 +23,7 @@ _LISTED_FILES = 12
 
 
 class Task(NamedTuple):
-    """A binaural recording, what the loudspeaker played, and where it stood.
+    """A binaural recording, what the loudspeaker played, and where it stood, or a `Turn`.
 
     `loudspeaker` (one channel) and `microphones` (one, or left and right) are optional impulse
     responses of the equipment, which are divided out.
@@ -30,7 +31,7 @@ class Task(NamedTuple):
 
     recording: Audio
     source: Audio
-    direction: Direction
+    direction: Direction | Turn
     loudspeaker: Audio | None = None
     microphones: Audio | None = None
 
@@ -42,7 +43,7 @@ class TaskFiles(NamedTuple):
     folder: Path | None
     recording: Path | None = None
     source: Path | None = None
-    direction: Direction | None = None
+    direction: Direction | Turn | None = None
     loudspeaker: Path | None = None
     microphones: Path | None = None
     # With one of these, `recording` or `microphones` is the left ear's alone.
@@ -67,7 +68,7 @@ class TaskFiles(NamedTuple):
 
     def description(self) -> Description:
         if self.direction is not None:
-            return Description(checked_direction(*self.direction), self.channels)
+            return Description(checked(self.direction), self.channels)
         path = self._find("task.json")
         if path is None:
             raise InputError(
@@ -97,6 +98,10 @@ class TaskFiles(NamedTuple):
     def truth_path(self) -> Path | None:
         """For scoring only."""
         return self._find("truth.sofa")
+
+    def true_track_path(self) -> Path | None:
+        """For scoring only."""
+        return self._find(TRUE_TRACK_FILE)
 
     def fingerprint(self) -> str:
         """Changes when anything that `read` or `unused` returns would."""

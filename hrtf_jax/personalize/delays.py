@@ -1,15 +1,23 @@
 """The ITD at every direction from that at a few, by Gaussian-process regression."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+from scipy import special
 
-from hrtf_jax.dsp.directions import angles_deg, spherical_head_itd
+from hrtf_jax.dsp.directions import angles_deg, ring, spherical_head_itd, to_degrees
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.prior.population import ORDER, Population, mean_itds
 
 _HEAD_SIZE = 0.04  # Beyond the training set's own spread, for a child or a large head.
 _LOCAL, _LOCAL_DEG = 0.4, 25.0
 _ERROR, _LATERAL_ERROR = 0.3, 1.0  # In samples: the far ear's onset is the harder to find.
+_FREEDOM = 3  # Of an ITD's error, as Student's t.
+_OFFSETS_DEG = np.arange(-15.0, 16)  # By which a typed azimuth may be corrected.
+_MISTYPED = special.softmax(-0.5 * (_OFFSETS_DEG / 10) ** 2)  # The chance of each, if it is wrong.
+# Tuned on the validation listeners, with no, one and every azimuth wrong.
+_LEAST_MISTYPED, _CUE_FREEDOM, _LEAST_CORRECTION_DEG = 0.25, 8, 3.0
+_FEWEST_DIRECTIONS = 3
+_ROUNDS = 8
 
 
 def complete_itds(
@@ -19,18 +27,67 @@ def complete_itds(
     grid: Float[np.ndarray, "m 3"],
 ) -> Float[np.ndarray, "m"]:
     """In samples. Errors are heavy-tailed, so an ITD that fits badly is trusted less."""
+    residual = itds - mean_itds(population, directions)
+    among = _kernel(population, directions, directions)
+    variance = usual = _usual_variance(directions)
+    for _ in range(_ROUNDS):
+        weights = np.linalg.solve(among + np.diag(variance), residual)
+        variance = (_FREEDOM * usual + (residual - among @ weights) ** 2) / (_FREEDOM + 1)
+    return mean_itds(population, grid) + _kernel(population, grid, directions) @ weights
 
+
+def azimuth_corrections(
+    population: Population,
+    directions: Float[np.ndarray, "n 3"],
+    itds: Float[np.ndarray, "n"],
+    typed: Bool[np.ndarray, "n"],
+) -> Float[np.ndarray, "n"]:
+    """Degrees to add to each `typed` azimuth, or 0 where it is more likely right than wrong.
+
+    Each ITD is held against what all the others predict. The share of wrong azimuths is learnt
+    too, so that a carefully measured set is left alone.
+    """
+    corrections = np.zeros(len(itds))
+    if len(itds) < _FEWEST_DIRECTIONS or not typed.any():
+        return corrections
+    expected, usual = mean_itds(population, directions), _usual_variance(directions)
+    around = [ring(azimuth + _OFFSETS_DEG, up) for azimuth, up in to_degrees(directions[typed])]
+    changes = (
+        mean_itds(population, np.vstack(around)).reshape(len(around), -1) - expected[typed, None]
+    )
+    among, wrong = _kernel(population, directions, directions), np.full(len(around), 0.5)
+    for _ in range(_ROUNDS):
+        doubt = np.zeros(len(itds))
+        doubt[typed] = wrong * (changes**2 @ _MISTYPED)
+        precision = np.linalg.inv(among + np.diag(usual + doubt))
+        variance = (1 / precision.diagonal() - doubt)[typed, None]
+        missed = (precision @ (itds - expected) / precision.diagonal())[typed, None]
+        moved = _MISTYPED * _likelihood(missed - changes, variance)
+        share = max((wrong.sum() + 1) / (len(wrong) + 2), _LEAST_MISTYPED)
+        if_wrong, if_right = (
+            share * moved.sum(-1),
+            (1 - share) * _likelihood(missed, variance)[:, 0],
+        )
+        wrong = if_wrong / (if_wrong + if_right)
+    offsets = _OFFSETS_DEG[moved.argmax(-1)]
+    corrections[typed] = offsets * (wrong > 0.5) * (np.abs(offsets) >= _LEAST_CORRECTION_DEG)
+    return corrections
+
+
+def _likelihood(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return (1 + error**2 / variance / _CUE_FREEDOM) ** (-(_CUE_FREEDOM + 1) / 2)
+
+
+def _usual_variance(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n"]:
+    return _ERROR**2 + (_LATERAL_ERROR * directions[:, 1] ** 2) ** 2
+
+
+def _kernel(
+    population: Population, rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "m n"]:
     def modes(at: np.ndarray) -> np.ndarray:
         size = _HEAD_SIZE * spherical_head_itd(at)[:, None]
         return np.hstack([harmonics(at, ORDER) @ population.deviations_itd.T, size])
 
-    def kernel(at: np.ndarray) -> np.ndarray:
-        local = _LOCAL**2 * np.exp(-0.5 * (angles_deg(at, directions) / _LOCAL_DEG) ** 2)
-        return modes(at) @ modes(directions).T + local
-
-    residual, among = itds - mean_itds(population, directions), kernel(directions)
-    variance = usual = _ERROR**2 + (_LATERAL_ERROR * directions[:, 1] ** 2) ** 2
-    for _ in range(8):
-        weights = np.linalg.solve(among + np.diag(variance), residual)
-        variance = (3 * usual + (residual - among @ weights) ** 2) / 4
-    return mean_itds(population, grid) + kernel(grid) @ weights
+    local = _LOCAL**2 * np.exp(-0.5 * (angles_deg(rows, columns) / _LOCAL_DEG) ** 2)
+    return modes(rows) @ modes(columns).T + local

@@ -3,14 +3,14 @@
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
+from hrtf_jax.dsp.directions import regular_grid
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import LEVEL_BAND
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.delays import complete_itds
-from hrtf_jax.personalize.listener import MAX_TASKS, minimum_phase_hrirs, regular_grid
-from hrtf_jax.personalize.magnitudes import Levels, complete_levels
+from hrtf_jax.personalize.magnitudes import MAX_TAKES, Levels, complete_levels
 from hrtf_jax.prior.population import Population, load_population, mean_levels
 
 _MEASURED_DB, _UNMEASURED_DB = 0.1, 100.0  # The uncertainty within a set's band, and above it.
@@ -33,9 +33,9 @@ def complete_hrtf(
     """
     hrirs = np.asarray(measured.hrirs, float)
     require(
-        hrirs.ndim == 3 and hrirs.shape[1] == 2 and 1 <= len(hrirs) <= MAX_TASKS,
+        hrirs.ndim == 3 and hrirs.shape[1] == 2 and 1 <= len(hrirs) <= MAX_TAKES,
         f"The measured HRIRs have the shape {hrirs.shape}. Give (directions, 2, taps), with 1 to "
-        f"{MAX_TASKS} directions.",
+        f"{MAX_TAKES} directions.",
     )
     require(
         np.isfinite(hrirs).all() and hrirs.any(-1).all(),
@@ -54,7 +54,7 @@ def complete_hrtf(
     gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
     inside = _BAND_SHARE * measured.sample_rate >= FREQUENCIES_HZ
     uncertainty_db = np.where(inside, _MEASURED_DB, _UNMEASURED_DB) * np.ones_like(level_db)
-    levels = Levels(given, level_db - gain_db, uncertainty_db)
+    levels = Levels(given, level_db - gain_db, uncertainty_db, np.arange(len(given)))
     completed_db, _ = complete_levels(population, levels, grid, clean=True)
     itds = complete_itds(population, given, aligned.itd, grid)
     completed = HrirSet(minimum_phase_hrirs(completed_db + gain_db, itds), grid, SAMPLE_RATE)

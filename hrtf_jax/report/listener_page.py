@@ -1,4 +1,4 @@
-"""The page of a personal HRTF set: its two main planes, its ITD, and what to record next."""
+"""The page of a personal HRTF set: what was recorded, what to record next, and its cues."""
 
 import base64
 import io
@@ -6,34 +6,113 @@ from html import escape
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.figure import Figure
 
-from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
+from hrtf_jax.dsp.directions import Turn, angles_deg, ring, to_degrees, to_vectors, wrapped
+from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.personalize.advice import in_words
 from hrtf_jax.personalize.listener import PersonalHrtf
+from hrtf_jax.personalize.takes import Take, directions_of, itds_of
+from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.report.figures import DPI, EARS, KILOHERTZ, label, new_figure
 from hrtf_jax.report.page import bullets, equipment_note, write_page
 
-_IN_PLANE = np.sin(np.radians(10))  # Recordings this close to a plane are marked on it.
+_IN_PLANE = np.sin(np.radians(8))  # Recordings this close to a plane are marked on it.
+_COVERED_DEG = 15
+_COLOUR_BAND = band(172, 16_000)
 
 
-def write_listener_page(path: Path, personal: PersonalHrtf) -> None:
-    used, upcoming = personal.used, personal.next_direction
-    recordings = [
-        "{}: azimuth {:g}°, elevation {:g}°. ".format(name, *one.direction) + " ".join(one.warnings)
-        for name, one in used.items()
+def write_listener_page(
+    path: Path, personal: PersonalHrtf, population: Population, diffuse_field: bool
+) -> None:
+    used, grid = personal.used, personal.responses.directions
+    area = np.hypot(grid[:, 0], grid[:, 1])
+    covered = np.average(
+        angles_deg(grid, directions_of(used)).min(-1) <= _COVERED_DEG, weights=area
+    )
+    colour = "<p>The colour that all directions share was divided out, the equipment's too.</p>"
+    if not diffuse_field:
+        colour_db = np.average(personal.level_db - mean_levels(population, grid), 0, area)
+        colour = equipment_note(one.calibrated for one in used.values()) + _colour(colour_db)
+    notes = [
+        f"{name}: {message}" for name, one in personal.turns.items() for message in one.warnings
     ]
     write_page(
         path,
         "Personal HRTF set",
-        f"<p>Made from {len(used)} recording(s). All other directions are predicted.</p>"
-        f"<p><strong>Record next at azimuth {upcoming.azimuth_deg:g}°, elevation "
-        f"{upcoming.elevation_deg:g}°</strong> (90° is to the left).</p>"
-        + equipment_note(one.calibrated for one in used.values())
-        + f'<div class="warned">{bullets(personal.warnings)}</div>'
+        f"<p>Made from {len(used)} recording(s), which come within {_COVERED_DEG}° of "
+        f"{covered:.0%} of the sphere. All other directions are predicted.</p>"
+        f"<p><strong>Record next {in_words(personal.next_direction)}</strong> (in degrees; azimuth "
+        "90 is to the left).</p>"
+        f'<div class="warned">{bullets([*personal.warnings, *notes])}</div>'
+        + _image(_coverage(personal), "The recorded directions on the sphere")
+        + (_image(_tracks(personal), "The azimuth through each turn") if personal.turns else "")
         + _image(_planes(personal), "Magnitudes in the horizontal and median planes")
         + _image(_itd(personal), "ITD around the head")
-        + f"<h2>Recordings used</h2>{bullets(recordings)}",
+        + f"<h2>Colour</h2>{colour}<h2>Recordings used</h2>"
+        + bullets(f"{name}: {_described(one)}" for name, one in used.items()),
     )
+
+
+def _described(take: Take) -> str:
+    if isinstance(take, TurnEstimate):
+        return (
+            f"a turn of {np.ptp(take.track.azimuth_deg):.0f}° at elevation "
+            f"{take.turn.elevation_deg:g}°, which gave {len(take.azimuths_deg)} direction(s)."
+        )
+    return "azimuth {:g}°, elevation {:g}°. ".format(*take.direction) + " ".join(take.warnings)
+
+
+def _colour(colour_db: Float[np.ndarray, "2 bins"]) -> str:
+    hz, curve = FREQUENCIES_HZ[_COLOUR_BAND], colour_db.mean(0)[_COLOUR_BAND]
+    lowest, highest = (
+        f"{curve[at]:+.0f} dB at {hz[at] / 1000:.1f} kHz" for at in (curve.argmin(), curve.argmax())
+    )
+    figure = new_figure(11, 3)
+    axes = figure.subplots()
+    axes.semilogx(KILOHERTZ[1:], colour_db.T[1:], label=EARS)
+    label(axes, "Frequency (kHz)", "dB", "Against the mean listener, over all directions")
+    axes.set(xlim=(0.17, 20), ylim=(-20, 15))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.legend()
+    return (
+        f"<p>The colour that remains runs from {lowest} to {highest}. A few decibels of it are the "
+        "listener's own, which no recording tells from the equipment's. It is the same in every "
+        "direction, and any bass that the loudspeaker lost was restored. <code>--diffuse-field"
+        "</code> removes it all.</p>" + _image(figure, "The colour that all directions share")
+    )
+
+
+def _coverage(personal: PersonalHrtf) -> Figure:
+    figure, recorded = new_figure(11, 4.5), directions_of(personal.used)
+    axes, azimuths, elevations = figure.subplots(), np.arange(-180, 181, 3), np.arange(-90, 91, 3)
+    away = [angles_deg(ring(azimuths, elevation), recorded).min(-1) for elevation in elevations]
+    mesh = axes.pcolormesh(azimuths, elevations, away, vmin=0, vmax=60, cmap="Blues_r")
+    azimuth, elevation = to_degrees(recorded).T
+    axes.plot(wrapped(azimuth), elevation, "w.", markeredgecolor="k", label="Recorded")
+    upcoming = personal.next_direction
+    if isinstance(upcoming, Turn):
+        axes.axhline(upcoming.elevation_deg, color="r", linestyle="--", label="Record next")
+    else:
+        axes.plot(wrapped(upcoming.azimuth_deg), upcoming.elevation_deg, "r*", label="Record next")
+    axes.set(xlabel="Azimuth (°): 90 is left", ylabel="Elevation (°)", xlim=(180, -180))
+    axes.legend(loc="lower right")
+    figure.colorbar(mesh, label="To the nearest recording (°)")
+    return figure
+
+
+def _tracks(personal: PersonalHrtf) -> Figure:
+    figure = new_figure(11, 3.5)
+    axes = figure.subplots()
+    for turn in personal.turns.values():
+        time_s, azimuth, _ = turn.track
+        start = azimuth[0] - wrapped(azimuth[0])
+        axes.plot(time_s, azimuth - start, label=f"Elevation {turn.turn.elevation_deg:g}°")
+    label(axes, "Time in the recording (s)", "Azimuth (°)", "It rises in a turn to the right")
+    axes.legend()
+    return figure
 
 
 def _nearest(personal: PersonalHrtf, degrees: list) -> np.ndarray:
@@ -43,7 +122,7 @@ def _nearest(personal: PersonalHrtf, degrees: list) -> np.ndarray:
 def _planes(personal: PersonalHrtf) -> Figure:
     figure = new_figure(11, 7)
     panels = figure.subplots(2, 2, sharex=True)
-    x, y, z = to_vectors([one.direction for one in personal.used.values()]).T
+    x, y, z = directions_of(personal.used).T
     azimuths, polar = np.arange(-180, 181, 5), np.arange(-90, 271, 5)
     planes: tuple = (
         ("horizontal", "Azimuth (°)", azimuths, [(a, 0) for a in azimuths], np.arctan2(y, x), z),
@@ -74,10 +153,9 @@ def _itd(personal: PersonalHrtf) -> Figure:
     figure = new_figure(11, 3)
     axes, azimuths = figure.subplots(), np.arange(-180, 181, 5)
     axes.plot(azimuths, personal.itd_us[_nearest(personal, [(a, 0) for a in azimuths])])
-    level = [one for one in personal.used.values() if abs(to_vectors(one.direction)[2]) < _IN_PLANE]
-    axes.plot(
-        [(one.direction[0] + 180) % 360 - 180 for one in level], [one.itd_us for one in level], "o"
-    )
+    x, y, z = directions_of(personal.used).T
+    level, itds_us = np.abs(z) < _IN_PLANE, itds_of(personal.used) / SAMPLE_RATE * 1e6
+    axes.plot(np.degrees(np.arctan2(y, x))[level], itds_us[level], "o")
     label(axes, "Azimuth (°)", "ITD (µs)", "ITD in the horizontal plane; dots are recordings")
     return figure
 

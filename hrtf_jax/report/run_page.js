@@ -55,7 +55,16 @@ function drawMagnitude(parent, task, ear) {
   if (task.truth) draw(khz, task.truth[ear], { stroke: "#000", "stroke-dasharray": "4 3", "stroke-width": 1 });
 }
 
+function drawTurn(parent, { time, azimuth, truth }) {
+  const title = `The source's azimuth (°)${truth ? "; dashed: truth" : ""}`;
+  const range = [Math.min(...azimuth) - 10, Math.max(...azimuth) + 10];
+  const draw = plot(parent, title, "Time in the recording (s)", [time[0], time.at(-1) + 0.1], range);
+  draw(time, azimuth, { stroke: COLOURS[0] });
+  if (truth) draw(time, truth, { stroke: "#000", "stroke-dasharray": "4 3", "stroke-width": 1 });
+}
+
 function drawTask(parent, task) {
+  if (task.azimuth) return drawTurn(parent, task);
   for (const ear of [0, 1]) drawMagnitude(parent, task, ear);
   const peak = 1.1 * Math.max(...task.hrir.flat().map(Math.abs));
   const ms = task.hrir[0].map((_, i) => i * data.tapMs);

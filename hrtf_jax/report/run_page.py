@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
+from hrtf_jax.dsp.directions import wrapped
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS, Scored
 from hrtf_jax.io.results import DONE
 from hrtf_jax.report.page import asset, bullets, equipment_note, write_page
@@ -58,8 +59,8 @@ def _row(number: int, result: Scored) -> str:
         name = f'<button data-task="{number}" aria-expanded="false">{name}</button>'
         kind, scores = "warned" if result.warnings else "", result.scores
         figures = [
-            f"{record['azimuth_deg']:g}°, {record['elevation_deg']:g}°",
-            f"{record['itd_us']:.0f}",
+            f"{_azimuth(result)}, {record['elevation_deg']:g}°",
+            f"{record['itd_us']:.0f}" if "itd_us" in record else "",
             "{:.1f} to {:.1f}".format(*np.divide(record["trusted_band_hz"], 1000)),
             "" if record.get("sway_mm") is None else f"{record['sway_mm']:.1f}",
             f"{scores.lre_db:.1f} / {scores.lmd_db:.2f}" if scores else "",
@@ -71,7 +72,19 @@ def _row(number: int, result: Scored) -> str:
     )
 
 
+def _azimuth(result: Scored) -> str:
+    if result.track is None:
+        return f"{result.record['azimuth_deg']:g}°"
+    return f"A turn of {np.ptp(result.track.azimuth_deg):.0f}°"
+
+
 def _curves(result: Scored) -> dict[str, Any]:
+    if (track := result.track) is not None:
+        azimuths = {"azimuth": track.azimuth_deg}
+        if result.true_track is not None:
+            missed = result.true_track.azimuth_at(track.time_s) - track.azimuth_deg
+            azimuths["truth"] = track.azimuth_deg + wrapped(missed)
+        return {name: _rounded(one, 2) for name, one in {"time": track.time_s, **azimuths}.items()}
     if result.estimate is None or result.hrir is None:
         return {}
     curves = {

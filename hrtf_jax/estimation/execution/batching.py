@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
+from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
@@ -22,10 +23,11 @@ from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.processing.verdict import assessed
 from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
 from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.estimation.turn.estimate import TurnEstimate, turn_estimate
 from hrtf_jax.io.tasks import Task
 from hrtf_jax.prior.denoiser import Prior
 
-Outcome = tuple[int, Estimate | Failure]
+Outcome = Estimate | TurnEstimate | Failure
 
 _MAX_READERS = 8
 
@@ -42,7 +44,7 @@ def estimate_stream(
     prior: Prior,
     settings: Settings,
     batch_size: int | None = None,
-) -> Iterator[Outcome]:
+) -> Iterator[tuple[int, Outcome]]:
     """Yield `(index, estimate or failure)` as batches end. Memory does not grow with the count."""
     require(
         batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more."
@@ -52,7 +54,7 @@ def estimate_stream(
     waiting: dict[int, list[_Ready]] = {}  # Like `plans`, by the size of a summary.
     priors: dict[Mesh, Prior] = {}
 
-    def run(size: int) -> Iterator[Outcome]:
+    def run(size: int) -> Iterator[tuple[int, Outcome]]:
         (mesh, count), batch = plans[size], waiting.pop(size)
         if mesh not in priors:
             priors[mesh] = jax.device_put(prior, NamedSharding(mesh, PartitionSpec()))
@@ -65,7 +67,7 @@ def estimate_stream(
             )
 
     for number, ready in enumerate(_prefetched(readers, settings)):
-        if isinstance(ready, Failure):
+        if not isinstance(ready, _Ready):
             yield number, ready
             continue
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(ready.summary))
@@ -89,10 +91,14 @@ def _solve(batch: list[_Ready], prior: Prior, settings: Settings, mesh: Mesh) ->
 
 def _prefetched(
     readers: Sequence[Callable[[], Task]], settings: Settings
-) -> Iterator[_Ready | Failure]:
-    def get_ready(number: int) -> _Ready | Failure:
+) -> Iterator[_Ready | Outcome]:
+    def get_ready(number: int) -> _Ready | Outcome:
         try:
-            task, sway = prepare(readers[number]()), None
+            given = readers[number]()
+            if isinstance(given.direction, Turn):  # Its own sectors and blocks are its batches.
+                return turn_estimate(given, given.direction, settings.sample_rate)
+            task, sway = prepare(given), None
+            del given
             if settings.track_sway and task.trackable:
                 task, sway = steadied(task)
             task = assessed(task, sway)

@@ -16,16 +16,29 @@ from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 
 SEGMENT = 2048  # Samples: 46 ms.
 # Chosen, then checked on the validation listeners with 1 to 25 mm of sway.
-_FRAME, _HOP = 512, 256
-BANDS = 64  # So wide a band averages away what arrives more than about 64 taps from the centre.
-_NEIGHBOURHOOD = (3, 3)  # Frames and bands over which the power heard is taken.
-_CENTRE_TAP = ARRIVAL_TAP + 16  # Of the direct sound in both ears.
+_HOP, _NEAR_FRAMES = 256, 3
+CENTRE_TAP = ARRIVAL_TAP + 16  # Of the direct sound in both ears.
 
-RADIANS = ((np.arange(BANDS) + 0.5) / BANDS - 1 / _FRAME) * np.pi  # Per sample, of each band.
 SEGMENT_RATE = SAMPLE_RATE / SEGMENT
-_OVERLAP = 2.1  # Hann frames at this hop have this many points for each independent one.
+_OVERLAP = 1.05  # Hann frames have this many points for each independent one, per hop of a frame.
 _DEEPEST = 1e-4  # Of a band's mean power.
 _CHUNK = 512  # Segments transformed at a time, which bounds the memory.
+
+
+class Resolution(NamedTuple):
+    frame: int  # Samples.
+    bands: int  # A band averages away what arrives over this many taps from the centre.
+    near_bands: int  # Over which the power heard is taken.
+    least_heard: float  # Of what the source leads one to expect, so that a pause cannot rule.
+
+    @property
+    def radians(self) -> Float[np.ndarray, "bands"]:
+        """Per sample, of each band."""
+        return ((np.arange(self.bands) + 0.5) / self.bands - 1 / self.frame) * np.pi
+
+
+COARSE = Resolution(512, 64, 3, 0.0)  # For a delay.
+FINE = Resolution(1024, 512, 15, 0.05)  # For a response.
 
 
 class Segments(NamedTuple):
@@ -35,10 +48,13 @@ class Segments(NamedTuple):
     weight: Float[Array, "2 segments bands"]
 
 
-def segments_of(task: Prepared) -> Segments:
+def segments_of(task: Prepared, resolution: Resolution = COARSE) -> Segments:
     """Segment n is centred on sample `(n + 0.5) * SEGMENT`."""
     count = -(-len(task.source) // SEGMENT)
-    chunks = [_chunk(task, first, min(_CHUNK, count - first)) for first in range(0, count, _CHUNK)]
+    chunks = [
+        _chunk(task, resolution, first, min(_CHUNK, count - first))
+        for first in range(0, count, _CHUNK)
+    ]
     return Segments(*(np.concatenate(parts, 1) for parts in zip(*chunks, strict=True)))  # type: ignore[arg-type]
 
 
@@ -47,20 +63,28 @@ def precision_of(power: Float[np.ndarray, "2 frames f"]) -> Float[np.ndarray, "2
     return 1 / (power + _DEEPEST * power.mean(1, keepdims=True) + 1e-12)
 
 
-def _chunk(task: Prepared, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    start = first * SEGMENT - (_FRAME - _HOP) // 2
-    stop = start + count * SEGMENT + _FRAME - _HOP
-    played = excerpt(task.source, start - _CENTRE_TAP, stop - _CENTRE_TAP)
+def _chunk(
+    task: Prepared, resolution: Resolution, first: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    frame, bands, near_bands, least_heard = resolution
+    start = first * SEGMENT - (frame - _HOP) // 2
+    stop = start + count * SEGMENT + frame - _HOP
+    played = excerpt(task.source, start - CENTRE_TAP, stop - CENTRE_TAP)
     both = np.vstack([played, excerpt(task.recording, start, stop)])
-    spectra = frame_spectra(both, _FRAME, _HOP)[..., :-1]
+    spectra = frame_spectra(both, frame, _HOP)[..., :-1]
     power = spectra.real**2 + spectra.imag**2
-    summing = np.repeat(np.eye(BANDS, dtype=np.float32), power.shape[-1] // BANDS, 0)
-    cross, power = (spectra[1:] * spectra[:1].conj()) @ summing, power @ summing
-    around = local_mean(power[1:], *_NEIGHBOURHOOD) / summing[:, 0].sum()
+    cross, bins = spectra[1:] * spectra[:1].conj(), frame // 2 // bands
+    if bins > 1:
+        summing = np.repeat(np.eye(bands, dtype=np.float32), bins, 0)
+        cross, power = cross @ summing, power @ summing
+    around = local_mean(power[1:], _NEAR_FRAMES, near_bands) / bins
+    if least_heard:
+        usual = around.mean(1, keepdims=True) / (power[0].mean(0) + 1e-6 * power[0].mean() + 1e-20)
+        around = np.maximum(around, least_heard * usual * power[0])
     begins = start + _HOP * np.arange(spectra.shape[1])
-    recorded = (begins >= task.recorded_from) & (begins + _FRAME <= len(task.source))
-    measured = 2 * np.pi * task.bandwidth_hz / SAMPLE_RATE > RADIANS
-    weight = np.outer(recorded, measured) * precision_of(around) / _OVERLAP
+    recorded = (begins >= task.recorded_from) & (begins + frame <= len(task.source))
+    measured = 2 * np.pi * task.bandwidth_hz / SAMPLE_RATE > resolution.radians
+    weight = np.outer(recorded, measured) * precision_of(around) / (_OVERLAP * frame / _HOP)
     return tuple(
-        (values * weight).reshape(2, count, -1, BANDS).sum(2) for values in (cross, power[:1])
+        (values * weight).reshape(2, count, -1, bands).sum(2) for values in (cross, power[:1])
     )

@@ -17,14 +17,15 @@ from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.phasor import cos_sin
-from hrtf_jax.estimation.motion.segments import BANDS, RADIANS, SEGMENT_RATE, Segments
+from hrtf_jax.estimation.motion.segments import COARSE, SEGMENT_RATE, Segments
 
 Delays = Float[Array, "2 segments"]
 
+BANDS, RADIANS = COARSE.bands, COARSE.radians
 # Tuned on the validation listeners, with 1 to 12 mm of sway. The prior on the delays is stationary:
 # flat up to a corner, then falling as that of a second-difference penalty does.
 _CORNER_HZ = 0.25
-_DEVIATIONS = np.array([0.6, 0.2])  # In samples: of the ears' mean, and of half their difference.
+_DEVIATIONS = np.array([0.6, 0.2])  # Samples.
 # The band is raised as the track converges, since high frequencies alone are ambiguous.
 _TOPS_HZ = np.array([1_500, 2_500, 4_000, 6_000, 9_000, 13_000, 20_000, 20_000])
 _FINAL_STEPS = 3
@@ -33,7 +34,7 @@ _HALVES = np.stack([np.arange(BANDS) // 2 % 2 == half for half in (0, 1)]).astyp
 _MIXING = np.array([[1, -1], [1, 1]], np.float32)  # From the mean and half the difference to ears.
 
 
-class Track(NamedTuple):
+class DelayTrack(NamedTuple):
     delays: Delays  # In samples, positive when the sound is later.
     # How much better than a still head a track from half of the bands explains the other half, in
     # standard errors. It is negative where there is nothing to find.
@@ -41,7 +42,7 @@ class Track(NamedTuple):
 
 
 @jax.jit
-def track_delays(segments: Segments) -> Track:
+def track_delays(segments: Segments) -> DelayTrack:
     """The segments count as periodic, so some seconds of zeros must follow the last."""
     still = jnp.zeros(segments.weight.shape[:2])
     below = np.pi * 2 * _TOPS_HZ[:, None] / SAMPLE_RATE > RADIANS[None]
@@ -49,7 +50,7 @@ def track_delays(segments: Segments) -> Track:
     gains = jax.vmap(_likelihood, (None, 0))(segments, halves) - _likelihood(segments, still)[None]
     held_out = jnp.sum(gains * _HALVES[::-1], 0)
     delays = _converge(segments, halves.mean(0), jnp.tile(below[-1:], (_FINAL_STEPS, 1)))
-    return Track(delays, held_out.sum() / (jnp.linalg.norm(held_out) + 1e-20))
+    return DelayTrack(delays, held_out.sum() / (jnp.linalg.norm(held_out) + 1e-20))
 
 
 def _aligned(segments: Segments, delays: Delays) -> Complex[Array, "2 segments bands"]:
@@ -70,16 +71,21 @@ def _converge(segments: Segments, start: Delays, bands: Float[Array, "steps band
         response = aligned.sum(1, keepdims=True) / total
         slope = -2 * (aligned * response.conj()).imag @ (used * RADIANS)
         curvature = 2 * (segments.weight * jnp.abs(response) ** 2) @ (used * RADIANS**2)
-        return _smoothed(curvature * delays + slope, curvature), None
+        return smoothed_delays(curvature * delays + slope, curvature, _DEVIATIONS), None
 
     return jax.lax.scan(step, start, bands)[0]
 
 
-def _smoothed(information: Delays, precision: Delays) -> Delays:
-    """The posterior mean, by conjugate gradients on the white noise that the prior colours."""
+def smoothed_delays(
+    information: Delays, precision: Delays, deviations: Float[np.ndarray, "2"]
+) -> Delays:
+    """The posterior mean, by conjugate gradients on the white noise that the prior colours.
+
+    The prior's `deviations` are those of the ears' mean, and of half their difference.
+    """
     count, mixing = precision.shape[-1], jnp.asarray(_MIXING)
     shape = 1 / (1 + (np.fft.rfftfreq(count, 1 / SEGMENT_RATE) / _CORNER_HZ) ** 4)
-    root = _DEVIATIONS[:, None] * np.sqrt(shape / np.fft.irfft(shape)[0])[None]
+    root = deviations[:, None] * np.sqrt(shape / np.fft.irfft(shape)[0])[None]
 
     def filtered(values: Delays, gain: Array | np.ndarray) -> Delays:
         return jnp.fft.irfft(jnp.fft.rfft(values) * gain)

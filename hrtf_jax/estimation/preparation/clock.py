@@ -11,6 +11,7 @@ from hrtf_jax.estimation.findings import JUMP_REMEDY, Code, Finding, warning
 from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
 from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, find_drift
 from hrtf_jax.estimation.preparation.jumps import Jump, find_jumps
+from hrtf_jax.estimation.preparation.moving_arrival import course_of
 from hrtf_jax.estimation.preparation.splicing import mended
 
 _ROUNDS = 2  # Jumps that lie close together may show only once the others are gone.
@@ -27,10 +28,14 @@ class Signals(NamedTuple):
     arrival: Arrival
     drift: float = 0.0  # That was taken out of the recording.
     findings: tuple[Finding, ...] = ()
+    turning: bool = False
+    related: bool = False  # Already known, from an arrival that could be followed through a turn.
 
     def changed(self, *findings: Finding, **signals: np.ndarray) -> "Signals":
         """With these signals in place, and the arrival found anew."""
         new = self._replace(**signals, findings=self.findings + findings)  # type: ignore[arg-type]
+        if new.turning:
+            return new._replace(arrival=course_of(new.recording, new.source).arrival)
         return new._replace(arrival=find_arrival(new.recording, new.source, whole=not new.repeats))
 
 
@@ -52,6 +57,29 @@ def synchronised(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
             break
         signals, (recording, source), undone = joined, spliced, undone + jumps
     return signals._replace(findings=(_about(sorted(undone)),)) if undone else signals
+
+
+def synchronised_turn(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
+) -> Signals:
+    """To within some samples. What is left counts as the head's own movement."""
+    course, findings = course_of(recording, source), []
+    if jumps := course.jumps():
+        recording, source = mended(recording, source, jumps)
+        course, findings = course_of(recording, source), [_about(jumps)]
+    if drift := course.drift():
+        recording = resample(recording, 1 + drift, 1)
+        course = course._replace(lags=(course.lags - drift * course.samples) / (1 + drift))
+    return Signals(
+        recording,
+        source,
+        True,
+        course.arrival,
+        drift,
+        tuple(findings),
+        turning=True,
+        related=course.is_clear,
+    )
 
 
 def _without_drift(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> Signals:

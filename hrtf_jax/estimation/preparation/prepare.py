@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import Direction
+from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.findings import Code, Finding, has, refuse_unless
@@ -14,7 +14,7 @@ from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.arrival import find_arrival
 from hrtf_jax.estimation.preparation.broken_sweep import check_unbroken
 from hrtf_jax.estimation.preparation.calibration import calibrated, equipment_of
-from hrtf_jax.estimation.preparation.clock import Signals, synchronised
+from hrtf_jax.estimation.preparation.clock import Signals, synchronised, synchronised_turn
 from hrtf_jax.estimation.preparation.drift import repeats
 from hrtf_jax.estimation.preparation.ears import compare_ears
 from hrtf_jax.estimation.preparation.hum import remove_hum
@@ -28,7 +28,7 @@ from hrtf_jax.estimation.preparation.wiring import (
     without_leak,
 )
 from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.task_json import checked_direction
+from hrtf_jax.io.task_json import checked
 from hrtf_jax.io.tasks import Task
 
 ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
@@ -45,7 +45,7 @@ class Prepared(NamedTuple):
     recording: Float[np.ndarray, "2 t"]
     source: Float[np.ndarray, "t"]
     recorded_from: int
-    direction: Direction
+    direction: Direction  # Of a turn, where it starts.
     bandwidth_hz: float  # Above this, the signals say nothing about the listener.
     level: float  # The factor that was taken out of the response.
     latency: float  # Samples from the source's start to the first arrival in the recording.
@@ -63,7 +63,7 @@ class Prepared(NamedTuple):
 
 def prepare(task: Task) -> Prepared:
     """Raises `InputError` for a task that cannot give a right answer."""
-    direction = checked_direction(*task.direction)
+    stated = checked(task.direction)
     findings = validation.check_recording(task.recording)
     played, about_source = validation.mono_source(task.source)
     recording, recording_peak = _conformed(task.recording)
@@ -89,7 +89,7 @@ def prepare(task: Task) -> Prepared:
         recording / recording_level,
         source / source_level,
         first - start,
-        direction,
+        Direction(stated.azimuth_deg, stated.elevation_deg),
         rate_limit,
         float(recording_level / source_level) * recording_peak / source_peak,
         arrival.first + filter_delay,
@@ -115,12 +115,42 @@ def _repaired(
 ) -> tuple[Signals, Balance, float]:
     """Without faults and equipment; and the delay that the equipment gave the source."""
     equipment, delay = equipment_of(task), 0.0
+    turning = isinstance(task.direction, Turn)
     if repeats(source):
         validation.check_breadth(source)
-        signals = synchronised(recording, source)
+        signals = (synchronised_turn if turning else synchronised)(recording, source)
     else:
+        refuse_unless(
+            not turning,
+            Code.NARROW_SOURCE,
+            "source",
+            "sounds each frequency only once, so each direction of a turn would get just a few. "
+            "Play speech, music or noise.",
+        )
         recording, source = _with_lead(recording, source)
         signals = Signals(recording, source, False, find_arrival(recording, source, whole=True))
+    if not signals.related:
+        _check_related(signals, recording, source, task)
+    view = survey_of(signals)
+    # A leak has not been through the equipment.
+    cleaned = without_leak(signals, view)
+    if equipment:
+        recording, source, delay = calibrated(cleaned.recording, cleaned.source, equipment)
+        cleaned = cleaned.changed(recording=recording, source=source)
+    if not cleaned.repeats:
+        check_unbroken(cleaned.recording, cleaned.source)
+    ears = compare_ears(view if cleaned is signals else survey_of(cleaned))
+    check_ears(ears)
+    return *matched(cleaned, ears), delay
+
+
+def _check_related(
+    signals: Signals,
+    recording: Float[np.ndarray, "2 t"],
+    source: Float[np.ndarray, "s"],
+    task: Task,
+) -> None:
+    """`recording` and `source` are as they were before they were put on one clock."""
     relation = relation_of(
         signals.recording, signals.source, signals.arrival.first, signals.repeats
     )
@@ -134,17 +164,6 @@ def _repaired(
         "explains too little of the recording, or has no sharp arrival in it, so it is unrelated "
         "or drowned in noise. Give the very file that was played, and play it above the noise.",
     )
-    view = survey_of(signals)
-    # A leak has not been through the equipment.
-    cleaned = without_leak(signals, view)
-    if equipment:
-        recording, source, delay = calibrated(cleaned.recording, cleaned.source, equipment)
-        cleaned = cleaned.changed(recording=recording, source=source)
-    if not cleaned.repeats:
-        check_unbroken(cleaned.recording, cleaned.source)
-    ears = compare_ears(view if cleaned is signals else survey_of(cleaned))
-    check_ears(ears)
-    return *matched(cleaned, ears), delay
 
 
 def _with_lead(

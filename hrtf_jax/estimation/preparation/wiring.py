@@ -120,7 +120,10 @@ def matched(signals: Signals, ears: Ears) -> tuple[Signals, Balance]:
     gains[int(undone_db > 0)] *= 10 ** (abs(undone_db) / 20)
     signals = signals._replace(findings=(*signals.findings, *findings))
     if (gains != 1).any():
-        signals = signals.changed(recording=signals.recording * gains)
+        recording = signals.recording * gains
+        # Finding a moving arrival again is slow, and the gains hardly move it.
+        renewed = signals._replace if signals.turning else signals.changed
+        signals = renewed(recording=recording)
     return signals, Balance(measured_db, undone_db, _colour_db(ears))
 
 

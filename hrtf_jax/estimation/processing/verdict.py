@@ -38,7 +38,7 @@ class _Trace(NamedTuple):
 
 def assessed(task: Prepared, sway: Sway | None) -> Prepared:
     """With a finding, and with doubt, for each kind of processing that shows."""
-    cutoff = cutoff_hz(task.recording[:, task.recorded_from :], task.source[task.recorded_from :])
+    cutoff = _cutoff_hz(task)
     cells = traces.compare(task, min(cutoff, task.bandwidth_hz))
     found = (
         _codec(task, cells, cutoff, sway),
@@ -46,6 +46,22 @@ def assessed(task: Prepared, sway: Sway | None) -> Prepared:
         _dropout(cells) or _gate(cells),
         _gain(task, cells),
     )
+    return _with_traces(task, *found)
+
+
+def with_cutoff(task: Prepared) -> Prepared:
+    """For a turn. The other traces show only against one fixed response."""
+    if (cutoff := _cutoff_hz(task)) >= task.bandwidth_hz:
+        return task
+    found = _lossy(f"it ends abruptly at {cutoff:.0f} Hz")
+    return _with_traces(task, _Trace(found, _CODEC_DOUBT_DB, cutoff))
+
+
+def _cutoff_hz(task: Prepared) -> float:
+    return cutoff_hz(task.recording[:, task.recorded_from :], task.source[task.recorded_from :])
+
+
+def _with_traces(task: Prepared, *found: _Trace | None) -> Prepared:
     for finding, doubt_db, bandwidth_hz in filter(None, found):
         same = SPOILING if finding.code in _SIDE_EFFECTS else [Code(finding.code)]
         task = task._replace(
@@ -67,15 +83,18 @@ def _codec(
     # A codec keeps the lowest bands, and another sound in the room does not.
     if not (cut or (made_up.any() and lost[0] < _KEPT) or has(task.findings, Code.LOSSY_RECORDING)):
         return None
-    sign = f"it ends abruptly at {cutoff:.0f} Hz" if cut else "its treble is only noise"
-    found = warning(
+    found = _lossy(f"it ends abruptly at {cutoff:.0f} Hz" if cut else "its treble is only noise")
+    loss_db = _per_bin(-10 * np.log10(1 - np.minimum(lost, _REPLACED)))
+    kept_hz = traces.LOWER_EDGES_HZ[lost > _REPLACED].min(initial=bandwidth)
+    return _Trace(found, loss_db + _CODEC_DOUBT_DB, float(kept_hz))
+
+
+def _lossy(sign: str) -> Finding:
+    return warning(
         Code.LOSSY_RECORDING,
         f"{sign}, as after a codec or a lower sample rate, whatever the file is now. Record "
         "straight to WAV or FLAC, and not through Bluetooth or a call.",
     )
-    loss_db = _per_bin(-10 * np.log10(1 - np.minimum(lost, _REPLACED)))
-    kept_hz = traces.LOWER_EDGES_HZ[lost > _REPLACED].min(initial=bandwidth)
-    return _Trace(found, loss_db + _CODEC_DOUBT_DB, float(kept_hz))
 
 
 def _suppression(cells: traces.Comparison) -> _Trace | None:

@@ -1,0 +1,37 @@
+"""What the population expects of the directions that a turn passes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from hrtf_jax.dsp.alignment import ALIGNMENT_FLOOR_DB, finer_magnitude, minimum_phase
+from hrtf_jax.dsp.directions import ring
+from hrtf_jax.estimation.motion.segments import FINE
+from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
+
+STEP_DEG = 2
+AZIMUTHS_DEG = np.arange(0, 360, STEP_DEG)
+
+
+class Ring(NamedTuple):
+    """The mean listener at `AZIMUTHS_DEG`."""
+
+    level_db: Float[np.ndarray, "azimuths 2 bins"]
+    itd: Float[np.ndarray, "azimuths"]  # In samples.
+    spectra: Complex[np.ndarray, "azimuths 2 fine"]  # Of minimum phase, without the ITD.
+
+
+def ring_at(elevation_deg: float) -> Ring:
+    population, directions = load_population(), ring(AZIMUTHS_DEG, elevation_deg)
+    level_db = mean_levels(population, directions)
+    level_db[..., 0] = level_db[..., 1]  # The databases' loudspeakers, not their heads, lose 0 Hz.
+    spectra = minimum_phase(finer_magnitude(level_db, FINE.frame), ALIGNMENT_FLOOR_DB)
+    return Ring(level_db, mean_itds(population, directions), spectra[..., :-1].astype(np.complex64))
+
+
+def along(table: np.ndarray, azimuth_deg: Float[np.ndarray, "n"]) -> np.ndarray:
+    """A field of a ring between its azimuths."""
+    below, share = np.divmod(azimuth_deg / STEP_DEG, 1)
+    first, second = (table.take(below.astype(int) + step, 0, mode="wrap") for step in (0, 1))
+    return first + (second - first) * share.astype(np.float32).reshape(-1, *[1] * (table.ndim - 1))

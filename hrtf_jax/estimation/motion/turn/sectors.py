@@ -1,0 +1,100 @@
+"""The direct sound of a stretch of a turn, from its segments, as pure functions."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.phasor import cos_sin
+from hrtf_jax.estimation.motion.segments import FINE, Segments
+from hrtf_jax.estimation.motion.tracker import Delays
+
+TAPS = (np.arange(FINE.frame) + FINE.frame // 2) % FINE.frame - FINE.frame // 2  # From the onset.
+RADIANS = FINE.radians.astype(np.float32)
+# Tuned on the validation listeners.
+_LEAD_TAPS = (-16, -8)
+_FLAT_SHARE = 0.55  # Of a window.
+_HOPELESS = 0.03  # The SNR of a bin, at unit gain, below which it is turned down.
+_EMPTY_TAPS = (-250, -180, -110)  # Where windows start that hold nothing but error.
+_EMPTY_WINDOW = 64
+
+
+class Sectors(NamedTuple):
+    """With each ear's delay taken out."""
+
+    spectra: Complex[Array, "sectors 2 bins"]
+    variance: Float[Array, "sectors 2 bins"]  # Of their error.
+
+
+def window_to(end: float) -> Float[np.ndarray, "taps"]:
+    """Over the direct sound, and nothing from `end` taps after its onset."""
+    return (ramp(TAPS, *_LEAD_TAPS) * ramp(TAPS, end, _FLAT_SHARE * end)).astype(np.float32)
+
+
+def aligned(segments: Segments, delays: Delays) -> Segments:
+    turn = jax.lax.complex(*cos_sin(delays[:, :, None] * RADIANS[None, None]))
+    return segments._replace(cross=segments.cross * turn)
+
+
+class Pooled(NamedTuple):
+    """`taps` is a sector's response through the filter `passed`, which keeps its error bounded."""
+
+    taps: Float[Array, "2 sectors taps"]
+    passed: Float[Array, "2 sectors fine"]
+    error: Float[Array, "2 sectors fine"]  # As the weights predict it.
+
+    def windowed(self, window: Float[Array, "taps"]) -> Complex[Array, "2 sectors fine"]:
+        return _spectra(self.taps * window[None, None])
+
+
+def pooled(segments: Segments, shares: Float[Array, "sectors segments"]) -> Pooled:
+    """`segments` are aligned, and at about unit gain."""
+    cross = jax.lax.complex(shares @ segments.cross.real, shares @ segments.cross.imag)
+    weight = jnp.maximum(shares @ segments.weight, 0)
+    total = weight + _HOPELESS
+    return Pooled(
+        _taps(cross / total), weight / total, jnp.abs(shares**2 @ segments.weight) / total**2
+    )
+
+
+@jax.jit
+def sectors_of(
+    segments: Segments,
+    delays: Delays,
+    shares: Float[Array, "sectors segments"],
+    window: Float[Array, "taps"],
+) -> tuple[Sectors, Float[Array, "sectors 2 taps"]]:
+    """Each sector under the window, and its taps without."""
+    pool, every = pooled(aligned(segments, delays), shares), FINE.bands // BINS
+
+    def predicted(window: Float[Array, "taps"]) -> Float[Array, "2 sectors bins"]:
+        spread = jnp.fft.irfft(jnp.abs(jnp.fft.rfft(window)) ** 2) / FINE.frame
+        # Rounding must not make it negative beside a far larger one.
+        least = 1e-5 * pool.error.mean(-1, keepdims=True) + 1e-12
+        return jnp.maximum(_spectra(_taps(pool.error) * spread[None, None]).real, least)[
+            ..., ::every
+        ]
+
+    # Ahead of the onset the response is zero, so what is there corrects the predicted error.
+    empty = jnp.stack([np.roll(window_to(_EMPTY_WINDOW), start) for start in _EMPTY_TAPS])
+    found = jnp.mean(jnp.abs(jax.vmap(pool.windowed)(empty)[..., ::every]) ** 2, 0)
+    heard = pool.passed[..., ::every] ** 2 + 1e-6
+    excess = jnp.sum(heard * found / predicted(empty[0]), 1) / heard.sum(1)
+    passed = _spectra(_taps(pool.passed) * window[None, None])[..., ::every]
+    inverse = passed.conj() / (jnp.abs(passed) ** 2 + 1e-4)
+    spectra = pool.windowed(window)[..., ::every] * inverse
+    variance = excess[:, None] * predicted(window) * jnp.abs(inverse) ** 2
+    variance += jnp.maximum(0.1 / (jnp.abs(passed) ** 2 + 1e-4) - 1, 0)  # Nothing was heard.
+    return jax.tree.map(lambda ears: ears.swapaxes(0, 1), (Sectors(spectra, variance), pool.taps))
+
+
+def _taps(spectra: Array) -> Float[Array, "2 sectors taps"]:
+    return jnp.fft.irfft(spectra, FINE.frame)
+
+
+def _spectra(taps: Float[Array, "2 sectors taps"]) -> Complex[Array, "2 sectors fine"]:
+    return jnp.fft.rfft(taps)[..., :-1]

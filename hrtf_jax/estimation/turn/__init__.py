@@ -1,0 +1,1 @@
+"""A turning take to the HRTF at each direction that it passed."""

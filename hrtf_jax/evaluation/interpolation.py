@@ -1,0 +1,66 @@
+"""A measured set between its directions: the truth of a listener who turns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import fft, sparse, spatial
+
+from hrtf_jax.dsp.alignment import Aligned, align, delay_phasor
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.errors import InputError
+from hrtf_jax.io.sofa import HrirSet
+
+_JITTER = 1e-3  # Radians. On an exact grid, two triangles share each plane.
+_LEAST_HEIGHT = 0.02  # Of each triangle's plane over the centre.
+_EDGE_HZ, _EDGE_SHARE, _EDGE_STEPS = (8_000, 1_000), 0.4, 8  # Where a response begins.
+_JUMP = 4  # Samples.
+
+
+class Interpolator(NamedTuple):
+    """Linear within triangles of directions, in the aligned HRTF and in its delay."""
+
+    measured: Aligned
+    corners: Int[np.ndarray, "triangles 3"]
+    inverses: Float[np.ndarray, "triangles 3 3"]  # From a direction to its corners' weights.
+
+    def weights(self, directions: Float[np.ndarray, "n 3"]) -> sparse.csr_array:
+        """Of the measured directions, a row for each of these."""
+        # A ray leaves the hull through the plane that it meets first.
+        triangle = (directions @ self.inverses.sum(1).T).argmax(-1)
+        weights = np.matvec(self.inverses[triangle], directions).astype(np.float32)
+        weights /= weights.sum(-1, keepdims=True)
+        entries = weights.ravel(), self.corners[triangle].ravel(), 3 * np.arange(len(weights) + 1)
+        return sparse.csr_array(entries, (len(weights), len(self.measured.onset)))
+
+    def at(self, directions: Float[np.ndarray, "n 3"]) -> Aligned:
+        weights, (hrtf, onset) = self.weights(directions), self.measured
+        return Aligned(np.stack([weights @ hrtf[:, ear] for ear in (0, 1)], 1), weights @ onset)
+
+
+def interpolator_of(listener: HrirSet) -> Interpolator:
+    points = listener.directions + np.random.default_rng(0).normal(
+        0, _JITTER, listener.directions.shape
+    )
+    points /= np.linalg.norm(points, axis=-1, keepdims=True)
+    hull = spatial.ConvexHull(points) if len(points) > 3 else None
+    if hull is None or hull.equations[:, -1].max() > -_LEAST_HEIGHT:
+        raise InputError(
+            "The HRTF set does not surround the head, as a turn needs. Use one with directions "
+            "all round, above and below."
+        )
+    inverses = np.linalg.inv(points[hull.simplices].mT)
+    return Interpolator(_aligned_on_first_paths(listener.hrirs), hull.simplices, inverses)
+
+
+def _aligned_on_first_paths(hrirs: Float[np.ndarray, "n 2 taps"]) -> Aligned:
+    """In a far ear the usual alignment can jump to a later path, which would move all between."""
+    hrtf, onset = align(hrirs)
+    size = 2 * hrirs.shape[-1]
+    low = fft.rfft(hrirs, size) * ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE), *_EDGE_HZ)
+    level = np.abs(fft.irfft(low, _EDGE_STEPS * size))[..., : _EDGE_STEPS * size // 2]
+    edge = np.argmax(level > _EDGE_SHARE * level.max(-1, keepdims=True), -1) / _EDGE_STEPS
+    edge += np.median(onset - edge)
+    first = np.where(np.abs(onset - edge) > _JUMP, edge, onset)
+    return Aligned(hrtf * delay_phasor(onset - first), first)

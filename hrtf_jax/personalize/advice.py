@@ -1,0 +1,55 @@
+"""What to record next: the take that removes the most variance from all other directions."""
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.directions import (
+    Direction,
+    Turn,
+    angles_deg,
+    as_left_ears,
+    regular_grid,
+    to_degrees,
+)
+from hrtf_jax.dsp.harmonics import harmonics
+from hrtf_jax.prior.population import ORDER, Population
+
+_GRID_DEG = 15
+_ERROR = 0.2  # A take's variance, over the population's.
+_REACHABLE_DEG = (-31, 61)  # A loudspeaker is hard to place far below or above the head.
+_RECORDED_DEG = 5
+
+
+def next_take(
+    population: Population, recorded: Float[np.ndarray, "n 3"], turning: bool
+) -> Direction | Turn:
+    grid = regular_grid(_GRID_DEG)
+    points = np.vstack([grid, recorded])
+    flat = population.deviations_db[..., ::4].swapaxes(0, 1).reshape((ORDER + 1) ** 2, -1)
+    ears = [harmonics(ear, ORDER) for ear in as_left_ears(points).swapaxes(0, 1)]
+    kernel = np.sum([ear @ (flat @ flat.T) @ ear.T for ear in ears], 0)
+    kernel /= kernel.diagonal().mean()
+    across, among = kernel[: len(grid), len(grid) :], kernel[len(grid) :, len(grid) :]
+    left = kernel[: len(grid), : len(grid)] - across @ np.linalg.solve(
+        among + _ERROR * np.eye(len(among)), across.T
+    )
+    azimuths, elevations = to_degrees(grid).T
+
+    def gain(rows: np.ndarray) -> float:
+        seen = np.linalg.solve(left[rows][:, rows] + _ERROR * np.eye(len(rows)), left[rows])
+        return np.hypot(grid[:, 0], grid[:, 1]) @ np.sum(left[rows] * seen, 0)
+
+    reachable = (elevations > _REACHABLE_DEG[0]) & (elevations < _REACHABLE_DEG[1])
+    if turning:
+        rings = [np.flatnonzero(elevations == one) for one in np.unique(elevations[reachable])]
+        return Turn(float(elevations[max(rings, key=gain)[0]]))
+    new = reachable & (angles_deg(grid, recorded).min(-1) > _RECORDED_DEG)
+    (best,) = max(np.flatnonzero(new if new.any() else reachable)[:, None], key=gain)
+    return Direction(float(azimuths[best]), float(elevations[best]))
+
+
+def in_words(take: Direction | Turn) -> str:
+    """To follow "Record next"."""
+    if isinstance(take, Turn):
+        return f"a turn with the loudspeaker at elevation {take.elevation_deg:g}"
+    return "at azimuth {:g}, elevation {:g}".format(*take)

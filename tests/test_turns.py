@@ -1,0 +1,279 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import cli, codes, rows
+
+from benchmarks.chain_faults import automatic_gain
+from hrtf_jax import (
+    HrirSet,
+    InputError,
+    Turn,
+    estimate_batch,
+    estimate_turn,
+    personalize_hrtf,
+    read_sofa,
+    write_sofa,
+)
+from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.conventions import band, decibels
+from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
+from hrtf_jax.dsp.filtering import convolve, excerpt
+from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.estimation.execution.records import read_outcome
+from hrtf_jax.evaluation.home import add_noise
+from hrtf_jax.evaluation.interpolation import interpolator_of
+from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
+from hrtf_jax.evaluation.room import binaural_response
+from hrtf_jax.evaluation.simulation import Conditions
+from hrtf_jax.evaluation.sittings import about_a_circle, simulate_turns
+from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.evaluation.turning import POSE_RATE, Poses, draw_yaw, heard_while_turning
+from hrtf_jax.io.listeners import load_listener
+from hrtf_jax.io.task_json import read_description
+from hrtf_jax.io.tracks import read_track
+from hrtf_jax.prior.population import load_population, mean_levels
+
+RATE = 44_100
+HEARD = band(700, 16_000)
+
+
+def turning(listener, yaw=about_a_circle, seconds=15, **conditions):
+    rng = np.random.default_rng(0)
+    source, conditions = synthetic_voice(rng, seconds), Conditions("living-room", 35, **conditions)
+    return next(simulate_turns(rng, listener, source, [0], conditions, yaw))
+
+
+def by(degrees):
+    return lambda rng, seconds: draw_yaw(rng, seconds, degrees)
+
+
+def estimated(take, recording=None, turn=None):
+    recording = take.recording if recording is None else recording
+    return estimate_turn(recording, take.source, RATE, turn or take.direction)
+
+
+def missed_db(result, take):
+    """Without the colour that all directions share."""
+    missed = result.level_db - decibels(interpolator_of(take.truth).at(result.directions).hrtf)
+    return (missed - np.median(missed, 0))[..., HEARD]
+
+
+@pytest.fixture(scope="module")
+def take(listener):
+    return turning(listener, small_loudspeaker=True, microphones_apart_db=3)
+
+
+@pytest.fixture(scope="module")
+def result(take):
+    return estimated(take)
+
+
+def test_a_head_that_does_not_turn_hears_the_still_simulators_room(take):
+    source, still = take.source[:RATE], np.zeros(44)
+    poses = Poses(still, still, np.zeros((44, 3)))
+    heard = heard_while_turning(source, take.scene, interpolator_of(take.truth), poses)
+    expected = convolve(source, binaural_response(take.scene, take.truth))
+    expected = excerpt(expected, 24, 24 + heard.shape[-1])  # That one keeps the HRIRs' lead.
+    assert np.corrcoef(heard.ravel(), expected.ravel())[0, 1] > 0.8
+    assert heard.std() == pytest.approx(expected.std(), rel=0.15)
+
+
+def test_interpolation_is_exact_at_what_was_measured_and_needs_a_whole_set(listener):
+    between = interpolator_of(listener).at(listener.directions)
+    np.testing.assert_allclose(np.abs(between.hrtf), np.abs(align(listener.hrirs).hrtf), atol=0.05)
+    flat = np.abs(listener.directions[:, 2]) < 0.1
+    with pytest.raises(InputError, match="does not surround"):
+        interpolator_of(HrirSet(listener.hrirs[flat], listener.directions[flat], RATE))
+
+
+def test_a_turn_is_followed_and_its_intervals_hold(take, result):
+    errors = azimuth_errors_deg(result.track, take.track)
+    assert errors.mean() < 5 and errors.max() < 20
+    assert len(result.azimuths_deg) >= 33
+    missed = missed_db(result, take)
+    assert np.abs(missed).mean() < 2
+    assert 0.82 < np.mean(np.abs(missed) < 1.645 * result.uncertainty_db[..., HEARD]) < 0.98
+    assert codes(result) == ["unequal_microphones"]
+    assert result.balance_db == pytest.approx(3, abs=0.8)
+
+
+def test_the_set_has_its_bass_back_and_beats_the_population(listener, result):
+    personal = personalize_hrtf([result])
+    level = np.abs(listener.directions[:, 2]) < 0.1
+    ours = align(personal.responses.nearest(listener.directions[level])).hrtf
+    truth = align(listener.hrirs[level]).hrtf
+    mean = 10 ** (mean_levels(load_population(), listener.directions[level]) / 20)
+    assert directional_lsd_db(ours, truth) < 0.8 * directional_lsd_db(mean, truth)
+    assert isinstance(personal.next_direction, Turn) and personal.next_direction.elevation_deg
+    lacking = replace(result, level_db=result.level_db - np.append([30, 14, 4], np.zeros(125)))
+    restored = personalize_hrtf([lacking]).level_db
+    np.testing.assert_allclose(restored[..., :3], personal.level_db[..., :3], atol=0.3)
+    assert abs(np.mean(restored[..., :3]) - np.mean(decibels(truth)[..., 1:3])) < 2
+
+
+def test_turns_are_not_capped_at_128_directions_and_a_stranger_is_left_out(result):
+    population, turns = load_population(), {}
+    for elevation in (-30, -15, 0, 15, 30):
+        level_db = mean_levels(population, ring(result.azimuths_deg, elevation))
+        turns[elevation] = replace(result, turn=Turn(elevation), level_db=level_db)
+    turns["mirrored"] = replace(turns[15], level_db=turns[15].level_db[:, ::-1])
+    personal = personalize_hrtf(turns)
+    assert sum(len(one.azimuths_deg) for one in personal.used.values()) > 160
+    assert [warning.split()[0] for warning in personal.warnings] == ["mirrored"]
+    expected = mean_levels(population, to_vectors([(90, 15), (200, -30)]))
+    completed = decibels(align(personal.responses.nearest(to_vectors([(90, 15), (200, -30)]))).hrtf)
+    assert np.abs(completed - expected)[..., HEARD].mean() < 0.5
+
+
+def test_swapped_channels_show_only_if_the_way_is_stated(take):
+    swapped = take.recording[::-1]
+    unstated = estimated(take, swapped, Turn())
+    mirrored = take.track._replace(azimuth_deg=-take.track.azimuth_deg)
+    assert azimuth_errors_deg(unstated.track, mirrored).mean() < 5
+    assert "swapped_channels" not in codes(unstated)
+    stated = estimated(take, swapped)
+    assert "swapped_channels" in codes(stated)
+    with pytest.raises(InputError, match="No task gave a usable"):
+        personalize_hrtf([stated])
+
+
+def test_drift_lost_samples_and_a_late_start_are_undone(take, result):
+    recording = np.delete(resample(take.recording, 1, 1.0002), np.s_[300_000:300_512], -1)
+    mended = estimated(take, recording[:, RATE // 2 :])
+    assert "time_jump" in codes(mended)
+    assert mended.drift_ppm == pytest.approx(200, abs=40)
+    assert (
+        azimuth_errors_deg(
+            mended.track._replace(time_s=mended.track.time_s + 0.5), take.track
+        ).mean()
+        < 5
+    )
+    assert np.abs(missed_db(mended, take)).mean() < np.abs(missed_db(result, take)).mean() + 0.3
+
+
+def test_a_stretch_that_is_lost_is_named_and_the_rest_is_used(take):
+    recording = take.recording.copy()
+    recording[:, 10 * RATE :] = add_noise(np.random.default_rng(0), recording, -20)[:, 10 * RATE :]
+    recording[:, 10 * RATE :] = recording[:, : 10 * RATE - 1 : -1] / 10
+    lost = estimated(take, recording)
+    assert {"turn_lost", "incomplete_turn"} <= set(codes(lost))
+    assert lost.track.time_s[-1] < 10.5
+    assert np.abs(missed_db(lost, take)).mean() < 2
+
+
+def test_automatic_gain_is_named(take):
+    squeezed = automatic_gain(np.random.default_rng(1), take.recording, take.source)
+    assert "automatic_gain" in codes(estimated(take, squeezed))
+
+
+def looking_left_and_right(rng, seconds):
+    return np.radians(80) * np.sin(np.linspace(0, 2 * np.pi, round(seconds * POSE_RATE)))
+
+
+@pytest.mark.parametrize(
+    ("yaw", "seconds", "code", "directions"),
+    [
+        (by(0), 4, "no_turn", (1, 2)),
+        (by(-180), 8, "incomplete_turn", (17, 21)),
+        (by(360), 4.5, "turn_too_fast", (5, 36)),
+        (looking_left_and_right, 10, "incomplete_turn", (14, 20)),
+    ],
+)
+def test_what_is_no_slow_circle_says_so_and_keeps_what_is_sound(
+    listener, yaw, seconds, code, directions
+):
+    take = turning(listener, yaw, seconds)
+    result = estimated(take, turn=Turn())
+    assert code in codes(result)
+    assert "again" in result.warnings[codes(result).index(code)]
+    assert directions[0] <= len(result.azimuths_deg) <= directions[1]
+    passed = np.abs(wrapped(result.azimuths_deg[:, None] - take.track.azimuth_deg)).min(-1)
+    assert passed.max() < 15
+
+
+def test_a_sweep_and_a_wrong_source_are_refused(take):
+    time = np.arange(3 * RATE) / RATE
+    sweep, other = np.sin(2 * np.pi * 3_000 * time**2), take.source[::-1]
+    tasks = [
+        (take.recording[:, : 3 * RATE], one[: 3 * RATE], RATE, Turn()) for one in (sweep, other)
+    ]
+    assert [one.code for one in estimate_batch(tasks)] == ["narrow_source", "unrelated_source"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('{"motion": "turn", "elevation_deg": 30}', Turn(30)),
+        (
+            '{"Motion": " Turn", "elevation_deg": "-30", "azimuth_deg": -90, "turned": "LEFT"}',
+            Turn(-30, 270, "left"),
+        ),
+        ('{"motion": "still", "elevation_deg": 0, "azimuth_deg": 5}', (5, 0)),
+        ('{"motion": "turn"}', "lacks 'elevation_deg'"),
+        ('{"motion": true, "elevation_deg": 0}', '"still" or "turn"'),
+        ('{"motion": "turn", "elevation_deg": 80}', "within 60 degrees"),
+        ('{"motion": "turn", "elevation_deg": 0, "turned": "clockwise"}', '"left" or "right"'),
+        ('{"turned": "left", "elevation_deg": 0, "azimuth_deg": 0}', "is a still take"),
+    ],
+)
+def test_a_turn_in_task_json(tmp_path, text, expected):
+    (path := tmp_path / "task.json").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=f"task.json: .*{expected}"):
+            read_description(path)
+    else:
+        assert read_description(path).direction == expected
+
+
+def test_from_simulate_to_a_set_with_a_still_take_among_the_turns(tasks, listener, take, tmp_path):
+    write_sofa(tmp_path / "me.sofa", listener, "")
+    soundfile.write(tmp_path / "voice.wav", take.source, RATE)
+    inputs = "--hrtfs", tmp_path / "me.sofa", "--speech", tmp_path / "voice.wav", "--seconds", 12
+    assert (
+        cli("simulate", *inputs, "--turns", -30, "--room", "living-room", "--out", tmp_path / "t")
+        == 0
+    )
+    folder, sofa, estimates = (
+        tmp_path / "t" / "0000_me",
+        tmp_path / "set.sofa",
+        tmp_path / "set.estimates",
+    )
+    shutil.copytree(tasks / "a", folder / "still")
+    assert cli("personalize", "--tasks", folder, "--out", sofa) == 0
+    assert float(rows(estimates / "results.csv")["turn1"]["azimuth_error_deg"]) < 5
+    header, first, *_ = (estimates / "turn1" / "track.csv").read_text().splitlines()
+    assert (header, first.split(",")[2]) == ("time_s,azimuth_deg,elevation_deg", "-30")
+    stored, along = read_outcome(estimates / "turn1"), read_sofa(estimates / "turn1" / "hrtf.sofa")
+    np.testing.assert_allclose(along.directions, stored.directions, atol=1e-5)
+    assert np.abs(decibels(align(along.hrirs).hrtf) - stored.level_db)[..., HEARD].mean() < 0.2
+    page = sofa.with_suffix(".html").read_text(encoding="utf-8")
+    for words in (
+        "from 2 recording",
+        "azimuth through each turn",
+        "colour that remains",
+        "next a turn",
+    ):
+        assert words in page
+    assert json.loads((estimates / "turn1" / "result.json").read_text())["motion"] == "turn"
+    assert cli("personalize", "--tasks", folder, "--recording", tmp_path / "voice.wav") == 2
+
+
+def test_a_turn_from_another_simulator(data, tmp_path):
+    folder, sofa = data / "turning" / "pp28" / "level", tmp_path / "listener.sofa"
+    inputs = "--recording", folder / "recording.flac", "--source", folder / "source.flac"
+    assert cli("personalize", *inputs, "--turned", "left", "--out", sofa) == 0
+    result = read_outcome(tmp_path / "listener.estimates" / "level")
+    assert azimuth_errors_deg(result.track, read_track(folder / "true_track.csv")).mean() < 5
+    assert result.balance_db == pytest.approx(2, abs=0.7)
+    truth = load_listener(data / "hutubs" / "pp28_HRIRs_measured.sofa", print)
+    ours, true = (
+        align(one).hrtf for one in (read_sofa(sofa).nearest(truth.directions), truth.hrirs)
+    )
+    mean = 10 ** (mean_levels(load_population(), truth.directions) / 20)
+    assert directional_lsd_db(ours, true) < directional_lsd_db(mean, true) - 0.4
+    bass_db = np.mean((decibels(ours) - decibels(true))[..., 1:3])
+    assert abs(bass_db) < 2
