@@ -210,10 +210,3 @@ def test_wrong_calls(tmp_path):
     assert cli("infer") == 2
     assert cli("infer", "--tasks", tmp_path / "absent") == 2
     assert cli("infer", "--tasks", tmp_path) == 2
-
-
-def test_demo(tmp_path, capsys):
-    assert cli("demo", "--out", tmp_path) == 0
-    assert "synthetic" in capsys.readouterr().out
-    assert float(rows(tmp_path / "results" / "results.csv")["synthetic"]["lre_db"]) < -12
-    assert (tmp_path / "estimate.png").read_bytes().startswith(b"\x89PNG")

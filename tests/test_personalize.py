@@ -12,9 +12,9 @@ from scipy import signal
 from hrtf_jax import Direction, Failure, estimate, personalize_hrtf, read_sofa, render, write_sofa
 from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs, to_hrir
 from hrtf_jax.dsp.conventions import band, decibels
-from hrtf_jax.dsp.directions import even_sphere, to_vectors
+from hrtf_jax.dsp.directions import even_sphere, regular_grid, to_vectors
 from hrtf_jax.evaluation.home import small_loudspeaker
-from hrtf_jax.evaluation.metrics import correlation_itd_us
+from hrtf_jax.evaluation.metrics import correlation_itd_us, directional_lsd_db
 from hrtf_jax.evaluation.simulation import write_task
 from hrtf_jax.personalize.covariance import Covariance, Shared
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
@@ -125,7 +125,9 @@ def test_a_loudspeakers_colour_stays_out_of_the_differences_and_its_bass_comes_b
         personalize_hrtf([person.estimate(where, error_db) for where in RING]).level_db
         for error_db in (0.0, colour_db)
     )
-    assert np.std((coloured - flat)[..., HEARD], 0).mean() < 0.25
+    truth = mean_levels(person.model, regular_grid(5))
+    errors = [directional_lsd_db(10 ** (one / 20), 10 ** (truth / 20)) for one in (coloured, flat)]
+    assert errors[0] < errors[1] + 0.03
     assert np.abs(np.mean(coloured - flat, (0, 1))[:3]).max() < 2
 
 

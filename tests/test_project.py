@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import cli
+import soundfile
+from helpers import cli, rows
 
 import hrtf_jax
 
@@ -70,9 +71,25 @@ def test_help_shows_an_example(command, capsys):
     assert f"Example: hrtf-jax {command}" in capsys.readouterr().out
 
 
-def test_the_python_examples_in_the_docs_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert cli("demo") == 0
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("home") / "demo"
+    assert cli("demo", "--out", folder) == 0
+    return folder
+
+
+def test_the_demo_ends_with_a_whole_set_and_a_sound(demo):
+    assert float(rows(demo / "results" / "results.csv")["synthetic"]["lre_db"]) < -12
+    assert (demo / "estimate.png").read_bytes().startswith(b"\x89PNG")
+    turn = rows(demo / "listener.estimates" / "results.csv")["level"]
+    assert float(turn["azimuth_error_deg"]) < 5 and not turn["findings"]
+    assert len(hrtf_jax.read_sofa(demo / "listener.sofa").hrirs) > 2_000
+    left, right = soundfile.read(demo / "orbit.wav")[0].T[:, 44_100:132_300]
+    assert left.std() > 1.3 * right.std()
+
+
+def test_the_python_examples_in_the_docs_run(demo, monkeypatch):
+    monkeypatch.chdir(demo.parent)
     blocks = [
         block
         for page in PAGES

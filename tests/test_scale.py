@@ -1,3 +1,4 @@
+import functools
 import os
 import re
 import socket
@@ -15,7 +16,12 @@ from hrtf_jax.estimation.methods.paper.solve import bucket
 from hrtf_jax.estimation.methods.registry import METHOD_NAMES
 from hrtf_jax.estimation.motion.segments import Segments
 from hrtf_jax.estimation.motion.tracker import track_delays
+from hrtf_jax.estimation.motion.turn.delays import refined_delays
+from hrtf_jax.estimation.motion.turn.ring import ring_at
+from hrtf_jax.estimation.motion.turn.search import rough_path
+from hrtf_jax.estimation.motion.turn.sectors import sectors_of, window_to
 from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.estimation.response.turning import Block, Room, cleared_block
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.objective import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
@@ -48,6 +54,24 @@ def test_the_tracker_lowers_for_cuda_and_tpu():
     assert_lowers_for_accelerators(
         jax.jit(lambda *fields: tuple(track_delays(Segments(*fields)))), segments
     )
+
+
+def test_the_heavy_parts_of_a_turn_lower_for_cuda_and_tpu():
+    ones = functools.partial(np.ones, dtype=np.float32)
+    segments = Segments(ones((2, 64, 512)).astype(np.complex64), ones((2, 64, 512)))
+    delays, shares, expected = ones((2, 64)), ones((8, 64)), ring_at(0)
+    block = Block(ones(31_232), ones((2, 25_088)), ones((2, 48)), ones(48), ones(48) > 0)
+
+    def all_of_them(spectra):
+        parts = (
+            rough_path(segments, spectra, expected.itd, ones((16, 180))),
+            refined_delays(segments, delays, segments.cross, shares),
+            sectors_of(segments, delays, shares, window_to(64)),
+            cleared_block(block, Room(ones(512), ones(512))),
+        )
+        return jax.tree.leaves(parts)
+
+    assert_lowers_for_accelerators(jax.jit(all_of_them), (expected.spectra,))
 
 
 def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):

@@ -7,7 +7,6 @@ import pytest
 import soundfile
 from helpers import cli, codes, rows
 
-from benchmarks.chain_faults import automatic_gain
 from hrtf_jax import (
     HrirSet,
     InputError,
@@ -24,7 +23,6 @@ from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.execution.records import read_outcome
-from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.interpolation import interpolator_of
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.evaluation.room import binaural_response
@@ -157,17 +155,18 @@ def test_drift_lost_samples_and_a_late_start_are_undone(take, result):
 
 def test_a_stretch_that_is_lost_is_named_and_the_rest_is_used(take):
     recording = take.recording.copy()
-    recording[:, 10 * RATE :] = add_noise(np.random.default_rng(0), recording, -20)[:, 10 * RATE :]
-    recording[:, 10 * RATE :] = recording[:, : 10 * RATE - 1 : -1] / 10
+    recording[:, 10 * RATE :] = recording[:, : 10 * RATE - 1 : -1]
     lost = estimated(take, recording)
     assert {"turn_lost", "incomplete_turn"} <= set(codes(lost))
     assert lost.track.time_s[-1] < 10.5
     assert np.abs(missed_db(lost, take)).mean() < 2
 
 
-def test_automatic_gain_is_named(take):
-    squeezed = automatic_gain(np.random.default_rng(1), take.recording, take.source)
-    assert "automatic_gain" in codes(estimated(take, squeezed))
+def test_a_wandering_gain_is_named_and_widens_the_intervals(take, result):
+    gain_db = 3 * np.sin(2 * np.pi * 0.8 * np.arange(take.recording.shape[-1]) / RATE)
+    wandering = estimated(take, take.recording * 10 ** (gain_db / 20))
+    assert "automatic_gain" in codes(wandering)
+    assert np.median(wandering.uncertainty_db) > np.median(result.uncertainty_db) + 0.5
 
 
 def looking_left_and_right(rng, seconds):

@@ -56,9 +56,12 @@ def azimuth_corrections(
         mean_itds(population, np.vstack(around)).reshape(len(around), -1) - expected[typed, None]
     )
     among, wrong = _kernel(population, directions, directions), np.full(len(around), 0.5)
+    missed, variance = (itds - expected)[typed, None], (among.diagonal() + usual)[typed, None]
     for _ in range(_ROUNDS):
+        # An ITD that no offset explains must not draw the others after it.
+        beyond = np.min((missed - changes) ** 2 - variance, -1).clip(0)
         doubt = np.zeros(len(itds))
-        doubt[typed] = wrong * (changes**2 @ _MISTYPED)
+        doubt[typed] = wrong * (changes**2 @ _MISTYPED) + beyond
         precision = np.linalg.inv(among + np.diag(usual + doubt))
         variance = (1 / precision.diagonal() - doubt)[typed, None]
         missed = (precision @ (itds - expected) / precision.diagonal())[typed, None]

@@ -27,14 +27,14 @@ _BANDS = 32
 _BAND_CENTRES = block_means(np.arange(float(BINS)), _BANDS)
 # Above 20 kHz an estimate mostly repeats the prior, so it says nothing about the listener.
 _UNINFORMATIVE_DB2 = np.where(band(0, 20_000), 0.0, 100.0)
-# Tuned on the validation listeners of the four databases.
+# Tuned on the validation listeners of the four databases; the widths of the blend and the offset
+# also on draws from the population.
 _BLEND_WIDTHS = (10.0, 60.0)  # Bins over which each half of the blend of training ears stays alike.
 _EAR_LIKENESS = np.array([[1.0, 0.5], [0.5, 1.0]])
-# Equipment's colour in parts: each one's width in bins, and its likeness between the ears.
-_COLOUR_PARTS = ((6.0, 1.0), (1.5, 1.0), (30.0, 1.0), (12.0, 0.0))
-_KNOWN_COLOUR_DB = np.array([0.7, 0.0, 0.0, 0.0])  # Of each part, within a laboratory.
-_UNKNOWN_COLOUR_DB = np.array([3.0, 1.0, 5.0, 0.7])
-_FINE_COLOUR = 1.0  # The deviation of the colour in one bin, over that of its narrowest part.
+# Equipment's colour in parts, the finest first: a width in bins, and a likeness between the ears.
+_COLOUR_PARTS = ((1.5, 1.0), (6.0, 1.0), (30.0, 1.0), (12.0, 0.0))
+_KNOWN_COLOUR_DB = np.array([0.0, 0.7, 0.0, 0.0])  # Of each part, within a laboratory.
+_UNKNOWN_COLOUR_DB = np.array([1.5, 4.5, 8.0, 0.7])
 _OFFSET_DB = 0.8
 _MODEL_ERROR_DB2 = 0.3  # In a band.
 _LOCAL_SHARE, _LOCAL_DEG = 0.15, 25.0  # Of the population's variance; its reach.
@@ -86,8 +86,7 @@ def complete_levels(
 
     offsets = offset_db**2 * (_same_take(measured) @ weights.sum(1))[:, None, None]
     remainder = measured.level_db - smooth_part(measured.directions) - offsets
-    fine_db = _FINE_COLOUR * colour_db[1]
-    local = _local_part(population, measured._replace(level_db=remainder), grid, fine_db)
+    local = _local_part(population, measured._replace(level_db=remainder), grid, colour_db[0])
     return Completed(mean_levels(population, grid) + smooth_part(grid) + local, rejected)
 
 

@@ -60,7 +60,8 @@ def _described(take: Take) -> str:
     if isinstance(take, TurnEstimate):
         return (
             f"a turn of {np.ptp(take.track.azimuth_deg):.0f}° at elevation "
-            f"{take.turn.elevation_deg:g}°, which gave {len(take.azimuths_deg)} direction(s)."
+            f"{take.turn.elevation_deg:g}°, which gave {len(take.azimuths_deg)} direction(s). "
+            f"The left channel's gain over the right's, {take.balance_db:+.1f} dB, was evened out."
         )
     return "azimuth {:g}°, elevation {:g}°. ".format(*take.direction) + " ".join(take.warnings)
 

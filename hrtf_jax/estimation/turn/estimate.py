@@ -99,6 +99,12 @@ def turn_estimate(given: Task, turn: Turn, sample_rate: int) -> TurnEstimate:
         found = by_azimuth(followed, cleared_segments(task, followed), sound.used)
     expected_db = along(expected.level_db, AZIMUTHS_DEG)
     level_db, uncertainty_db = levels_of(found.sectors, found.reached, expected_db)
+    refuse_unless(
+        np.isfinite(level_db + uncertainty_db).all(),
+        Code.DIVERGED,
+        "recording",
+        "gave no finite estimate. Record it again, with full-band sound and no processing.",
+    )
     weight = found.reached[:, None, None] / (1 + uncertainty_db**2)
     gains_db = _gains_db(level_db - expected_db, weight, found.reached)
     level_db -= gains_db[:, None]

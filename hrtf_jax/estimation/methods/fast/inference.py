@@ -79,11 +79,8 @@ def _posterior(
         return posterior_by_diffusion(key, prior, direction, model, psi, settings)
     # The network finds for itself how narrow the Gaussian should be.
     gaussian = model.direct.gaussian if settings.prior == "score" else model.narrowed(psi)
-    expected = model.direct.template
-    weighted = expected.basis.mT @ inverse(model.room_covariance(psi))
-    likelihood = Likelihood(
-        weighted @ expected.basis, jnp.matvec(weighted, model.taps(psi) - expected.offset)
-    )
+    precision = inverse(model.room_covariance(psi))
+    likelihood = Likelihood.of_taps(model.taps(psi), model.direct.template, precision)
     return posterior_of(
         key, prior, direction, model.with_novelty(gaussian, psi), likelihood, settings
     )

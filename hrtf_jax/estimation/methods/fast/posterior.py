@@ -8,6 +8,8 @@ from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.directions import MIRROR
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
+from hrtf_jax.estimation.likelihood.direct_sound import Template
+from hrtf_jax.estimation.likelihood.model import Covariance
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.prior.denoiser import Denoiser, Prior, noise_level, refine
 from hrtf_jax.prior.gaussian import Axes, Features, Gaussian
@@ -33,6 +35,14 @@ class Likelihood(NamedTuple):
 
     precision: Float[Array, "2 features features"]
     information: Float[Array, "2 features"]
+
+    @classmethod
+    def of_taps(
+        cls, taps: Float[Array, "2 window"], expected: Template, precision: Covariance
+    ) -> "Likelihood":
+        """`precision` is that of all in the taps that does not come from the features."""
+        weighted = expected.basis.mT @ precision
+        return cls(weighted @ expected.basis, jnp.matvec(weighted, taps - expected.offset))
 
     def pull(self, features: Features) -> Features:
         """The gradient of that."""

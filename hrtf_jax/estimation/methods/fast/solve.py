@@ -17,7 +17,7 @@ from hrtf_jax.estimation.response.room_solver import Solution, solve_room
 from hrtf_jax.estimation.response.subbands import CENTRES_HZ, DECIMATION, Correlations, correlate
 from hrtf_jax.prior.denoiser import Prior
 
-# Chosen, then checked on the validation listeners.
+# Chosen, then checked on the validation listeners and on the tests' synthetic one.
 _TRACKING_DB = 0.3  # The deviation that a track's errors and the head's slight turning add.
 _MISFIT_BANDS = (CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)  # Where movement shows.
 _NOISE_OVER_QUIET = 2  # Steady noise over its own quietest moments, with a margin.

@@ -5,7 +5,6 @@ with the novelty integrated out, and the novelty is drawn afterwards.
 """
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from hrtf_jax.estimation.likelihood.model import Model, Psi, inverse, lower_root
@@ -31,9 +30,8 @@ def posterior_by_diffusion(
     settings: FastSettings,
 ) -> Posterior:
     expected, room = model.direct.template, model.room_covariance(psi)
-    taps = model.taps(psi) - expected.offset
-    weighted = expected.basis.mT @ inverse(room + model.novelty_covariance(psi))
-    likelihood = Likelihood(weighted @ expected.basis, jnp.matvec(weighted, taps))
+    taps, precision = model.taps(psi), inverse(room + model.novelty_covariance(psi))
+    likelihood = Likelihood.of_taps(taps, expected, precision)
     gaussian = model.narrowed(psi)
     posterior = gaussian_posterior(gaussian, likelihood)
     known_key, novel_key, room_key = jax.random.split(key, 3)
@@ -46,6 +44,7 @@ def posterior_by_diffusion(
     # Matheron's rule: a draw from the novelty's prior, moved by what it fails to explain.
     root = model.novelty_root(psi)
     guess = known + noise(novel_key, root)
-    unexplained = taps[:, :, None] - expected.basis @ guess - noise(room_key, lower_root(room))
-    samples = (guess + root @ (root.mT @ (weighted @ unexplained))).transpose(2, 0, 1)
+    drawn = expected.offset[:, :, None] + expected.basis @ guess + noise(room_key, lower_root(room))
+    pull = expected.basis.mT @ (precision @ (taps[:, :, None] - drawn))
+    samples = (guess + root @ (root.mT @ pull)).transpose(2, 0, 1)
     return summary_of(samples, samples if settings.keep_samples else None)

@@ -22,6 +22,7 @@ _OWN_TOPS_HZ = np.array([8_000, 12_000, 18_000])
 _COMMON_DEVIATIONS, _OWN_DEVIATIONS = np.array([1.0, 0.8]), np.array([0.4, 0.3])  # Samples.
 _LOWEST_HZ = 400
 _COLOUR_WINDOW, _OWN_WINDOW = ramp(np.abs(TAPS), 60, 30).astype(np.float32), window_to(56)
+_RIDGE = 1e-3  # Keeps a band that was hardly heard from spilling into the others.
 _GAIN_BAND = (_HZ > 500) & (_HZ < 4_000)
 
 
@@ -37,9 +38,10 @@ def refined_delays(
     `shares` spread each segment over a few sectors of the take.
     """
     total = jnp.sum(segments.weight * jnp.abs(expected) ** 2, (0, 1))
+    total += _RIDGE * jnp.average(total, weights=_GAIN_BAND) + 1e-20
 
     def colour(now: Segments) -> Complex[Array, "fine"]:
-        ratio = jnp.sum(now.cross * expected.conj(), (0, 1)) / (total + 1e-3 * total.mean())
+        ratio = jnp.sum(now.cross * expected.conj(), (0, 1)) / total
         return jnp.fft.rfft(jnp.fft.irfft(ratio, FINE.frame) * _COLOUR_WINDOW)[:-1]
 
     def by_population(delays: Delays, top_hz: Array) -> tuple[Delays, Array]:
