@@ -21,12 +21,12 @@ from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
 
 ROOT = Path(__file__).parent.parent
-SLOWEST = ("test_training.py", "test_estimation.py", "test_infer_command.py", "test_scale.py")
+FIRST = ("test_estimation.py", "test_training.py")
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest files first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name not in SLOWEST)
+    """One worker compiles what the other files share, while another trains."""
+    items.sort(key=lambda item: item.path.name not in FIRST)
 
 
 @pytest.fixture(scope="session")

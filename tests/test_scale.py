@@ -6,10 +6,11 @@ import socket
 import jax
 import numpy as np
 import pytest
-from helpers import arrays, cli, rows, start
-from jax.sharding import Mesh
+from helpers import SHORT_PAPER, arrays, cli, rows, start
+from jax.sharding import Mesh, NamedSharding
 
 from hrtf_jax import Audio, Settings, Task, estimate_batch, read_sofa
+from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.paper.solve import bucket
@@ -27,13 +28,17 @@ from hrtf_jax.prior.objective import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
 
 
-def solver_and_inputs(method, prior, simulated):
-    task, estimator = simulated[0], Settings(method).estimator()
+def solver_and_inputs(settings, prior, simulated):
+    task, estimator = simulated[0], settings.estimator()
     ready = prepare(
         Task(Audio(task.recording, 44_100), Audio(task.source[None], 44_100), task.direction)
     )
     one = context_of(ready), estimator.summarise(ready)
-    solver = batched_solver(estimator, Mesh(np.array(jax.devices()), ("tasks",)))
+    mesh = Mesh(np.array(jax.devices()), ("tasks",))
+    solver, prior = (
+        batched_solver(estimator, mesh),
+        jax.device_put(prior, NamedSharding(mesh, jax.P())),
+    )
     return solver, (prior, jax.random.key(0), *jax.tree.map(lambda x: np.stack([x, x]), one))
 
 
@@ -46,7 +51,7 @@ def assert_lowers_for_accelerators(function, inputs):
 
 @pytest.mark.parametrize("method", METHOD_NAMES)
 def test_estimators_lower_for_cuda_and_tpu(method, prior, simulated):
-    assert_lowers_for_accelerators(*solver_and_inputs(method, prior, simulated))
+    assert_lowers_for_accelerators(*solver_and_inputs(Settings(method), prior, simulated))
 
 
 def test_the_tracker_lowers_for_cuda_and_tpu():
@@ -88,10 +93,11 @@ def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):
     assert_lowers_for_accelerators(step, (state,))
 
 
-@pytest.mark.parametrize("method", ["fast", "paper"])
-def test_devices_exchange_nothing(method, prior, simulated):
-    solver, inputs = solver_and_inputs(method, prior, simulated)
-    text = solver.lower(*inputs).compile().as_text()
+@pytest.mark.parametrize("settings", [Settings(), SHORT_PAPER])
+def test_devices_exchange_nothing(settings, prior, simulated):
+    solver, inputs = solver_and_inputs(settings, prior, simulated)
+    with full_float32():  # The very program that a run compiles.
+        text = solver.lower(*inputs).compile().as_text()
     assert "num_partitions=2" in text
     assert not re.search("all-gather|all-reduce|all-to-all|collective-permute", text)
 
