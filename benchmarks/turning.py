@@ -6,7 +6,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import tyro
@@ -15,12 +15,15 @@ from hrtf_jax.cli.console import warn
 from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
-from hrtf_jax.dsp.directions import Track, ring
+from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
+from hrtf_jax.dsp.filtering import convolve
+from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.execution.api import estimate_turn
 from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.estimation.turn.estimate import TurnEstimate
 from hrtf_jax.evaluation.baselines import Baselines
+from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.interpolation import interpolator_of
 from hrtf_jax.evaluation.metrics import (
     LSD_BAND,
@@ -39,7 +42,7 @@ from hrtf_jax.personalize.listener import personalize_hrtf
 from hrtf_jax.personalize.magnitudes import Levels, complete_levels
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 
-Source = Literal["speech", "noise", "given"]
+Source = Literal["speech", "noise", "given", "measured"]
 Turns = list[tuple[TurnEstimate, Track]]  # Each with its truth.
 
 ELEVATIONS_DEG = (-30, 0, 30)
@@ -52,10 +55,11 @@ def main(
     out: Path = Path("out/turning"),
     split: Split = "test",
     databases: tuple[str, ...] = ("hutubs", "sonicom"),
-    sources: tuple[Source, ...] = ("speech", "noise", "given"),
+    sources: tuple[Source, ...] = get_args(Source),
     localisation: tuple[str, ...] = (),
 ) -> None:
-    """Print a table for each source and database. "given" is DATA/turning, through the command.
+    """Print a table for each source and database. "given" is DATA/turning, through the command,
+    and "measured" is DATA/rooms/surrey.
 
     LOCALISATION names the databases that get predicted quadrant and polar errors too.
     """
@@ -63,9 +67,11 @@ def main(
     for source in sources:
         if source == "given":
             _given(data, out)
-            continue
-        for database in databases:
-            _simulated(data, database, split, source, database in localisation)
+        elif source == "measured":
+            _measured_room(data)
+        else:
+            for database in databases:
+                _simulated(data, database, split, source, database in localisation)
 
 
 def _simulated(data: Path, database: str, split: Split, source: Source, localise: bool) -> None:
@@ -134,6 +140,23 @@ def _given(data: Path, out: Path) -> None:
         guess = read_sofa(sofa).nearest(listener.directions)
         _print(folder.name, [_scores(listener, guess, turns)])  # type: ignore[arg-type]
         print("Second run: {:.1f} s and {:.2f} GB.\n".format(*usage), flush=True)
+
+
+def _measured_room(data: Path) -> None:
+    """Half a turn, cross-faded between a dummy head's responses every 5 degrees in a real room."""
+    room = read_sofa(data / "rooms" / "surrey" / "UniS_Room_A_BRIR_16k.sofa")
+    rng, rate = np.random.default_rng(0), room.sample_rate
+    source = resample(drawn_source(rng, find_clips(data / "speech", warn), 15), SAMPLE_RATE, rate)
+    time_s = np.arange(len(source)) / rate
+    true = Track(time_s, np.interp(time_s, (1, 14), (-90, 90)), 0 * time_s)
+    azimuths = wrapped(-to_degrees(room.directions)[:, 0])  # The file's are mirrored.
+    shares = np.maximum(1 - np.abs(true.azimuth_deg - azimuths[:, None, None]) / 5, 0)
+    heard = np.sum(shares * convolve(source, room.hrirs)[..., : len(source)], 0)
+    turn = estimate_turn(add_noise(rng, heard, 35), source, rate, Turn(azimuth_deg=-90))
+    errors, codes = azimuth_errors_deg(turn.track, true), [one.code for one in turn.findings]
+    print(
+        f"Surrey room A: {errors.mean():.1f}° off on average, {errors.max():.0f}° at most. {codes}"
+    )
 
 
 def _scores(listener: HrirSet, guess: np.ndarray, turns: Turns) -> dict:

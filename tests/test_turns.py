@@ -8,8 +8,10 @@ import soundfile
 from helpers import cli, codes, rows
 
 from hrtf_jax import (
+    Audio,
     HrirSet,
     InputError,
+    Task,
     Turn,
     estimate_batch,
     estimate_turn,
@@ -23,6 +25,13 @@ from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.execution.records import read_outcome
+from hrtf_jax.estimation.motion.turn.delays import at_unit_gain
+from hrtf_jax.estimation.motion.turn.follow import follow, padded_segments
+from hrtf_jax.estimation.motion.turn.ring import ring_at
+from hrtf_jax.estimation.motion.turn.sectors import aligned
+from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.estimation.response.turning import cleared_segments
+from hrtf_jax.estimation.turn.sectors import by_azimuth
 from hrtf_jax.evaluation.interpolation import interpolator_of
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.evaluation.room import binaural_response
@@ -97,6 +106,20 @@ def test_a_turn_is_followed_and_its_intervals_hold(take, result):
     assert 0.82 < np.mean(np.abs(missed) < 1.645 * result.uncertainty_db[..., HEARD]) < 0.98
     assert codes(result) == ["unequal_microphones"]
     assert result.balance_db == pytest.approx(3, abs=0.8)
+
+
+def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
+    task = prepare(Task(Audio(take.recording, RATE), Audio(take.source[None], RATE), Turn()))
+    plain = padded_segments(task)
+    turn = follow(task, plain, ring_at(0))
+    before, after = (
+        by_azimuth(turn, segments, np.ones(len(turn.azimuth_deg), bool)).sectors.variance
+        for segments in (
+            aligned(at_unit_gain(plain, turn.gain), turn.delays),
+            cleared_segments(task, turn),
+        )
+    )
+    assert np.median(10 * np.log10(after / before)[..., band(500, 6_000)]) < -4
 
 
 def test_the_set_has_its_bass_back_and_beats_the_population(listener, result):

@@ -173,7 +173,8 @@ def _movement_warnings(task: Prepared, sway: Sway | None, misfit: float) -> list
                 Code.HEAD_MOVED,
                 f"it moved by {sway.rms_mm:.0f} mm RMS along the sound's path, and one ear by "
                 f"{sway.interaural_mm:.0f} mm against the other, which is more than can be undone. "
-                "Sit back, look at a fixed point and record again.",
+                "Sit back, look at a fixed point and record again. "
+                "If this is a turn on a chair, say so in task.json.",
             )
         )
     elif sway is not None:  # Reflections are out of step with the direct sound that was followed.
