@@ -13,7 +13,7 @@ import tyro
 
 from hrtf_jax.cli.console import warn
 from hrtf_jax.cli.runtime import configure_jax
-from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs
+from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import convolve
@@ -25,12 +25,7 @@ from hrtf_jax.estimation.turn.estimate import TurnEstimate
 from hrtf_jax.evaluation.baselines import Baselines
 from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.interpolation import interpolator_of
-from hrtf_jax.evaluation.metrics import (
-    LSD_BAND,
-    azimuth_errors_deg,
-    correlation_itd_us,
-    directional_lsd_db,
-)
+from hrtf_jax.evaluation.metrics import LSD_BAND, azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.evaluation.simulation import Conditions, drawn_source, find_clips
 from hrtf_jax.evaluation.sittings import TURN_SECONDS, simulate_turns

@@ -6,11 +6,11 @@ from helpers import cli, rows
 from scipy import signal
 
 from hrtf_jax import HrirSet, write_sofa
-from hrtf_jax.dsp.alignment import Aligned
+from hrtf_jax.dsp.alignment import Aligned, correlation_itd_us
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.evaluation.baselines import NEAREST, centroid
 from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
-from hrtf_jax.evaluation.metrics import correlation_itd_us, relative_error_db, score_hrtf
+from hrtf_jax.evaluation.metrics import relative_error_db, score_hrtf
 from hrtf_jax.evaluation.room import Scene, binaural_response, images_of
 from hrtf_jax.evaluation.simulation import ROOMS, Conditions, draw_scene, simulate_task
 from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion

@@ -11,10 +11,9 @@ import soundfile
 from scipy import signal
 
 from hrtf_jax import HrirSet, InputError, Settings, read_sofa, write_sofa
-from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.alignment import align, correlation_itd_us
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
-from hrtf_jax.evaluation.metrics import correlation_itd_us
 from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.listeners import load_listener, split_files
 from hrtf_jax.io.settings import load_settings

@@ -10,11 +10,11 @@ from helpers import arrays, cli
 from scipy import signal
 
 from hrtf_jax import Direction, Failure, estimate, personalize_hrtf, read_sofa, render, write_sofa
-from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs, to_hrir
+from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs, to_hrir
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import even_sphere, regular_grid, to_vectors
 from hrtf_jax.evaluation.home import small_loudspeaker
-from hrtf_jax.evaluation.metrics import correlation_itd_us, directional_lsd_db
+from hrtf_jax.evaluation.metrics import directional_lsd_db
 from hrtf_jax.evaluation.simulation import write_task
 from hrtf_jax.personalize.covariance import Covariance, Shared
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels

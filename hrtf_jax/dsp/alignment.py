@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
+from hrtf_jax.dsp.filtering import ramp
 
 _OVERSAMPLING = 4  # Of the spectrum, against cepstral aliasing; of the correlation, for its peak.
 # Without a floor, the noise in a stop band would move the onset. Checked on validation listeners.
@@ -89,3 +90,16 @@ def minimum_phase_hrirs(
 ) -> Float[np.ndarray, "n 2 taps"]:
     magnitude = finer_magnitude(level_db, _OVERSAMPLING * HRIR_TAPS)
     return to_hrir(minimum_phase(magnitude)[..., :-1:_OVERSAMPLING], itds)
+
+
+def correlation_itd_us(hrirs: Float[np.ndarray, "*n 2 taps"]) -> Float[np.ndarray, "*n"]:
+    """The ITD as the peak of the interaural cross-correlation below 3 kHz, within ±1 ms.
+
+    Unlike the difference of onsets, it does not jump to a later path in the far ear.
+    """
+    size, upsampling = 2 * hrirs.shape[-1], 8
+    spectra = fft.rfft(hrirs, size) * ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE), 3_500, 2_500)
+    correlation = fft.irfft(spectra[..., 1, :] * spectra[..., 0, :].conj(), size * upsampling)
+    reach = SAMPLE_RATE * upsampling // 1_000
+    lag = peak_position(np.roll(correlation, reach, -1)[..., : 2 * reach + 1]) - reach
+    return lag / upsampling / SAMPLE_RATE * 1e6

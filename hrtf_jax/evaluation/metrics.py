@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
-from scipy import fft
 
-from hrtf_jax.dsp.alignment import Aligned, peak_position
+from hrtf_jax.dsp.alignment import Aligned
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, band, decibels
 from hrtf_jax.dsp.directions import Track, wrapped
-from hrtf_jax.dsp.filtering import ramp
 
 AUDIBLE = band(172, 18_000)
 LSD_BAND = band(172, 20_000)
@@ -85,16 +83,3 @@ def score_hrtf(estimate: Aligned, truth: Aligned) -> Scores:
         np.abs(level_difference_db(estimate.hrtf) - level_difference_db(truth.hrtf)),
     )
     return Scores(*(float(np.mean(value)) for value in values))
-
-
-def correlation_itd_us(hrirs: Float[np.ndarray, "*n 2 taps"]) -> Float[np.ndarray, "*n"]:
-    """The ITD as the peak of the interaural cross-correlation below 3 kHz, within ±1 ms.
-
-    Unlike the difference of onsets, it does not jump to a later path in the far ear.
-    """
-    size, upsampling = 2 * hrirs.shape[-1], 8
-    spectra = fft.rfft(hrirs, size) * ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE), 3_500, 2_500)
-    correlation = fft.irfft(spectra[..., 1, :] * spectra[..., 0, :].conj(), size * upsampling)
-    reach = SAMPLE_RATE * upsampling // 1_000
-    lag = peak_position(np.roll(correlation, reach, -1)[..., : 2 * reach + 1]) - reach
-    return lag / upsampling / SAMPLE_RATE * 1e6

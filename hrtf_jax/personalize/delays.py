@@ -16,7 +16,8 @@ _OFFSETS_DEG = np.arange(-15.0, 16)  # By which a typed azimuth may be corrected
 _MISTYPED = special.softmax(-0.5 * (_OFFSETS_DEG / 10) ** 2)  # The chance of each, if it is wrong.
 # Tuned on the validation listeners, with no, one and every azimuth wrong.
 _LEAST_MISTYPED, _CUE_FREEDOM, _LEAST_CORRECTION_DEG = 0.25, 8, 3.0
-_FEWEST_DIRECTIONS = 3
+_FEWEST_DIRECTIONS = 4
+_ABEAM_DEG = 20  # This near to a side, the ITD tells of the head's size, and not of the azimuth.
 _ROUNDS = 8
 
 
@@ -74,7 +75,7 @@ def azimuth_corrections(
         wrong = if_wrong / (if_wrong + if_right)
     offsets = _OFFSETS_DEG[moved.argmax(-1)]
     corrections[typed] = offsets * (wrong > 0.5) * (np.abs(offsets) >= _LEAST_CORRECTION_DEG)
-    return corrections
+    return corrections * (np.abs(to_degrees(directions)[:, 0] % 180 - 90) > _ABEAM_DEG)
 
 
 def _likelihood(error: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.alignment import align
+from hrtf_jax.dsp.alignment import align, correlation_itd_us
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, SAMPLE_RATE, band, decibels
 from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.dsp.filtering import ramp
@@ -23,6 +23,7 @@ Takes = dict[str, Take]
 
 _UNSTATED_UNCERTAINTY_DB = 2.5  # For the methods that give none.
 _ALIGNMENT_JUMP = 4.0  # Samples.
+_CORRELATION_OVER_ONSETS = 1.09  # The ratio of these two ITDs, on the validation listeners.
 # Below this, heads are all alike, so whatever all directions lack is the loudspeaker's loss.
 _BASS = ramp(FREQUENCIES_HZ, 700, 350)
 _MIDRANGE = band(700, 4_000)
@@ -64,7 +65,10 @@ def itds_of(takes: Takes) -> Float[np.ndarray, "n"]:
 def with_corrected_azimuths(population: Population, takes: Takes) -> tuple[Takes, dict[str, str]]:
     """A still take's typed azimuth gives way to its ITD, where the others show the head's size."""
     owners, still = _owners(takes)
-    corrections = azimuth_corrections(population, directions_of(takes), itds_of(takes), still)
+    # An onset can be some samples off in one ear, which would pass for a wrong azimuth.
+    itds_us = np.hstack([correlation_itd_us(_hrirs(one)) for one in takes.values()])
+    itds = itds_us * SAMPLE_RATE / 1e6 / _CORRELATION_OVER_ONSETS
+    corrections = azimuth_corrections(population, directions_of(takes), itds, still)
     corrected, warnings = dict(takes), {}
     for row in np.flatnonzero(corrections):
         name, one = list(takes.items())[owners[row]]
@@ -112,8 +116,13 @@ def _levels(take: Take) -> Float[np.ndarray, "2 n 2 bins"]:
     return np.stack([decibels(take.hrtf), uncertainty_db])[:, None]
 
 
+def _hrirs(take: Take) -> Float[np.ndarray, "*n 2 taps"]:
+    hrirs = take.responses.hrirs if isinstance(take, TurnEstimate) else take.hrir
+    return resample_response(hrirs, take.sample_rate, SAMPLE_RATE)
+
+
 def _itd(estimate: Estimate) -> float:
     """By the alignment that the population's ITDs come from, unless that jumped to a later path."""
-    aligned = float(align(resample_response(estimate.hrir, estimate.sample_rate, SAMPLE_RATE)).itd)
+    aligned = float(align(_hrirs(estimate)).itd)
     fitted = estimate.itd_us * SAMPLE_RATE / 1e6
     return aligned if abs(aligned - fitted) < _ALIGNMENT_JUMP else fitted
