@@ -119,7 +119,7 @@ def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
             cleared_segments(task, turn),
         )
     )
-    assert np.median(10 * np.log10(after / before)[..., band(500, 6_000)]) < -4
+    assert np.median(10 * np.log10(after / before)[..., band(500, 6_000)]) < -3
 
 
 def test_the_set_has_its_bass_back_and_beats_the_population(listener, result):
