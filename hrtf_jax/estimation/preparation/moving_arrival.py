@@ -18,7 +18,7 @@ from hrtf_jax.estimation.preparation.jumps import Jump
 _BLOCK, _HOP = 16_384, 12_288
 _REACH = 6_144  # Lags on either side of the rough one, and so the largest jump.
 _CELL = 8  # Lags. The arrival moves by one cell per block at most: 650 ppm.
-# The rest were tuned on the validation listeners.
+# The rest were chosen, then checked on the validation listeners.
 _DECIMATION, _POOLED_LAGS = 12, 64  # Of the rough lag. The bass outlasts a turn, and a drift.
 _BAND = (0.005, 0.015), (0.3, 0.2)  # Its rise and its fall, in cycles per sample.
 _GAP, _LOOK_BACK = 5, 256  # Cells. An arrival is the first if those ahead of it are weaker.

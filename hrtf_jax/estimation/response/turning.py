@@ -23,7 +23,7 @@ from hrtf_jax.estimation.preparation.prepare import Prepared
 
 _FRAME, _HOP, _TAP = FINE.frame, 512, 256  # Samples: of a frame, between frames, and between taps.
 _RADIANS = np.arange(FINE.bands, dtype=np.float32) * np.pi / FINE.bands
-# The rest were tuned on the validation listeners.
+# The rest were chosen, then checked on the validation listeners.
 _FRAMES = 48  # That are solved together.
 _LAGS = np.array([-1, *range(1, 24)])  # In taps. The first stands for the earliest reflections.
 _DECAY_DB = 0.9  # Per tap: a reverberation time of 0.4 s.

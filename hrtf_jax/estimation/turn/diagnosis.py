@@ -14,7 +14,7 @@ from hrtf_jax.estimation.turn.soundness import Soundness
 _LEAST_TURN_DEG = 30
 _WIDEST_GAP_DEG = 45  # That the completion bridges.
 _HOW = "Face the loudspeaker, and turn once round, one way, in about half a minute."
-# The rest were tuned on the validation listeners.
+# The rest were chosen, then checked on the validation listeners.
 _LEAST_HEARD_S = 1.0
 _LOST_S = 2.0
 _FAST_DEG_PER_S = 60  # The pace that half of the circle was passed at.

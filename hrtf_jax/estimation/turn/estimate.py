@@ -41,7 +41,7 @@ from hrtf_jax.io.tasks import Task
 _MAX_MINUTES = 4  # Which bounds the memory.
 _EVERY_DEG = 10  # Of the directions that are returned. Each has had its neighbours' say.
 _TRACK_STEP = 2  # Segments.
-# Tuned on the validation listeners.
+# Chosen, then checked on the validation listeners.
 _LEVEL_BAND, _BALANCE_BAND = band(500, 4_000), band(500, 2_500)
 _BALANCED_ARC = (
     0.45  # Of the circle. On less, the ears' own difference passes for the microphones'.

@@ -16,7 +16,7 @@ from hrtf_jax.estimation.motion.turn.sectors import TAPS, Sectors, sectors_of, w
 
 AZIMUTHS_DEG = np.arange(0, 360, 5)
 _DISTANCE = 1.5 / SPEED_OF_SOUND * SAMPLE_RATE  # The usual one, in samples. A take does not tell.
-# The rest were tuned on the validation listeners.
+# The rest were chosen, then checked on the validation listeners.
 _REACH_DEG = 6.0  # On either side. The far ear's paths cancel each other in a wider sector.
 _LEAST_SEGMENTS = 0.5
 _WINDOW_TAPS = (32, 88)  # The shortest, and the longest.

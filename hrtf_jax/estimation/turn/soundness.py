@@ -12,10 +12,10 @@ from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
 from hrtf_jax.estimation.motion.turn.follow import Followed
 from hrtf_jax.estimation.motion.turn.ring import Ring, along
 
-# Tuned on the validation listeners.
+# Chosen, then checked on the validation listeners.
 _CUE_BAND = band(500, 4_000)
 _LEAST_SNR, _SNR_STRETCHES = 8.0, 3  # In that band of the better ear. Noise alone gives about 0.
-_MOST_REGRET = 2.5  # Sound tracks reached 1.2, and those 30 degrees off began at 2.4.
+_MOST_REGRET = 2.5  # Sound tracks reached 1.2.
 _FASTEST_DEG_PER_S = 100.0
 _EDGES = np.array([3, 6, 9, 13, 18, 23, 29, 36, 44, 54, 68, 86])  # Bins, from 500 Hz to 15 kHz.
 _LISTENERS_DB = np.array([1, 1, 1.2, 1.5, 1.5, 1.8, 2.2, 3, 4, 4, 4])  # How they differ in each.

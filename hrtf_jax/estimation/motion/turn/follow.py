@@ -19,7 +19,7 @@ from hrtf_jax.estimation.preparation.prepare import Prepared
 SECTORS = 96  # Every set of shares has so many rows, so that one compiled program serves.
 # The device code compiles once for each of these lengths, which double from 33 s.
 _SHORTEST, _MARGIN = 768, 48  # Segments.
-# The rest were tuned on the validation listeners.
+# The rest were chosen, then checked on the validation listeners.
 _START_DEG, _START_COST = 15.0, 60.0  # About the stated start, and in nats far from it.
 _SIDE_COST = 30.0  # In nats per step.
 _ROUGH_SMOOTHING = 1.2  # Steps.

@@ -21,7 +21,7 @@ _HZ = _RADIANS / (2 * np.pi) * SAMPLE_RATE
 _HEAD_SIZES = np.arange(0.76, 1.2, 0.08, dtype=np.float32)  # Of the ITD, over the population's.
 _MOVES = np.arange(-3, 17)  # Of a ring's azimuths per step: up to 170 degrees a second.
 _DELAYS, _DELAY_MOVES = np.arange(-56, 56, dtype=np.float32), np.arange(-24, 25)  # Samples.
-# The rest were tuned on the validation listeners. Costs are in nats.
+# The rest were chosen, then checked on the validation listeners. Costs are in nats.
 _MATCHED = (_HZ > 300) & (_HZ < 6_000)
 _UNLIKE = 0.02 + 0.25 * (_HZ / 6_000) ** 2  # The share of a band in which listeners differ.
 _FREEDOM = 1.5  # Of the misfit's Student's t.

@@ -15,7 +15,7 @@ from hrtf_jax.estimation.motion.tracker import Delays
 
 TAPS = (np.arange(FINE.frame) + FINE.frame // 2) % FINE.frame - FINE.frame // 2  # From the onset.
 RADIANS = FINE.radians.astype(np.float32)
-# Tuned on the validation listeners.
+# Chosen, then checked on the validation listeners.
 _LEAD_TAPS = (-16, -8)
 _FLAT_SHARE = 0.55  # Of a window.
 _HOPELESS = 0.03  # The SNR of a bin, at unit gain, below which it is turned down.
