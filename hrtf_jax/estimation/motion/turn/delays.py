@@ -16,7 +16,8 @@ from hrtf_jax.estimation.motion.tracker import Delays, smoothed_delays
 from hrtf_jax.estimation.motion.turn.sectors import RADIANS, TAPS, aligned, pooled, window_to
 
 _HZ = RADIANS / (2 * np.pi) * SAMPLE_RATE
-# Chosen, then checked on the validation listeners. The band rises, since high frequencies alone are ambiguous.
+# Chosen, then checked on the validation listeners. The band rises, since high frequencies alone
+# are ambiguous.
 _COMMON_TOPS_HZ = np.array([1_500, 2_500, 4_000, 5_000, 5_000])
 _OWN_TOPS_HZ = np.array([8_000, 12_000, 18_000])
 _COMMON_DEVIATIONS, _OWN_DEVIATIONS = np.array([1.0, 0.8]), np.array([0.4, 0.3])  # Samples.
