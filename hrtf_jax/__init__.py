@@ -10,9 +10,12 @@ if TYPE_CHECKING:
     from hrtf_jax.acoustics.brir import BrirParameters, BrirSettings, brir
     from hrtf_jax.acoustics.convolution import convolve, source_spectrum
     from hrtf_jax.acoustics.cost import compressed_cost, compressed_stft
+    from hrtf_jax.capture.session import Plan, record_session
     from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
     from hrtf_jax.dsp.directions import Direction, Track, Turn
     from hrtf_jax.errors import InputError
+    from hrtf_jax.estimation.equipment.headphones import Seating, seating_of
+    from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
     from hrtf_jax.estimation.execution.api import estimate, estimate_batch, estimate_turn
     from hrtf_jax.estimation.findings import Finding
     from hrtf_jax.estimation.methods.paper.sampler import Problem, sampler_init, sampler_step
@@ -21,9 +24,12 @@ if TYPE_CHECKING:
     from hrtf_jax.estimation.settings import Settings
     from hrtf_jax.estimation.turn.estimate import TurnEstimate
     from hrtf_jax.io.audio import Audio
+    from hrtf_jax.io.equaliser import Equaliser, read_equaliser, write_equaliser
     from hrtf_jax.io.sofa import HrirSet, read_sofa, write_sofa
     from hrtf_jax.io.tasks import Task
+    from hrtf_jax.personalize.headphones import Compensation, compensate, equalised
     from hrtf_jax.personalize.listener import personalize_hrtf
+    from hrtf_jax.personalize.players import write_players
     from hrtf_jax.personalize.rendering import render
     from hrtf_jax.personalize.sparse import complete_hrtf
     from hrtf_jax.prior.denoiser import denoise, score
@@ -35,20 +41,26 @@ _MODULES = {
     "acoustics.brir": ("BrirParameters", "BrirSettings", "brir"),
     "acoustics.convolution": ("convolve", "source_spectrum"),
     "acoustics.cost": ("compressed_cost", "compressed_stft"),
+    "capture.session": ("Plan", "record_session"),
     "dsp.conventions": ("FREQUENCIES_HZ",),
     "dsp.directions": ("Direction", "Track", "Turn"),
     "errors": ("InputError",),
+    "estimation.equipment.headphones": ("Seating", "seating_of"),
+    "estimation.equipment.reference": ("Calibration", "calibrate"),
     "estimation.execution.api": ("estimate", "estimate_batch", "estimate_turn"),
+    "estimation.findings": ("Finding",),
     "estimation.methods.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
     "estimation.methods.paper.settings": ("SamplerSettings",),
-    "estimation.findings": ("Finding",),
     "estimation.result": ("Estimate", "Failure"),
     "estimation.settings": ("Settings",),
     "estimation.turn.estimate": ("TurnEstimate",),
     "io.audio": ("Audio",),
+    "io.equaliser": ("Equaliser", "read_equaliser", "write_equaliser"),
     "io.sofa": ("HrirSet", "read_sofa", "write_sofa"),
     "io.tasks": ("Task",),
+    "personalize.headphones": ("Compensation", "compensate", "equalised"),
     "personalize.listener": ("personalize_hrtf",),
+    "personalize.players": ("write_players",),
     "personalize.rendering": ("render",),
     "personalize.sparse": ("complete_hrtf",),
     "prior.denoiser": ("denoise", "score"),
@@ -56,12 +68,14 @@ _MODULES = {
 }
 
 __all__ = [
-    "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Direction", "Estimate", "Failure",
-    "Finding", "HrirSet", "InputError", "Problem", "SamplerSettings", "Settings", "Task", "Track",
-    "Turn", "TurnEstimate", "brir", "complete_hrtf", "compressed_cost", "compressed_stft",
-    "convolve", "denoise", "estimate", "estimate_batch", "estimate_turn", "load_prior",
-    "personalize_hrtf", "read_sofa", "render", "sampler_init", "sampler_step", "score",
-    "source_spectrum", "write_sofa",
+    "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Calibration", "Compensation",
+    "Direction", "Equaliser", "Estimate", "Failure", "Finding", "HrirSet", "InputError", "Plan",
+    "Problem", "SamplerSettings", "Seating", "Settings", "Task", "Track", "Turn", "TurnEstimate",
+    "brir", "calibrate", "compensate", "complete_hrtf", "compressed_cost", "compressed_stft",
+    "convolve", "denoise", "equalised", "estimate", "estimate_batch", "estimate_turn", "load_prior",
+    "personalize_hrtf", "read_equaliser", "read_sofa", "record_session", "render", "sampler_init",
+    "sampler_step", "score", "seating_of", "source_spectrum", "write_equaliser", "write_players",
+    "write_sofa",
 ]  # fmt: skip
 
 

@@ -19,12 +19,12 @@ LAYERS = [
     {"prior", "acoustics"},
     {"estimation"},
     {"evaluation", "personalize"},
-    {"report"},
+    {"report", "capture"},
     {"cli"},
 ]
 STAGES = [
-    *("findings", "preparation", "motion", "response", "processing", "likelihood", "methods"),
-    *("settings", "diagnosis", "result", "turn", "execution"),
+    *("findings", "preparation", "motion", "response", "equipment", "processing", "likelihood"),
+    *("methods", "settings", "diagnosis", "result", "turn", "execution"),
 ]
 
 
@@ -63,7 +63,18 @@ def test_help_loads_nothing_heavy():
 
 @pytest.mark.parametrize(
     "command",
-    ["demo", "infer", "train", "simulate", "evaluate", "personalize", "fit-population", "render"],
+    [
+        "demo",
+        "infer",
+        "train",
+        "simulate",
+        "evaluate",
+        "personalize",
+        "fit-population",
+        "render",
+        "headphones",
+        "record",
+    ],
 )
 def test_help_shows_an_example(command, capsys):
     with pytest.raises(SystemExit, match="0"):

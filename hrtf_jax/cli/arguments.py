@@ -23,7 +23,22 @@ class Demo:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimating:
+class Equipment:
+    microphones: Path | None = None
+    """The microphones' impulse response (mono, or left and right) or text curve, to divide out."""
+    microphones_right: Path | None = None
+    """The right microphone's, if --microphones is the left one's alone."""
+    reference: Path | None = None
+    """A recording with the microphones where the head was, or a folder with it and its source. It
+    calibrates the whole chain. By default, the subfolder of --tasks that is called reference."""
+    reference_source: Path | None = None
+    """What the loudspeaker played for --reference."""
+    channels: tuple[int, int] | None = None
+    """The recording's channels of the left and the right ear, counted from 1."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimating(Equipment):
     method: MethodName | None = None
     """fast (ours, the default), paper (Thuillier et al.'s, adapted) or deconvolution."""
     config: Path | None = None
@@ -36,12 +51,6 @@ class Estimating:
     """Tasks at a time, over all devices. By default it follows the free memory."""
     loudspeaker: Path | None = None
     """The loudspeaker's impulse response or text curve, to divide out."""
-    microphones: Path | None = None
-    """The microphones' impulse response (mono, or left and right) or text curve, to divide out."""
-    microphones_right: Path | None = None
-    """The right microphone's, if --microphones is the left one's alone."""
-    channels: tuple[int, int] | None = None
-    """The recording's channels of the left and the right ear, counted from 1."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +197,9 @@ class Personalize(Estimating):
     diffuse_field: bool = False
     """Divide out the response that all directions share."""
     hesuvi: Path | None = None
-    """Also write the 14-channel WAV that HeSuVi reads."""
+    """Also write HeSuVi's 14-channel WAV under this name, at --sample-rate."""
+    equaliser: Path | None = None
+    """The equaliser.wav of your headphones, to build into the set and the players' files."""
     population: Path | None = None
     """A model from fit-population, in place of the shipped one."""
 
@@ -227,6 +238,73 @@ class Render:
     """Degrees up from the horizontal plane."""
     orbit_seconds: float | None = None
     """The time for one circle. By default, the length of the sound."""
+    equaliser: Path | None = None
+    """The equaliser.wav of your headphones, for a set that does not have it built in."""
 
 
-Command = Demo | Infer | Train | Simulate | Evaluate | Personalize | FitPopulation | Render
+@dataclass(frozen=True, kw_only=True)
+class Headphones(Equipment):
+    """Make an equaliser from takes of headphones, worn over the same microphones.
+
+    Give it the calibration that personalize gets, if any.
+
+    Example: hrtf-jax headphones --tasks me --out headphones
+
+    Example: hrtf-jax headphones --recording first.wav second.wav --source sweep.wav
+    """
+
+    tasks: Path | None = None
+    """Folder with a subfolder such as headphones_1 for each take, as record writes them."""
+    recording: tuple[Path, ...] = ()
+    """A file for each time that the headphones were put on, left ear first."""
+    source: tuple[Path, ...] = ()
+    """What they played: one file for all or one for each, mono or stereo."""
+    responses: tuple[Path, ...] = ()
+    """Stereo impulse responses, in place of recordings."""
+    flat_microphones: bool = False
+    """With a reference take, put all the colour that its channels share down to the loudspeaker."""
+    out: Path = Path("headphones")
+    """Folder for equaliser.wav, its plot and the players' files."""
+    sample_rate: Literal[44100, 48000] | None = None
+    """Of equaliser.wav. By default 48000, or 44100 if the first take is."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """Play and record a listener's takes, step by step. Run it again to resume.
+
+    Example: hrtf-jax record --out me
+
+    Example: hrtf-jax record --out me --source speech.wav --turns 1 --stills 0 90 270
+    """
+
+    out: Path
+    """Folder for the takes. None is ever overwritten."""
+    source: Path | None = None
+    """Speech or music to play, in place of the built-in soft noise."""
+    turns: Literal[0, 1, 2, 3] = 3
+    """Turns on a swivel chair: with the loudspeaker level, then high, then low."""
+    stills: tuple[float, ...] = ()
+    """Azimuths of the loudspeaker (90 is left) to add a still take at, while it is level."""
+    seconds: float = 30
+    """The length of a turn: 10 to 120. A still take lasts a third of it."""
+    input_device: str | None = None
+    """Its number, or part of its name. By default you are asked."""
+    output_device: str | None = None
+    """The loudspeaker's, likewise."""
+    channels: tuple[int, int] | None = None
+    """The input channels of the left and the right ear, counted from 1."""
+
+
+Command = (
+    Demo
+    | Infer
+    | Train
+    | Simulate
+    | Evaluate
+    | Personalize
+    | FitPopulation
+    | Render
+    | Headphones
+    | Record
+)

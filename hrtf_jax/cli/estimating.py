@@ -4,24 +4,23 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hrtf_jax.cli.arguments import Estimating
+from hrtf_jax.cli.arguments import Estimating, Infer, Personalize
 from hrtf_jax.cli.console import progress_bar, say, warn
+from hrtf_jax.cli.equipment import check_files, equipped
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.execution.folder import infer_tasks
+from hrtf_jax.estimation.execution.naming import named_in
 from hrtf_jax.estimation.findings import stored_findings
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
 from hrtf_jax.io.results import DONE, RECORD_FILE, Record
 from hrtf_jax.io.settings import load_settings
-from hrtf_jax.io.task_json import checked_channels
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.prior.store import load_prior, shipped_prior
 from hrtf_jax.report.run_page import write_run_page
 
 Failures = dict[str, Record]  # By task. One that could not be saved is known only from here.
-
-_CALIBRATION_FLAGS = ("loudspeaker", "microphones", "microphones_right")
 
 
 def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Settings:
@@ -34,22 +33,17 @@ def one_task(
     recording: Path, right: Path | None, source: Path, direction: Direction | Turn
 ) -> TaskFiles:
     """From flags, and not yet named."""
-    for path in filter(None, (recording, right, source)):
-        require(path.is_file(), f"{path}: no such file. Check the path.")
+    check_files(recording, right, source)
     return TaskFiles("", None, recording, source, direction, recording_right=right)
 
 
-def equipped(tasks: Sequence[TaskFiles], arguments: Estimating) -> list[TaskFiles]:
-    """With what the flags say of the equipment."""
-    paths = {name: getattr(arguments, name) for name in _CALIBRATION_FLAGS}
-    for path in paths.values():
-        require(path is None or path.is_file(), f"{path}: no such file. Check the path.")
-    require(
-        arguments.microphones or not arguments.microphones_right,
-        "--microphones-right needs the left microphone's file. Give that as --microphones.",
-    )
-    channels = checked_channels(arguments.channels)
-    return [task._replace(channels=channels, **paths) for task in tasks]
+def ready_for(
+    out: Path, tasks: Sequence[TaskFiles], arguments: Infer | Personalize
+) -> list[TaskFiles]:
+    """With their equipment, and a recording that was given alone with its name in `out`."""
+    check_output(out)
+    tasks = equipped(tasks, arguments, arguments.tasks)
+    return [named_in(out, tasks[0], arguments.recording)] if arguments.recording else tasks
 
 
 def check_output(out: Path) -> None:

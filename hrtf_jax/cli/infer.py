@@ -6,23 +6,21 @@ from statistics import fmean
 from hrtf_jax.cli.arguments import Infer
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.estimating import (
-    check_output,
-    equipped,
     estimate_tasks,
     one_task,
+    ready_for,
     settings_from,
     write_overview,
 )
 from hrtf_jax.cli.runtime import configure_jax, join_hosts
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.execution.naming import named_in
 from hrtf_jax.io.results import RECORD_FILE
 from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
 
 
 def run(arguments: Infer) -> int:
-    tasks, out = equipped(_tasks(arguments), arguments), arguments.out
+    tasks, out = _tasks(arguments), arguments.out
     settings = settings_from(arguments, arguments.sample_rate)
     if arguments.samples:
         require(settings.method == "fast", "Only --method fast draws --samples. Drop one flag.")
@@ -32,9 +30,7 @@ def run(arguments: Infer) -> int:
     cluster = arguments.coordinator, arguments.num_processes, arguments.process_id
     if arguments.distributed or any(value is not None for value in cluster):
         host, hosts = join_hosts(*cluster)
-    if arguments.recording is not None:
-        check_output(out)
-        tasks = [named_in(out, tasks[0], arguments.recording)]
+    tasks = ready_for(out, tasks, arguments)
     failed = estimate_tasks(tasks[host::hosts], out, arguments, settings)
     if arguments.tasks is None:  # Recordings that were given one by one share the overview.
         say(f"Its result is in {out / tasks[0].name}.")

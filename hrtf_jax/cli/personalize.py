@@ -5,24 +5,30 @@ from pathlib import Path
 from hrtf_jax.cli.arguments import Personalize
 from hrtf_jax.cli.console import say, warn
 from hrtf_jax.cli.estimating import (
-    check_output,
-    equipped,
     estimate_tasks,
     one_task,
+    ready_for,
     settings_from,
     write_overview,
 )
 from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.execution.naming import named_in
 from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.estimation.result import Failure
+from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.personalize.advice import in_words
-from hrtf_jax.personalize.export import write_hesuvi, write_personal_sofa
-from hrtf_jax.personalize.listener import check_request, personalize_hrtf
+from hrtf_jax.personalize.export import write_personal_sofa
+from hrtf_jax.personalize.headphones import check_matching, equalised
+from hrtf_jax.personalize.listener import PersonalHrtf, check_request, personalize_hrtf
+from hrtf_jax.personalize.players import (
+    HESUVI_FOLDERS,
+    virtual_loudspeakers,
+    write_hesuvi,
+    write_players,
+)
 from hrtf_jax.prior.population import load_population
 from hrtf_jax.report.listener_page import write_listener_page
 
@@ -31,13 +37,14 @@ def run(arguments: Personalize) -> int:
     out, hesuvi = arguments.out, arguments.hesuvi
     require(out.suffix.lower() == ".sofa", f"{out}: is not a SOFA name. End --out in .sofa.")
     require(hesuvi is None or hesuvi.suffix.lower() == ".wav", f"{hesuvi}: must end in .wav.")
-    tasks, estimates = equipped(_tasks(arguments), arguments), estimates_beside(out)
+    tasks, estimates = _tasks(arguments), estimates_beside(out)
     check_request(len(tasks), arguments.grid_deg)
     population = load_population(arguments.population)
+    equaliser = read_equaliser(arguments.equaliser) if arguments.equaliser else None
+    if equaliser and arguments.diffuse_field:
+        check_matching(Colour("diffuse field"), equaliser)
     configure_jax()
-    if arguments.recording is not None:
-        check_output(estimates)
-        tasks = [named_in(estimates, tasks[0], arguments.recording)]
+    tasks = ready_for(estimates, tasks, arguments)
     failed = estimate_tasks(tasks, estimates, arguments, settings_from(arguments))
     write_overview(tasks, estimates, failed)
     if len(failed) == len(tasks):
@@ -57,14 +64,29 @@ def run(arguments: Personalize) -> int:
     )
     for message in personal.warnings:
         warn(message)
-    write_personal_sofa(out, personal, arguments.diffuse_field)
-    if hesuvi is not None:
-        write_hesuvi(hesuvi, personal.responses)
+    write_personal_sofa(out, personal, arguments.diffuse_field, equaliser)
+    _write_for_players(personal, equaliser, arguments)
     page = out.with_suffix(".html")
     write_listener_page(page, personal, population, arguments.diffuse_field)
     say(f"Wrote {out} from {len(personal.used)} of {len(tasks)} tasks. See {page}.")
     say(f"Record next {in_words(personal.next_direction)}.")
     return int(bool(failed))
+
+
+def _write_for_players(
+    personal: PersonalHrtf, equaliser: Equaliser | None, arguments: Personalize
+) -> None:
+    surround, folder = (
+        virtual_loudspeakers(personal.responses),
+        arguments.out.with_suffix(".players"),
+    )
+    if equaliser is not None:
+        surround = equalised(surround, equaliser, personal.colour)
+    write_players(folder, surround, arguments.out.stem)
+    say(f"Files for Equalizer APO, HeSuVi and PipeWire are in {folder}.")
+    if arguments.hesuvi is not None:
+        write_hesuvi(arguments.hesuvi, surround)
+        say(f"{arguments.hesuvi} belongs in HeSuVi's {HESUVI_FOLDERS[arguments.sample_rate]}.")
 
 
 def estimates_beside(sofa: Path) -> Path:

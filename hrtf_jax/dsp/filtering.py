@@ -35,6 +35,18 @@ def smoothed(values: Float[np.ndarray, "f"], blocks: int) -> Float[np.ndarray, "
     return np.exp(np.interp(np.arange(len(values)), centres, levels).astype(np.float32))
 
 
+def octave_means(
+    values: Float[np.ndarray, "*n f"], octaves: float | Float[np.ndarray, "f"]
+) -> Float[np.ndarray, "*n f"]:
+    """Means over this width around each bin of a spectrum that starts at 0 Hz."""
+    bins = np.arange(values.shape[-1])
+    first = np.rint(bins * 2 ** (-octaves / 2)).astype(int)
+    stop = np.minimum(np.rint(bins * 2 ** (octaves / 2)).astype(int), bins[-1]) + 1
+    # From the top, where sums are small, so that a weak treble is not lost in rounding.
+    above = excerpt(np.cumsum(values[..., ::-1], -1, float)[..., ::-1], 0, len(bins) + 1)
+    return (above[..., first] - above[..., stop]) / (stop - first)
+
+
 def frame_spectra(
     signal: Float[np.ndarray, "*n t"], frame: int, hop: int, size: int | None = None
 ) -> Complex[np.ndarray, "*n frames f"]:

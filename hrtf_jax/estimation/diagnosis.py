@@ -66,7 +66,7 @@ class Diagnosis(NamedTuple):
     findings: tuple[Finding, ...]  # The task's own too.
     doubt_db: Doubt
     trusted_band_hz: tuple[float, float]
-    ear_gains: Float[np.ndarray, "2 1"]  # What is left to even out between the microphones.
+    balance_db: float  # The left microphone's gain over the right's, to be evened out.
 
 
 def trusted_band_hz(snr: Float[np.ndarray, "bins"], doubt_db: Doubt) -> tuple[float, float]:
@@ -101,12 +101,11 @@ def diagnose(task: Prepared, sway: Sway | None, fit: Fit) -> Diagnosis:
         doubt_db = np.hypot(doubt_db, np.hypot(fit.plausibility.spread_db, _IMPLAUSIBLE_DOUBT_DB))
     balance_db = _balance_db(task.balance, fit.plausibility, not has(findings, *DISQUALIFYING))
     findings += [*balance_warnings(balance_db), *band, *_echo_warnings(fit.echo)]
-    left_db = (task.balance.undone_db - balance_db) / 2
     return Diagnosis(
         tuple(findings),
         np.hypot(doubt_db, _BALANCE_DOUBT_DB * bool(balance_db)),
         trusted_band_hz(np.asarray(fit.snr), doubt_db),
-        10 ** (np.array([[left_db], [-left_db]]) / 20),
+        balance_db,
     )
 
 

@@ -84,6 +84,10 @@ _TITLES = {
 DISQUALIFYING = frozenset(
     {Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT, Code.HEAD_MOVED, Code.IMPLAUSIBLE}
 )
+# Faults that were undone, and give about the clean result.
+UNDONE = frozenset(
+    {Code.INVERTED_MICROPHONE, Code.UNEQUAL_MICROPHONES, Code.PLAYBACK_LEAK, Code.TIME_JUMP}
+)
 # What leaves part of a recording unexplained, and moves its level.
 SPOILING = frozenset(
     {Code.TIME_JUMP, Code.LOSSY_RECORDING, Code.NOISE_SUPPRESSION, Code.AUTOMATIC_GAIN}

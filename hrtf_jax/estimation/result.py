@@ -56,6 +56,7 @@ class Estimate:
     sway: Sway | None = None  # None if it was not tracked, as in one sweep it cannot be.
     laboratory: str | None = None  # The prior's that the equipment was most like, or "unknown".
     level_uncertainty_db: float | None = None  # The part of `uncertainty_db` that all bins share.
+    balance_db: float = 0.0  # The left microphone's gain over the right's, which was evened out.
 
     @property
     def sway_mm(self) -> float | None:
@@ -109,7 +110,9 @@ def to_estimate(
         return resample_with_room(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
 
     left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
-    findings, doubt_db, trusted_band_hz, ear_gains = diagnose(task, sway, fit)
+    findings, doubt_db, trusted_band_hz, balance_db = diagnose(task, sway, fit)
+    left_db = (task.balance.undone_db - balance_db) / 2  # Part of it is out already.
+    ear_gains = 10 ** (np.array([[left_db], [-left_db]]) / 20)
     hrtf = hrtf * ear_gains.astype(np.float32)
     return Estimate(
         hrir=taps(hrtf),
@@ -125,6 +128,7 @@ def to_estimate(
         warnings=tuple(finding.message for finding in findings),
         findings=findings,
         sway=sway,
+        balance_db=balance_db,
         laboratory=laboratories[int(fit.laboratory)],
         level_uncertainty_db=None
         if fit.level_uncertainty_db is None

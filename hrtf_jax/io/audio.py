@@ -89,7 +89,7 @@ def read_mono(path: Path) -> Audio:
     return Audio(audio.samples.mean(0, keepdims=True), audio.sample_rate)
 
 
-def write_audio(path: Path, audio: Audio, subtype: str = "PCM_24") -> None:
+def write_audio(path: Path, audio: Audio, subtype: str = "PCM_24", comment: str = "") -> None:
     """Write in the format that the suffix names, with `subtype` if that format has it."""
     kind = {"AIF": "AIFF"}.get(path.suffix[1:].upper(), path.suffix[1:].upper())
     require(
@@ -98,8 +98,11 @@ def write_audio(path: Path, audio: Audio, subtype: str = "PCM_24") -> None:
     )
     chosen = subtype if soundfile.check_format(kind, subtype) else None
     with replacing(path) as draft, draft.open("wb") as raw:
-        rate = round(audio.sample_rate)
-        soundfile.write(raw.fileno(), audio.samples.T, rate, chosen, format=kind, closefd=False)
+        layout = round(audio.sample_rate), len(np.atleast_2d(audio.samples)), chosen
+        with soundfile.SoundFile(raw.fileno(), "w", *layout, format=kind, closefd=False) as file:
+            if comment:
+                file.comment = comment
+            file.write(audio.samples.T)
 
 
 def check_limits(name: str, channels: int, frames: int, sample_rate: float) -> None:

@@ -89,15 +89,19 @@ def write_sofa(
     title: str,
     comment: str = "",
     per_direction: dict[str, Float[np.ndarray, "directions"]] | None = None,
+    note: str = "",
 ) -> None:
     """Write a SimpleFreeFieldHRIR file that sofar and libmysofa accept.
 
     For the latter's sake, the title and the comment are spelt in ASCII, and cut if they are long.
+    `per_direction` adds variables by name, and `note` is for `read_note`.
     """
     sofa = _PortableSofa("SimpleFreeFieldHRIR", verify=False)  # write_sofa verifies it.
     sofa.GLOBAL_Title = _portable(title, _TITLE_CHARACTERS)
     sofa.GLOBAL_Comment = _portable(comment, _COMMENT_CHARACTERS)
     sofa.GLOBAL_ApplicationName = "hrtf_jax"
+    if note:
+        sofa.GLOBAL_History = _portable(note, _COMMENT_CHARACTERS)
     sofa.Data_IR = np.asarray(responses.hrirs, float)
     sofa.Data_SamplingRate = float(responses.sample_rate)
     sofa.Data_Delay = np.zeros((1, 2))
@@ -111,6 +115,12 @@ def write_sofa(
         sofa.add_variable(name, np.asarray(values, float), "double", "M")
     with replacing(Path(path), ".sofa") as draft, netcdf.creating(draft) as plain:
         sofar.write_sofa(str(plain), sofa, compression=1)
+
+
+def read_note(path: Path) -> str:
+    """Of a file that `read_sofa` has accepted."""
+    with netcdf.opened(path) as sofa:
+        return str(getattr(sofa, "History", ""))
 
 
 def _portable(text: str, length: int) -> str:

@@ -3,6 +3,7 @@
 import difflib
 import hashlib
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_pair
 from hrtf_jax.io.calibration import CURVE_SUFFIXES, read_calibration
 from hrtf_jax.io.task_json import EXAMPLE, Description, checked, read_description
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE
+
+REFERENCE, HEADPHONES = "reference", "headphones"  # Takes of equipment, by their folders' names.
 
 _CALIBRATIONS = ("loudspeaker", "microphones")
 _ROLES = ("recording", "source", *_CALIBRATIONS)
@@ -50,21 +53,37 @@ class TaskFiles(NamedTuple):
     recording_right: Path | None = None
     microphones_right: Path | None = None
     channels: tuple[int, int] | None = None
+    # The loudspeaker and the microphones of a reference take, in place of any files of theirs.
+    chain: tuple[Audio, ...] = ()
 
     def read(self) -> Task:
         (direction, channels), paths = self.description(), self.paths()
-        recording = paths.pop("recording")
+        signals = self._replace(channels=channels).signals()
+        if self.chain:
+            return Task(*signals, direction, *self.chain)
+        given = {role: read_calibration(*paths[role]) for role in _CALIBRATIONS if role in paths}
+        return Task(*signals, direction, **given)
+
+    def signals(self) -> tuple[Audio, Audio]:
+        """The recording and the source, which are all that a take of equipment has."""
+        paths = self.paths()
+        recording = paths["recording"]
         require(
-            channels is None or len(recording) == 1,
+            self.channels is None or len(recording) == 1,
             f"{recording[0]}: is one of two mono files, so there are no channels to choose. Drop "
             "that choice.",
         )
-        return Task(
-            read_pair(*recording) if recording[1:] else read_audio(recording[0], channels),
-            read_audio(paths.pop("source")[0]),
-            direction,
-            **{role: read_calibration(*files) for role, files in paths.items()},
-        )
+        heard = read_pair(*recording) if recording[1:] else read_audio(recording[0], self.channels)
+        return heard, read_audio(paths["source"][0])
+
+    def has_calibration(self) -> bool:
+        with suppress(InputError):  # Reading the task will say what is wrong.
+            return any(self._files(role) for role in _CALIBRATIONS)
+        return False
+
+    def with_files(self, role: str, message: str) -> str:
+        """A check on arrays names a signal by its role. Here its files are known."""
+        return " and ".join(map(str, self._files(role))) + message.removeprefix(role)
 
     def description(self) -> Description:
         if self.direction is not None:
@@ -80,7 +99,7 @@ class TaskFiles(NamedTuple):
 
     def paths(self) -> dict[str, tuple[Path, ...]]:
         """By role, one file, or the left ear's and the right ear's."""
-        paths = {role: self._given(role) or self._held(role) for role in _ROLES}
+        paths = {role: self._files(role) for role in _ROLES}
         for role in ("recording", "source"):
             if not paths[role]:
                 raise InputError(
@@ -107,6 +126,8 @@ class TaskFiles(NamedTuple):
         """Changes when anything that `read` or `unused` returns would."""
         direction, channels = self.description()
         state = hashlib.sha256(f"{direction!r}{channels or ''}".encode())
+        for response in self.chain:
+            state.update(response.samples.tobytes())
         for path in self.unused():
             state.update(ascii(path.name).encode())
         for role, path in ((role, one) for role, files in self.paths().items() for one in files):
@@ -123,8 +144,9 @@ class TaskFiles(NamedTuple):
                 ) from error
         return state.hexdigest()[:16]
 
-    def _given(self, role: str) -> tuple[Path, ...]:
-        return tuple(filter(None, (getattr(self, role), getattr(self, f"{role}_right", None))))
+    def _files(self, role: str) -> tuple[Path, ...]:
+        given = getattr(self, role), getattr(self, f"{role}_right", None)
+        return tuple(filter(None, given)) or self._held(role)
 
     def _held(self, role: str) -> tuple[Path, ...]:
         whole, left, right = (self._find(name) for name in (role, f"{role}/l", f"{role}/r"))
@@ -152,8 +174,7 @@ class TaskFiles(NamedTuple):
 
 def find_tasks(folder: Path) -> list[TaskFiles]:
     """The tasks in `folder`, by name, or `folder` itself if it is one."""
-    require(folder.is_dir(), f"{folder}: no such folder. Give a folder with a subfolder per task.")
-    tasks = [TaskFiles(path.name, path) for path in _entries(folder) if _is_task(path)]
+    tasks = [take for take in _takes(folder) if not _kind(take)]
     if not tasks and _is_task(folder):
         tasks = [TaskFiles(folder.resolve().name, folder)]
     require(
@@ -162,6 +183,24 @@ def find_tasks(folder: Path) -> list[TaskFiles]:
         "task.json.",
     )
     return tasks
+
+
+def equipment_takes(folder: Path, kind: str) -> list[TaskFiles]:
+    """The subfolders that hold a take of this `kind`: `REFERENCE` or `HEADPHONES`."""
+    return [take for take in _takes(folder) if _kind(take) == kind]
+
+
+def _takes(folder: Path) -> list[TaskFiles]:
+    require(folder.is_dir(), f"{folder}: no such folder. Give a folder with a subfolder per task.")
+    return [TaskFiles(path.name, path) for path in _entries(folder) if _is_task(path)]
+
+
+def _kind(take: TaskFiles) -> str | None:
+    """A folder with a direction is a task, whatever it is called."""
+    named = re.match(rf"({REFERENCE}|{HEADPHONES})(?![a-z])", take.name.lower())
+    with suppress(InputError):
+        return named[1] if named and take._find("task.json") is None else None
+    return None
 
 
 def _entries(folder: Path) -> list[Path]:

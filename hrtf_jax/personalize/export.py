@@ -1,22 +1,25 @@
-"""A personal HRTF set as the files that renderers read."""
+"""A personal HRTF set as a SOFA file."""
 
 from pathlib import Path
 
 import numpy as np
 
-from hrtf_jax.dsp.directions import angles_deg, to_vectors
+from hrtf_jax.dsp.directions import angles_deg
+from hrtf_jax.dsp.filtering import excerpt, ramp
+from hrtf_jax.errors import require
 from hrtf_jax.estimation.turn.estimate import TurnEstimate
-from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, HrirSet, write_sofa
+from hrtf_jax.personalize.headphones import equalised
 from hrtf_jax.personalize.listener import PersonalHrtf
 from hrtf_jax.personalize.takes import directions_of
 
-# (azimuth, ear) of each channel: FL-L, FL-R, SL-L, SL-R, BL-L, BL-R, FC-L, then the right side.
-_LEFT_SIDE = ((30, 0), (30, 1), (90, 0), (90, 1), (150, 0), (150, 1), (0, 0))
-_HESUVI_CHANNELS = (*_LEFT_SIDE, *((-azimuth, 1 - ear) for azimuth, ear in _LEFT_SIDE))
+_EQUALISED_SECONDS = 0.012  # Twice an HRIR, which resolves the equaliser down to about 150 Hz.
 
 
-def write_personal_sofa(path: Path, personal: PersonalHrtf, diffuse_field: bool) -> None:
+def write_personal_sofa(
+    path: Path, personal: PersonalHrtf, diffuse_field: bool, equaliser: Equaliser | None = None
+) -> None:
     """`AngleToRecorded` holds each direction's distance in degrees from the nearest recording."""
     places = (
         f"(a turn, {one.turn.elevation_deg:g})"
@@ -34,20 +37,26 @@ def write_personal_sofa(path: Path, personal: PersonalHrtf, diffuse_field: bool)
         angles_deg(personal.responses.directions, directions_of(personal.used)).min(-1).round(2)
     )
     title = "A personal HRTF set made by hrtf_jax"
-    hrirs = personal.responses.hrirs
-    # Only a grid of 1 degree at 48 kHz is too large, and loses the last of its silent tail.
-    portable = hrirs[..., : MAX_PORTABLE_SAMPLES // hrirs[..., 0].size]
-    write_sofa(
-        path,
-        personal.responses._replace(hrirs=portable),
-        title,
-        comment,
-        {"AngleToRecorded": distance},
+    responses, colour = personal.responses, personal.colour
+    if diffuse_field:
+        colour = Colour("diffuse field")
+    if equaliser is not None:
+        responses, colour = _with_equaliser(responses, equaliser, colour), Colour("equalised")
+        comment = f"With a headphone equaliser. {comment}"
+    # Only a grid of 1 degree is too large, and loses the last of its quiet tail.
+    portable = responses.hrirs[..., : MAX_PORTABLE_SAMPLES // responses.hrirs[..., 0].size]
+    extras = {"AngleToRecorded": distance}
+    write_sofa(path, responses._replace(hrirs=portable), title, comment, extras, colour.as_note())
+
+
+def _with_equaliser(responses: HrirSet, equaliser: Equaliser, colour: Colour) -> HrirSet:
+    """Renderers want short responses, so the filter is cut ahead of the convolution and after."""
+    kept = round(_EQUALISED_SECONDS * equaliser.sample_rate)
+    require(
+        np.abs(equaliser.taps).argmax(-1).max() < kept / 4,
+        "The equaliser peaks too late to fit into a SOFA file. Give a minimum-phase one.",
     )
-
-
-def write_hesuvi(path: Path, responses: HrirSet) -> None:
-    channels = np.stack([responses.nearest(to_vectors((a, 0)))[ear] for a, ear in _HESUVI_CHANNELS])
-    # Some readers of float WAV clip at full scale.
-    channels /= max(np.abs(channels).max(), 1)
-    write_audio(path, Audio(channels, responses.sample_rate), "FLOAT")
+    hrirs = equalised(responses, equaliser._replace(taps=equaliser.taps[:, :kept]), colour).hrirs
+    taps = round(_EQUALISED_SECONDS * responses.sample_rate)
+    hrirs = excerpt(hrirs, 0, taps) * ramp(np.arange(taps, dtype=np.float32), taps, 0.7 * taps)
+    return responses._replace(hrirs=hrirs)

@@ -13,6 +13,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.io.equaliser import Colour
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.advice import next_take
 from hrtf_jax.personalize.delays import complete_itds
@@ -38,6 +39,14 @@ class PersonalHrtf(NamedTuple):
     used: Takes  # A still take has the azimuth that it was used at.
     next_direction: Direction | Turn  # What would teach the most: a turn, if one was used.
     warnings: tuple[str, ...]
+
+    @property
+    def colour(self) -> Colour:
+        """Of the takes. Diffuse-field equalisation is not counted."""
+        takes = self.used.values()
+        calibrated = np.mean(["microphones" in one.calibrated for one in takes]) > 0.5
+        balance_db = round(float(np.mean([one.balance_db for one in takes])), 2)
+        return Colour("calibrated" if calibrated else "kept", balance_db)
 
     @property
     def stills(self) -> dict[str, Estimate]:

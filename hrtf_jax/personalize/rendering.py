@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.errors import require
+from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.personalize.headphones import filters_for
 
 _CROSSFADE_SECONDS = 0.02
 _CEILING = 0.98
@@ -20,11 +22,14 @@ def render(
     azimuth_deg: float | None = None,
     elevation_deg: float = 0.0,
     orbit_seconds: float | None = None,
+    equaliser: Equaliser | None = None,
+    colour: Colour | None = None,
 ) -> Float[np.ndarray, "2 t"]:
     """The binaural signal of a mono sound, turned down as a whole if it would clip.
 
     With `azimuth_deg` alone it stands still. Otherwise it circles to the left from that azimuth,
-    or from the front, once in `orbit_seconds` or in its own length.
+    or from the front, once in `orbit_seconds` or in its own length. It then passes any headphone
+    `equaliser`, which is checked against the set's `colour` if that is given.
     """
     mono = np.asarray(sound, np.float32)
     require(
@@ -38,6 +43,8 @@ def render(
     else:
         period = len(mono) if orbit_seconds is None else orbit_seconds * sample_rate
         binaural = _orbit(responses, mono, azimuth_deg or 0.0, elevation_deg, period)
+    if equaliser is not None:
+        binaural = convolve(binaural, filters_for(equaliser, colour, sample_rate))
     return binaural / max(np.abs(binaural).max() / _CEILING, 1)
 
 

@@ -112,10 +112,8 @@ def _describe(task: TaskFiles, outcome: Outcome) -> tuple[Record, Contents]:
 
 
 def _with_path(task: TaskFiles, failure: Failure) -> str:
-    """Checks on arrays name a signal by its role; here the file is known."""
     if failure.role is not None:
-        files = " and ".join(map(str, task.paths()[failure.role]))
-        return files + failure.message.removeprefix(failure.role)
+        return task.with_files(failure.role, failure.message)
     if failure.code in (Code.BAD_INPUT, Code.NOT_SAVED):  # These name their files.
         return failure.message
     return f"{task.folder or task.recording}: {failure.message}"

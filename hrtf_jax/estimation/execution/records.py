@@ -74,6 +74,7 @@ def _still_fields(folder: Path, record: Record) -> Record:
         "direction": Direction(record["azimuth_deg"], record["elevation_deg"]),
         "samples": read_sofa(path).hrirs if (path := folder / SAMPLES_FILE).exists() else None,
     }
+    values["balance_db"] = record.get("balance_db", 0.0)
     for name in ("uncertainty_db", "noise_db"):
         values[name] = record[name] and np.array(record[name], float)
     for name, kind in _CURVES.items():

@@ -23,7 +23,11 @@ _NEGLIGIBLE = 1e-6  # Of the peak.
 
 def equipment_of(task: Task) -> Responses:
     given = {role: getattr(task, role) for role in _CHANNELS}
-    return {role: _response(role, audio) for role, audio in given.items() if audio is not None}
+    return {
+        role: checked_response(role, audio, _CHANNELS[role])
+        for role, audio in given.items()
+        if audio is not None
+    }
 
 
 def calibrated(
@@ -45,13 +49,14 @@ def calibrated(
     return recording, source, delay
 
 
-def _response(role: str, audio: Audio) -> Float[np.ndarray, "channels taps"]:
+def checked_response(role: str, audio: Audio, channels: int) -> Float[np.ndarray, "n taps"]:
+    """At the package's rate and a peak near 1, without its padding."""
     check_samples(role, audio, 0)
     refuse_unless(
-        len(audio.samples) <= _CHANNELS[role] and audio.samples.any(-1).all(),
+        len(audio.samples) <= channels and audio.samples.any(-1).all(),
         Code.BAD_CALIBRATION,
         role,
-        f"has a silent or surplus channel. Give at most {_CHANNELS[role]}, none silent.",
+        f"has a silent or surplus channel. Give at most {channels}, none silent.",
     )
     samples = (audio.samples / np.abs(audio.samples).max()).astype(np.float32)
     level = np.abs(samples).max(0)
@@ -60,8 +65,8 @@ def _response(role: str, audio: Audio) -> Float[np.ndarray, "channels taps"]:
         np.sum(level[np.abs(seconds) < _CORE_S] ** 2) > _CORE_SHARE * np.sum(level**2),
         Code.BAD_CALIBRATION,
         role,
-        "is spread over time, so it is no impulse response. Give one, or a text curve, and not a "
-        "recording of a sweep.",
+        "is spread over time, so it is no impulse response. Give one, or a text curve. A recording "
+        "without the head goes to --reference, and one of headphones needs its --source.",
     )
     kept = np.flatnonzero((level > _NEGLIGIBLE) & (seconds > -_KEPT_S[0]) & (seconds < _KEPT_S[1]))
     return resample_response(samples[:, kept[0] : kept[-1] + 1], audio.sample_rate, SAMPLE_RATE)

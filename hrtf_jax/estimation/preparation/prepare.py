@@ -1,5 +1,6 @@
 """From a task as recorded to two signals on one clock and one time base."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepa
 RESPONSE_TAPS = 32_768
 _PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
 
+_Repaired = tuple[Signals, Balance, float]  # The last is the delay that equipment gave the source.
+
 
 class Prepared(NamedTuple):
     """`recording[:, recorded_from:]` is `source` through a response that starts at `ARRIVAL_TAP`.
@@ -63,12 +66,24 @@ class Prepared(NamedTuple):
 
 def prepare(task: Task) -> Prepared:
     """Raises `InputError` for a task that cannot give a right answer."""
-    stated = checked(task.direction)
-    findings = validation.check_recording(task.recording)
+    task = task._replace(direction=checked(task.direction))
+    return _prepared(task, validation.check_recording(task.recording), _repaired)
+
+
+def prepare_equipment(recording: Audio, source: Audio) -> Prepared:
+    """For a take of equipment, whose one or two channels are not held to what ears are like."""
+    findings = validation.check_equipment(recording)
+    pair = recording._replace(samples=recording.samples[[0, -1]])
+    return _prepared(Task(pair, source, Direction(0)), findings, _as_they_are)
+
+
+def _prepared(
+    task: Task, findings: list[Finding], repair: Callable[[Signals, Task], _Repaired]
+) -> Prepared:
     played, about_source = validation.mono_source(task.source)
     recording, recording_peak = _conformed(task.recording)
     (source,), source_peak = _conformed(played)
-    signals, balance, filter_delay = _repaired(recording, source, task)
+    signals, balance, filter_delay = repair(_on_one_clock(recording, source, task), task)
     recording, source, arrival = signals.recording, signals.source, signals.arrival
     # In the source's time: what was recorded while the source, or its reverberation, sounded.
     shift = arrival.first - ARRIVAL_TAP
@@ -89,7 +104,7 @@ def prepare(task: Task) -> Prepared:
         recording / recording_level,
         source / source_level,
         first - start,
-        Direction(stated.azimuth_deg, stated.elevation_deg),
+        Direction(task.direction.azimuth_deg, task.direction.elevation_deg),
         rate_limit,
         float(recording_level / source_level) * recording_peak / source_peak,
         arrival.first + filter_delay,
@@ -110,11 +125,9 @@ def _conformed(audio: Audio) -> tuple[Float[np.ndarray, "channels t"], float]:
     return resample(samples, audio.sample_rate, SAMPLE_RATE), peak
 
 
-def _repaired(
+def _on_one_clock(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], task: Task
-) -> tuple[Signals, Balance, float]:
-    """Without faults and equipment; and the delay that the equipment gave the source."""
-    equipment, delay = equipment_of(task), 0.0
+) -> Signals:
     turning = isinstance(task.direction, Turn)
     if repeats(source):
         validation.check_breadth(source)
@@ -131,7 +144,16 @@ def _repaired(
         signals = Signals(recording, source, False, find_arrival(recording, source, whole=True))
     if not signals.related:
         _check_related(signals, recording, source, task)
-    view = survey_of(signals)
+    return signals
+
+
+def _as_they_are(signals: Signals, _: Task) -> _Repaired:
+    return signals, Balance(np.nan, 0.0, 0.0), 0.0
+
+
+def _repaired(signals: Signals, task: Task) -> _Repaired:
+    """Without the faults of the wiring, and without the equipment."""
+    equipment, delay, view = equipment_of(task), 0.0, survey_of(signals)
     # A leak has not been through the equipment.
     cleaned = without_leak(signals, view)
     if equipment:

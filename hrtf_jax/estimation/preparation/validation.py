@@ -40,6 +40,16 @@ def check_recording(recording: Audio) -> list[Finding]:
         "recording",
         "both channels hold the same mono signal. Record the two ears on two channels.",
     )
+    return _damage(recording)
+
+
+def check_equipment(recording: Audio) -> list[Finding]:
+    """The same for a take of equipment, whose channels may be one, or alike."""
+    check_samples("recording", recording, MIN_SECONDS)
+    return _damage(recording)
+
+
+def _damage(recording: Audio) -> list[Finding]:
     findings = _clipping(recording.samples)
     if recording.lossy:
         findings.append(

@@ -1,0 +1,146 @@
+"""What a small loudspeaker and unequal microphones cost, with and without a reference take."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import tyro
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.cli.console import warn
+from hrtf_jax.cli.runtime import configure_jax
+from hrtf_jax.dsp.alignment import align, minimum_phase
+from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
+from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.filtering import convolve
+from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
+from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.result import Failure
+from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
+from hrtf_jax.evaluation.metrics import score_hrtf
+from hrtf_jax.evaluation.room import Scene, binaural_response
+from hrtf_jax.evaluation.simulation import Conditions, drawn_source, find_clips, simulate_task
+from hrtf_jax.evaluation.sittings import TURN_SECONDS, simulate_turns
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.listeners import Split, load_listeners
+from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.io.tasks import Task
+from hrtf_jax.personalize.listener import personalize_hrtf
+
+SNR_DB, SECONDS = 35, 10
+CLEAN = Conditions("living-room")
+FLAT = np.ones((2, 1), np.float32)
+
+
+class Chain(NamedTuple):
+    loudspeaker: Float[np.ndarray, "taps"]
+    microphones: Float[np.ndarray, "2 taps"]
+
+    @property
+    def response(self) -> Float[np.ndarray, "2 taps"]:
+        return convolve(self.loudspeaker, self.microphones)
+
+
+def draw_chain(rng: np.random.Generator) -> Chain:
+    """The microphones are 1 to 4 dB apart, and each has its own peak in the treble."""
+    octaves = np.log2(np.maximum(fft.rfftfreq(1024, 1 / SAMPLE_RATE), 1) / 10_000)
+    centres, heights = rng.uniform(-0.5, 0.5, (2, 1)), rng.uniform(1, 5, (2, 1))
+    level_db = heights * np.exp(-2 * (octaves - centres) ** 2)
+    level_db[rng.integers(2)] += rng.uniform(1, 4)
+    microphones = fft.irfft(minimum_phase(10 ** (level_db / 20)))[:, :128]
+    return Chain(small_loudspeaker(rng), microphones.astype(np.float32))
+
+
+def recorded(
+    rng: np.random.Generator, heard: Float[np.ndarray, "2 t"], chain: Float[np.ndarray, "2 taps"]
+) -> Audio:
+    coloured = convolve(heard, chain)[:, : heard.shape[-1]]
+    return Audio(add_noise(rng, coloured, SNR_DB), SAMPLE_RATE)
+
+
+def without_a_head(scene: Scene, source: Float[np.ndarray, "s"]) -> Float[np.ndarray, "2 s"]:
+    """At two bare microphones, 6 cm apart."""
+    impulse = np.eye(HRIR_TAPS)[[LEAD_IN, LEAD_IN]][None]
+    bare, aside = HrirSet(impulse, to_vectors([(0, 0)]), SAMPLE_RATE), 0.03 * scene.head_axes[1]
+    places = scene.listener + aside, scene.listener - aside
+    responses = [binaural_response(scene._replace(listener=one), bare)[0] for one in places]
+    return np.stack([convolve(source, one)[: len(source)] for one in responses]).astype(np.float32)
+
+
+def main(data: Path, split: Split = "test", count: int = 48, turns: bool = True) -> None:
+    """Print the plain LSD of COUNT still takes, and of each listener's set from three turns."""
+    configure_jax()
+    listeners = list(load_listeners(data / "hutubs", split, warn).values())
+    clips, columns = find_clips(data / "speech", warn), []
+    stills: dict[str, list] = defaultdict(list)
+    for number in range(count):
+        rng = np.random.default_rng([15, number])
+        speech = drawn_source(rng, clips, SECONDS)
+        take = simulate_task(rng, listeners[number % len(listeners)], speech, CLEAN)
+        for name, (task,) in _variants(rng, [take], drawn_source(rng, clips, SECONDS)).items():
+            stills[name].append((task, take.truth))
+    columns.append({name: _still_cell(pairs) for name, pairs in stills.items()})
+    sets = defaultdict(list)
+    for number, listener in enumerate(listeners * turns):
+        rng = np.random.default_rng([16, number])
+        speech = drawn_source(rng, clips, TURN_SECONDS)
+        takes = list(simulate_turns(rng, listener, speech, (-30, 30, 0), CLEAN))
+        for name, tasks in _variants(rng, takes, drawn_source(rng, clips, SECONDS)).items():
+            guess = personalize_hrtf(estimate_batch(tasks)).responses.nearest(listener.directions)
+            sets[name].append(score_hrtf(align(guess), align(listener.hrirs)).lsd_db)
+    columns.append({name: f"{np.mean(lsd):.2f}" for name, lsd in sets.items()})
+    rows = [(name, *(column.get(name, "") for column in columns)) for name in stills]
+    print(markdown_table(("Equipment", "Still takes: LSD / LRE", "Three turns: LSD"), rows))
+
+
+def _variants(
+    rng: np.random.Generator, takes: list, speech: Float[np.ndarray, "s"]
+) -> dict[str, list[Task]]:
+    """The same takes under each kind of equipment and calibration."""
+    chain = draw_chain(rng)
+
+    def tasks(response: np.ndarray, calibration: Calibration | None = None) -> list[Task]:
+        given = calibration[:2] if calibration else ()
+        noise = np.random.default_rng(0)
+        return [
+            Task(
+                recorded(noise, one.recording, response), _audio(one.source), one.direction, *given
+            )
+            for one in takes
+        ]
+
+    def reference(source: np.ndarray) -> Calibration:
+        heard = without_a_head(takes[-1].scene, source)
+        return calibrate(recorded(rng, heard, chain.response), _audio(source))
+
+    noise = rng.normal(0, 0.1, len(speech)).astype(np.float32)
+    true = Calibration(_audio(chain.loudspeaker), _audio(chain.microphones))
+    return {
+        "Flat": tasks(FLAT),
+        "Coloured": tasks(chain.response),
+        "Coloured, reference take of speech": tasks(chain.response, reference(speech)),
+        "Coloured, reference take of noise": tasks(chain.response, reference(noise)),
+        "Coloured, its true responses": tasks(chain.response, true),
+    }
+
+
+def _still_cell(pairs: list[tuple[Task, HrirSet]]) -> str:
+    scores = [
+        score_hrtf(align(outcome.hrir), align(truth.hrirs[0]))  # type: ignore[union-attr]
+        for outcome, (_, truth) in zip(estimate_batch(one for one, _ in pairs), pairs, strict=True)
+        if not isinstance(outcome, Failure)
+    ]
+    lsd, lre = np.mean([(one.lsd_db, one.lre_band_db) for one in scores], 0)
+    failed = len(pairs) - len(scores)
+    return f"{lsd:.2f} / {lre:.1f}" + f" ({failed} failed)" * bool(failed)
+
+
+def _audio(samples: np.ndarray) -> Audio:
+    return Audio(np.atleast_2d(samples), SAMPLE_RATE)
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

@@ -1,0 +1,1 @@
+"""Playing and recording. All that this leaves behind is folders of takes."""

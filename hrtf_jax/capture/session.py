@@ -1,0 +1,197 @@
+"""One listener's takes, from the first question to the last."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hrtf_jax.capture.devices import SoundCards
+from hrtf_jax.capture.dialogue import Dialogue
+from hrtf_jax.capture.setup import Rig, choose_port, with_left_first, with_level
+from hrtf_jax.capture.sounds import Sound, fitted, soft_noise
+from hrtf_jax.capture.takes import findings_of, save_take, set_aside
+from hrtf_jax.dsp.directions import Direction, Turn, wrapped
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.findings import UNDONE, Code, refuse_unless
+from hrtf_jax.estimation.preparation.drift import repeats
+from hrtf_jax.estimation.preparation.validation import check_breadth, check_samples
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.results import locked
+from hrtf_jax.io.task_json import MAX_TURN_ELEVATION_DEG, checked_direction
+from hrtf_jax.io.tasks import HEADPHONES, REFERENCE
+
+Take = tuple[Audio, Audio, Direction | Turn | None]  # The recording, the source and the direction.
+
+_TURNS = {"level": 0, "high": 30, "low": -30}  # The elevations to aim at.
+_SEATED_M, _DISTANCE_M = 1.2, 1.3
+_EQUIPMENT_S, _HEADPHONES_BASS_HZ, _SEATINGS = 5.0, 25, 3
+_STEP_AWAY_S = 6.0
+_URGED_REPEATS = 2  # After these, the cause is unlikely to go away by itself.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to record. A device or channels that are None are asked for."""
+
+    source: Audio | None = None  # One channel of speech or music. By default, soft noise.
+    turns: int = 3  # With the loudspeaker level, then high, then low.
+    stills_deg: tuple[float, ...] = ()  # Azimuths, with the loudspeaker level.
+    seconds: float = 30.0  # Of a turn. A still take lasts a third.
+    input_device: str | None = None  # Its number, or part of its name.
+    output_device: str | None = None
+    channels: tuple[int, int] | None = None  # The inputs of the left and the right ear, from 1.
+
+    def __post_init__(self) -> None:
+        require(10 <= self.seconds <= 120, f"A turn is to last {self.seconds} s. Give 10 to 120.")
+        require(0 <= self.turns <= len(_TURNS), f"Give 0 to {len(_TURNS)} turns.")
+        for azimuth in self.stills_deg:
+            checked_direction(azimuth, 0)
+        if self.source is not None:
+            check_samples("source", self.source, 1)
+            (played,) = self.sound(self.seconds)
+            check_breadth(played)
+            refuse_unless(
+                not self.turns or repeats(self.source.samples[0]),
+                Code.NARROW_SOURCE,
+                "source",
+                "is one sweep or click, and a turn needs every frequency all the way round. Give "
+                "speech or music, or leave it out.",
+            )
+
+    def sound(self, seconds: float) -> Sound:
+        return soft_noise(seconds) if self.source is None else fitted(self.source, seconds)
+
+
+def record_session(
+    out: Path,
+    plan: Plan | None = None,
+    talk: Dialogue | None = None,
+    cards: SoundCards | None = None,
+) -> None:
+    """Lead through `plan` in the terminal, and write a subfolder of `out` for each take.
+
+    A take that is there already is checked again, and recorded anew only if the user says so.
+    """
+    out, plan, talk, cards = Path(out), plan or Plan(), talk or Dialogue(), cards or SoundCards()
+    require(not out.is_file(), f"{out}: is a file. Give a folder for the takes.")
+    with locked(out):  # So a folder that cannot be written shows before anything is recorded.
+        pass
+    microphones = choose_port(
+        talk, cards, "input", "the microphones", 2, plan.input_device, plan.channels
+    )
+    speaker = choose_port(talk, cards, "output", "the loudspeaker", 1, plan.output_device)
+    talk.wait(
+        "\nPut the microphones in, and leave them there to the end. Sit on a swivel chair, facing "
+        "the loudspeaker at 1 to 2 m. Set its volume as for speech."
+    )
+    rig = with_left_first(talk, with_level(talk, Rig(cards, speaker, microphones)))
+    _Session(out, plan, talk, rig).run()
+
+
+@dataclass
+class _Session:
+    out: Path
+    plan: Plan
+    talk: Dialogue
+    rig: Rig
+    ears_m: float | None = None
+    distance_m: float = _DISTANCE_M
+    place: str | None = None  # Where the loudspeaker stands, and so its elevation.
+    elevation: float = 0.0
+    headphones: Rig | None = None
+
+    def run(self) -> None:
+        talk, places = self.talk, list(_TURNS)[: self.plan.turns]
+        for azimuth in dict.fromkeys(round(one) % 360 for one in self.plan.stills_deg):
+            self._until_good(f"still_{azimuth:03d}", self._still, azimuth)
+        for place in places:
+            self._until_good(f"turn_{place}", self._turn, place)
+        # The reference comes last, since the microphones have to come out for it.
+        for number in range(1, _SEATINGS + 1):
+            name = f"{HEADPHONES}_{number}"
+            question = "another seating of the headphones" if number > 1 else "your headphones"
+            there = (self.out / name).exists()
+            if not there and not talk.confirm(f"\nRecord {question}?", number > 1):
+                break
+            self._until_good(name, self._headphones)
+        question = "\nRecord a reference without your head, to take out the equipment's colour?"
+        if (self.out / REFERENCE).exists() or talk.confirm(question, False):
+            self._until_good(REFERENCE, self._reference)
+
+    def _until_good(self, name: str, record: Callable[..., Take], *arguments: object) -> None:
+        folder, talk, tries = self.out / name, self.talk, 0
+        again = not folder.exists()
+        talk.say(f"\n== {name}" + " is there already" * (not again))
+        while True:
+            if again:
+                tries += 1
+                if earlier := save_take(folder, *record(*arguments)):
+                    talk.say(f"The take before it is now {earlier}.")
+            talk.say(f"Checking {folder} ...")
+            findings = findings_of(folder)
+            talk.say("\n".join(f"{f.severity}: {f.message}" for f in findings) or "It is good.")
+            failed = any(one.severity == "error" for one in findings)
+            # The warnings of a take that was there already may have been accepted then.
+            harmed = again and any(one.code not in UNDONE for one in findings)
+            again = talk.confirm("Record it again?", (failed or harmed) and tries <= _URGED_REPEATS)
+            if not again:
+                break
+        if failed:  # It would only stop the commands that follow.
+            talk.say(f"It cannot be used, and is now {set_aside(folder)}.")
+
+    def _turn(self, place: str) -> Take:
+        elevation = self._elevation(place)
+        self.talk.wait(
+            "Face the loudspeaker. Tones will rise. When the sound then begins, turn slowly to "
+            f"your LEFT, once round in about {self.plan.seconds - 3:.0f} s, with your head in line "
+            "with your body. A little too far does no harm. Falling tones end it."
+        )
+        return *self.rig.take(self.plan.sound(self.plan.seconds)), Turn(elevation, turned="left")
+
+    def _still(self, azimuth: int) -> Take:
+        elevation, aside = self._elevation("level"), int(wrapped(azimuth))
+        turn = f", then turn {abs(aside)} degrees to your {'RIGHT' if aside > 0 else 'LEFT'}"
+        self.talk.wait(
+            f"Face the loudspeaker{turn * bool(aside)}. Look at one point and keep still, from the "
+            "rising tones to the falling ones."
+        )
+        return *self.rig.take(self.plan.sound(self.plan.seconds / 3)), Direction(azimuth, elevation)
+
+    def _headphones(self) -> Take:
+        talk = self.talk
+        if self.headphones is None:
+            port = choose_port(talk, self.rig.cards, "output", "the headphones", 2)
+            talk.wait("Unplug the loudspeaker, turn the volume down, and put the headphones on.")
+            self.headphones = with_level(talk, replace(self.rig, speaker=port))
+        talk.wait("Lift the headphones off and put them on again, without moving the microphones.")
+        noise = soft_noise(_EQUIPMENT_S, 2, _HEADPHONES_BASS_HZ)
+        return *self.headphones.take(noise, wait_s=1), None
+
+    def _reference(self) -> Take:
+        self.talk.wait(
+            "Take the microphones out, and hang them side by side where your head was, clear of "
+            "the chair, with the loudspeaker plugged in and aimed at them. Leave the input gains "
+            f"as they are. You then have {_STEP_AWAY_S:.0f} s to step away."
+        )
+        return *self.rig.take(soft_noise(_EQUIPMENT_S), _STEP_AWAY_S), None
+
+    def _elevation(self, place: str) -> float:
+        talk = self.talk
+        if self.ears_m is None:
+            self.ears_m = talk.metres("Height of your ears, seated", _SEATED_M, (0.5, 2.2))
+        while place != self.place:
+            aim_m = self.ears_m + self.distance_m * math.tan(math.radians(_TURNS[place]))
+            aim_m = float(np.clip(aim_m, 0.4, 2.1))
+            talk.say(f"Put the loudspeaker about {100 * aim_m:.0f} cm high, aimed at your head.")
+            height_m = talk.metres("Height of its middle", aim_m, (0, 4))
+            question = "Its distance from you, along the floor"
+            self.distance_m = talk.metres(question, self.distance_m, (0.3, 6))
+            elevation = round(math.degrees(math.atan2(height_m - self.ears_m, self.distance_m)), 1)
+            talk.say(f"That is an elevation of {elevation:g} degrees.")
+            if abs(elevation) <= MAX_TURN_ELEVATION_DEG:
+                self.place, self.elevation = place, elevation
+            else:
+                talk.say(f"Keep it within {MAX_TURN_ELEVATION_DEG} degrees of ear level.")
+        return self.elevation

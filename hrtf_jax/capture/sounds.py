@@ -1,0 +1,56 @@
+"""What is played: the source, and the tones that mark its start and its end."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.filtering import faded, ramp
+from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.io.audio import Audio
+
+RATE = 48_000
+Sound = Float[np.ndarray, "channels t"]
+
+_FADE_IN_S, _FADE_OUT_S = 0.7, 0.1
+_CEILING = 0.9
+_BASS_HZ = 80  # Below, a small loudspeaker only rattles.
+_NOTES_HZ, _NOTE_S = (523, 659, 784), 0.15
+_PAUSE_S = 2.0  # Between the tones and the source. It outlasts `devices.TAIL_S`.
+
+
+def soft_noise(seconds: float, channels: int = 1, bass_hz: float = _BASS_HZ) -> Sound:
+    """Pink, and unrelated between the channels."""
+    count = round(seconds * RATE)
+    hz = fft.rfftfreq(count, 1 / RATE)
+    shape = ramp(hz, bass_hz / 2, bass_hz) * ramp(hz, 22_000, 20_500) / np.sqrt(hz + bass_hz)
+    white = np.random.default_rng(count).standard_normal((channels, count))
+    return fft.irfft(fft.rfft(white) * shape, count)
+
+
+def fitted(source: Audio, seconds: float) -> Sound:
+    """A mono file from its first sound, cut or repeated to this length."""
+    samples = source.samples[0] - source.samples[0].mean()
+    first, last = np.flatnonzero(np.abs(samples) > 0.01 * np.abs(samples).max())[[0, -1]]
+    part = samples[first : last + 1][: round(seconds * source.sample_rate)]
+    once = faded(resample(part, source.sample_rate, RATE), RATE // 200)
+    return np.resize(once, round(seconds * RATE))[None]
+
+
+def at_level(sound: Sound, level_db: float) -> Sound:
+    """With this RMS against full scale, or less if it would clip, and faded in from silence."""
+    gain = min(10 ** (level_db / 20) / sound.std(), _CEILING / np.abs(sound).max())
+    time = np.arange(sound.shape[-1]) / RATE
+    fade = ramp(time, 0, _FADE_IN_S) * ramp(time[::-1], 0, _FADE_OUT_S)
+    return (gain * fade * sound).astype(np.float32)
+
+
+def with_cues(sound: Sound, level_db: float, wait_s: float) -> tuple[Sound, float]:
+    """After a wait and rising tones, and before falling ones; and the second at which it starts."""
+    time = np.arange(round(_NOTE_S * RATE)) / RATE
+    notes = np.sin(2 * np.pi * np.outer(_NOTES_HZ, time)) * np.hanning(len(time))
+    notes *= 2 * 10 ** (level_db / 20)
+    pause = np.zeros(round(_PAUSE_S * RATE))
+    before = np.concatenate([np.zeros(round(wait_s * RATE)), *notes, pause])
+    after = np.concatenate([pause, *notes[::-1]])
+    lead, tail = (np.tile(one, (len(sound), 1)) for one in (before, after))
+    return np.hstack([lead, sound, tail]).astype(np.float32), len(before) / RATE

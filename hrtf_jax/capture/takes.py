@@ -1,0 +1,68 @@
+"""A take on disk, where it never takes the place of another, and what is wrong with it."""
+
+import itertools
+import shutil
+from pathlib import Path
+
+from hrtf_jax.dsp.directions import Direction, Turn
+from hrtf_jax.errors import InputError
+from hrtf_jax.estimation.equipment.headphones import seating_of
+from hrtf_jax.estimation.equipment.reference import calibrate
+from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.findings import Code, Finding, Refusal, refuse_unless
+from hrtf_jax.io.atomic import draft_prefix, unwritable, write_versioned
+from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.task_json import TASK_FORMAT, described
+from hrtf_jax.io.tasks import HEADPHONES, REFERENCE, TaskFiles
+
+SET_ASIDE = "set_aside"  # Its takes lie a level too deep to be found as tasks.
+
+
+def save_take(
+    folder: Path, recording: Audio, source: Audio, direction: Direction | Turn | None
+) -> Path | None:
+    """The folder appears whole or not at all. Returns where a take that was there has gone."""
+    draft = folder.with_name(draft_prefix() + folder.name)
+    try:
+        write_audio(draft / "recording.wav", recording)
+        write_audio(draft / "source.wav", source)
+        if direction is not None:
+            write_versioned(draft / "task.json", TASK_FORMAT, described(direction))
+    except BaseException:
+        shutil.rmtree(draft, ignore_errors=True)
+        raise
+    earlier = set_aside(folder) if folder.exists() else None
+    _move(draft, folder)
+    return earlier
+
+
+def set_aside(folder: Path) -> Path:
+    places = (folder.parent / SET_ASIDE / f"{folder.name}_{n}" for n in itertools.count(1))
+    place = next(place for place in places if not place.exists())
+    _move(folder, place)
+    return place
+
+
+def findings_of(folder: Path) -> tuple[Finding, ...]:
+    """By the very code that will use the take."""
+    files = TaskFiles(folder.name, folder)
+    try:
+        if folder.name == REFERENCE:
+            return calibrate(*files.signals()).findings
+        if folder.name.startswith(HEADPHONES):
+            seating = seating_of(*files.signals())
+            cause = "one side is silent. Check that earpiece, its plug and that microphone."
+            refuse_unless(seating.sounded.all(), Code.NOT_TWO_EARS, "recording", cause)
+            return seating.findings
+        return estimate_batch([files.read()])[0].findings
+    except InputError as error:
+        code = error.code if isinstance(error, Refusal) else Code.BAD_INPUT
+        return (Finding(code, "error", str(error)),)
+
+
+def _move(folder: Path, place: Path) -> None:
+    try:
+        place.parent.mkdir(exist_ok=True)
+        folder.rename(place)
+    except OSError as error:
+        raise unwritable(place, error) from error

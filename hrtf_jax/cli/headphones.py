@@ -1,0 +1,86 @@
+"""`hrtf-jax headphones`."""
+
+import numpy as np
+
+from hrtf_jax.cli.arguments import Headphones
+from hrtf_jax.cli.console import say, warn
+from hrtf_jax.cli.equipment import check_files, checked_microphones, naming_files, reference_of
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.equipment.headphones import seating_of
+from hrtf_jax.estimation.preparation.calibration import checked_response
+from hrtf_jax.io.audio import Audio, read_audio
+from hrtf_jax.io.calibration import read_calibration
+from hrtf_jax.io.equaliser import EQUALISER_FILE, write_equaliser
+from hrtf_jax.io.task_json import checked_channels
+from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
+from hrtf_jax.personalize.headphones import compensate
+from hrtf_jax.personalize.players import write_players
+from hrtf_jax.report.headphones_plot import plot_headphones
+
+
+def run(arguments: Headphones) -> int:
+    out, channels = arguments.out, checked_channels(arguments.channels)
+    require(not out.is_file(), f"{out}: is a file. Give a folder for the equaliser.")
+    takes, microphones = _takes(arguments), _microphones(arguments)
+    reference, seatings, rates = reference_of(arguments, arguments.tasks), [], []
+    for take in takes:
+        with naming_files(take):
+            if take.recording in arguments.responses:
+                recording, source = read_audio(take.recording, channels), None  # type: ignore[arg-type]
+            else:
+                recording, source = take._replace(channels=channels).signals()
+            seatings.append(seating_of(recording, source))
+        rates.append(recording.sample_rate)
+        for finding in seatings[-1].findings:
+            warn(f"{take.name}: {finding.message}")
+    rate = arguments.sample_rate or (SAMPLE_RATE if rates[0] == SAMPLE_RATE else 48_000)
+    made = compensate(seatings, microphones=microphones, reference=reference, sample_rate=rate)
+    for message in made.warnings:
+        warn(message)
+    write_equaliser(out / EQUALISER_FILE, made.equaliser)
+    write_players(out, made.equaliser, "Headphone equaliser")
+    plot_headphones(out / "headphones.png", made)
+    say(
+        f"Wrote {out / EQUALISER_FILE} from {len(takes)} take(s). It boosts by up to "
+        f"{made.gain_db.max():.0f} dB. See {out / 'headphones.png'}."
+    )
+    return 0
+
+
+def _takes(arguments: Headphones) -> list[TaskFiles]:
+    recordings, sources = arguments.recording, arguments.source
+    check_files(*recordings, *sources, *arguments.responses)
+    require(
+        len(sources) in (len(recordings), min(len(recordings), 1)),
+        f"There are {len(recordings)} recording(s) and {len(sources)} source(s). Give one --source "
+        "for all, or one for each. Give impulse responses as --responses.",
+    )
+    takes = [
+        TaskFiles(path.name, None, path, sources[number % len(sources)])
+        for number, path in enumerate(recordings)
+    ]
+    takes += [TaskFiles(path.name, None, path) for path in arguments.responses]
+    if arguments.tasks is not None:
+        found = equipment_takes(arguments.tasks, HEADPHONES)
+        require(
+            found,
+            f"{arguments.tasks}: holds no take of headphones. Each is a subfolder such as "
+            "headphones_1, with recording.wav and source.wav.",
+        )
+        takes += found
+    require(takes, "Give --tasks DIR, or --recording and --source, or --responses.")
+    return takes
+
+
+def _microphones(arguments: Headphones) -> Audio | None:
+    path = checked_microphones(arguments)
+    if arguments.flat_microphones:
+        require(path is None, "Give either --microphones or --flat-microphones.")
+        return Audio(np.ones((1, 1)), SAMPLE_RATE)
+    if path is None:
+        return None
+    microphones = read_calibration(path, arguments.microphones_right)
+    with naming_files(TaskFiles("", None, microphones=path)):
+        checked_response("microphones", microphones, 2)
+    return microphones

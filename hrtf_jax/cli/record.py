@@ -1,0 +1,47 @@
+"""`hrtf-jax record`."""
+
+import shlex
+from pathlib import Path
+
+from hrtf_jax.capture.devices import SoundCards
+from hrtf_jax.capture.dialogue import Dialogue
+from hrtf_jax.capture.session import Plan, record_session
+from hrtf_jax.cli.arguments import Record
+from hrtf_jax.cli.console import say
+from hrtf_jax.cli.equipment import naming_files
+from hrtf_jax.cli.runtime import configure_jax
+from hrtf_jax.io.audio import read_mono
+from hrtf_jax.io.equaliser import EQUALISER_FILE
+from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
+
+
+def run(arguments: Record) -> int:
+    out, cards = arguments.out, SoundCards()
+    with naming_files(TaskFiles("", None, source=arguments.source)):
+        plan = Plan(
+            read_mono(arguments.source) if arguments.source else None,
+            arguments.turns,
+            arguments.stills,
+            arguments.seconds,
+            arguments.input_device,
+            arguments.output_device,
+            arguments.channels,
+        )
+    configure_jax()
+    record_session(out, plan, Dialogue(say=say), cards)
+    say("\nThat is all. To make your set:")
+    for command in _next_commands(out):
+        say(f"  hrtf-jax {shlex.join(map(str, command))}")
+    return 0
+
+
+def _next_commands(out: Path) -> list[tuple]:
+    named = out if out.name not in ("", "..") else out.resolve()
+    personalize = "personalize", "--tasks", out, "--out", f"{named}.sofa"
+    if not equipment_takes(out, HEADPHONES):
+        return [personalize]
+    folder = Path(f"{named}.headphones")
+    return [
+        ("headphones", "--tasks", out, "--out", folder),
+        (*personalize, "--equaliser", folder / EQUALISER_FILE),
+    ]

@@ -1,0 +1,81 @@
+"""An equaliser's file, and the note in it and in a set that keeps the two in step."""
+
+import json
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+import soundfile
+from jaxtyping import Float
+
+from hrtf_jax.errors import require
+from hrtf_jax.io.audio import Audio, read_audio, write_audio
+
+State = Literal["kept", "calibrated", "diffuse field", "equalised"]
+
+EQUALISER_FILE = "equaliser.wav"
+NOTE_FORMAT = 1
+_MAX_SECONDS = 3  # Anything longer is a recording.
+
+
+class Colour(NamedTuple):
+    """What became of the microphones' colour, which must cancel once between set and equaliser."""
+
+    microphones: State
+    balance_db: float = 0.0  # The left channel's gain over the right's, which was evened out.
+
+    def as_note(self) -> str:
+        return json.dumps({"hrtf_jax_colour": NOTE_FORMAT, **self._asdict()})
+
+
+class Equaliser(NamedTuple):
+    """A filter for each side of the headphones, left first."""
+
+    taps: Float[np.ndarray, "2 taps"]
+    sample_rate: float
+    colour: Colour | None = None  # None for another program's, which is applied unchecked.
+
+
+def colour_in(note: str, path: Path) -> Colour | None:
+    """None if the note is not ours."""
+    try:
+        values = json.loads(note)
+        version = values["hrtf_jax_colour"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
+    state, balance_db = values.get("microphones"), values.get("balance_db")
+    require(
+        version == NOTE_FORMAT
+        and state in get_args(State)
+        and isinstance(balance_db, int | float)
+        and math.isfinite(balance_db),
+        f"{path}: has a note on the microphones that this hrtf_jax cannot read. Upgrade hrtf_jax, "
+        "or make the file again.",
+    )
+    return Colour(state, balance_db)
+
+
+def write_equaliser(path: Path, equaliser: Equaliser) -> None:
+    """As a float WAV, with the colour in its comment."""
+    note = equaliser.colour.as_note() if equaliser.colour else ""
+    write_audio(Path(path), Audio(equaliser.taps, equaliser.sample_rate), "FLOAT", note)
+
+
+def read_equaliser(path: Path) -> Equaliser:
+    """Any mono or stereo impulse response, or the folder that `hrtf-jax headphones` wrote."""
+    path = Path(path)
+    path = path / EQUALISER_FILE if path.is_dir() else path
+    samples, sample_rate, _ = read_audio(path)
+    require(
+        np.isfinite(samples).all()
+        and samples.any(-1).all()
+        and samples.shape[-1] <= _MAX_SECONDS * sample_rate,
+        f"{path}: is no equaliser: it is silent, holds NaN or lasts over {_MAX_SECONDS} s. Give "
+        f"the {EQUALISER_FILE} that hrtf-jax headphones wrote.",
+    )
+    note = ""
+    with suppress(soundfile.LibsndfileError), path.open("rb") as raw:
+        note = soundfile.SoundFile(raw).comment
+    return Equaliser(samples[[0, -1]], sample_rate, colour_in(note, path))

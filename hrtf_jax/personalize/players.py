@@ -1,0 +1,151 @@
+"""Filters as the files that Equalizer APO, HeSuVi and PipeWire load."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.resampling import resample_response
+from hrtf_jax.io.atomic import write_text
+from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.equaliser import Equaliser
+from hrtf_jax.io.sofa import HrirSet
+
+APO_FILE, PIPEWIRE_FILE = "equalizer_apo.txt", "pipewire.conf"
+HESUVI_FOLDERS = {48_000: "hrir", 44_100: "hrir/44"}
+_RATES = (44_100, 48_000, 96_000, 192_000)  # Equalizer APO needs the device's.
+_PIPEWIRE_RATE = 48_000  # It resamples.
+_AZIMUTHS_DEG = {"FL": 30, "FR": -30, "FC": 0, "RL": 150, "RR": -150, "SL": 90, "SR": -90}
+_APO_NAMES = {"FL": "L", "FR": "R", "FC": "C"}  # The others are PipeWire's.
+
+
+class Route(NamedTuple):
+    """From a loudspeaker's channel, by PipeWire's name, to one side of the headphones."""
+
+    channel: str
+    ear: int
+
+
+# In HeSuVi's order.
+_SURROUND = (
+    *(Route(channel, ear) for channel in ("FL", "SL", "RL") for ear in (0, 1)),
+    Route("FC", 0),
+    *(Route(channel, ear) for channel in ("FR", "SR", "RR") for ear in (1, 0)),
+    Route("FC", 1),
+)
+_STEREO = (Route("FL", 0), Route("FR", 1))
+
+
+def virtual_loudspeakers(responses: HrirSet) -> HrirSet:
+    """The set at the seven places of 7.1."""
+    directions = to_vectors([(azimuth, 0) for azimuth in _AZIMUTHS_DEG.values()])
+    return HrirSet(responses.nearest(directions), directions, responses.sample_rate)
+
+
+def write_hesuvi(path: Path, responses: HrirSet) -> None:
+    """At the set's rate."""
+    channels = _surround_filters(responses)
+    # Some readers of float WAV clip at full scale.
+    channels /= max(np.abs(channels).max(), 1)
+    write_audio(path, Audio(channels, responses.sample_rate), "FLOAT")
+
+
+def write_players(folder: Path, sound: HrirSet | Equaliser, name: str = "hrtf_jax") -> None:
+    """Write a set as virtual 7.1 loudspeakers, or an equaliser alone, for each player.
+
+    The filters are turned down until none raises any frequency. `name` is what the players show.
+    """
+    folder, surround = Path(folder), isinstance(sound, HrirSet)
+    routes = _SURROUND if surround else _STEREO
+    filters = _surround_filters(sound) if isinstance(sound, HrirSet) else sound.taps
+    filters = filters / np.abs(fft.rfft(filters, 4 * filters.shape[-1])).max()
+    for rate in _RATES:
+        audio = Audio(resample_response(filters, sound.sample_rate, rate), rate)
+        write_audio(folder / _filters_file(rate), audio, "FLOAT")
+        if surround and rate in HESUVI_FOLDERS:
+            write_audio(folder / "hesuvi" / HESUVI_FOLDERS[rate] / f"{name}.wav", audio, "FLOAT")
+    write_text(folder / APO_FILE, "\r\n".join([*_apo_lines(routes), ""]))
+    filters_path = folder.resolve() / _filters_file(_PIPEWIRE_RATE)
+    # PipeWire's syntax is a superset of JSON, whose quoting keeps a name or a path as text.
+    config = json.dumps(_filter_chain(routes, filters_path, name), ensure_ascii=False, indent=1)
+    write_text(folder / PIPEWIRE_FILE, config + "\n")
+
+
+def _surround_filters(responses: HrirSet) -> Float[np.ndarray, "14 taps"]:
+    pairs = dict(zip(_AZIMUTHS_DEG, virtual_loudspeakers(responses).hrirs, strict=True))
+    return np.stack([pairs[channel][ear] for channel, ear in _SURROUND])
+
+
+def _filters_file(rate: int) -> str:
+    return f"filters_{rate}.wav"
+
+
+def _apo_lines(routes: tuple[Route, ...]) -> list[str]:
+    """Each route gets a virtual channel. A file's channels are dealt to those in order."""
+    lines = ["# Written by hrtf_jax. Keep the filters beside this file, and include it."]
+    names = [f"HRTF{channel}{'LR'[ear]}" for channel, ear in routes]
+    inputs = [_APO_NAMES.get(route.channel, route.channel) for route in routes]
+    copies = [f"{name}={source}" for name, source in zip(names, inputs, strict=True)]
+    if routes is _SURROUND:  # A stereo device has no other channels to copy.
+        stereo = [
+            one if source in ("L", "R") else f"{name}=0.0"
+            for one, name, source in zip(copies, names, inputs, strict=True)
+        ]
+        lines += ["If: outputChannelCount == 8", "Copy: C=C+LFE", f"Copy: {' '.join(copies)}"]
+        lines += ["Copy: C=0.0 LFE=0.0 RL=0.0 RR=0.0 SL=0.0 SR=0.0"]
+        lines += ["Else:", f"Copy: {' '.join(stereo)}", "EndIf:"]
+    else:
+        lines += [f"Copy: {' '.join(copies)}"]
+    lines += [f"Channel: {' '.join(names)}"]
+    for rate in _RATES:
+        lines += [f"If: sampleRate == {rate}", f"Convolution: {_filters_file(rate)}", "EndIf:"]
+    left, right = ("+".join(name for name in names if name[-1] == side) for side in "LR")
+    return [*lines, f"Copy: L={left} R={right}", "Channel: all"]
+
+
+def _filter_chain(routes: tuple[Route, ...], filters: Path, name: str) -> dict:
+    numbered = [(route, number) for number, route in enumerate(routes)]
+    # The bass channel sounds from the centre.
+    numbered += [(Route("LFE", ear), n) for (channel, ear), n in numbered if channel == "FC"]
+    channels = list(dict.fromkeys(route.channel for route, _ in numbered))
+    nodes: list[dict] = [{"name": channel, "label": "copy"} for channel in channels]
+    nodes += [{"name": f"ear{ear}", "label": "mixer"} for ear in (0, 1)]
+    links = []
+    for (channel, ear), number in numbered:
+        node, config = f"{channel}_{ear}", {"filename": str(filters), "channel": number}
+        nodes.append({"name": node, "label": "convolver", "config": config})
+        links.append({"output": f"{channel}:Out", "input": f"{node}:In"})
+        links.append(
+            {"output": f"{node}:Out", "input": f"ear{ear}:In {channels.index(channel) + 1}"}
+        )
+    graph = {
+        "nodes": [{"type": "builtin", **node} for node in nodes],
+        "links": links,
+        "inputs": [f"{channel}:In" for channel in channels],
+        "outputs": ["ear0:Out", "ear1:Out"],
+    }
+    kind = "surround" if routes is _SURROUND else "equaliser"
+    arguments = {
+        "node.description": name,
+        "media.name": name,
+        "filter.graph": graph,
+        "capture.props": {
+            "node.name": f"hrtf_jax.{kind}",
+            "media.class": "Audio/Sink",
+            "audio.channels": len(channels),
+            "audio.position": channels,
+        },
+        "playback.props": {
+            "node.name": f"hrtf_jax.{kind}.output",
+            "node.passive": True,
+            "audio.channels": 2,
+            "audio.position": ["FL", "FR"],
+        },
+    }
+    # With "nofail", filters that were moved away cannot stop the whole sound server.
+    module = {"name": "libpipewire-module-filter-chain", "flags": ["nofail"], "args": arguments}
+    return {"context.modules": [module]}

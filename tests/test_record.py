@@ -1,0 +1,174 @@
+"""The session's logic, with a room that answers at once in place of the sound cards."""
+
+import builtins
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import cli
+from living_room import BLOCK, RATE, LivingRoom
+
+from hrtf_jax import Audio, InputError, Plan, record_session
+from hrtf_jax.capture.devices import TAIL_S, Device, DeviceLost, Port
+from hrtf_jax.capture.dialogue import Dialogue, length_m
+from hrtf_jax.capture.setup import Rig, choose_port, with_level
+from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.io.tasks import find_tasks
+
+STILLS = Plan(turns=0, stills_deg=(0, 90), seconds=10)
+
+
+class Cards:
+    def __init__(self, room):
+        self.room, self.played, self.trouble = room, [], lambda recording: recording
+
+    def devices(self, kind):
+        return [Device(3, "Webcam (ALSA)", 1, True), Device(7, "Interface (ALSA)", 2, False)]
+
+    def play(self, sound, speaker, microphones):
+        self.played.append(sound.samples)
+        samples = resample(sound.samples, sound.sample_rate, RATE)
+        length = int(samples.shape[-1] + TAIL_S * RATE) // BLOCK * BLOCK
+        spread = np.zeros((2, length))
+        spread[np.subtract(speaker.channels, 1), 5_000 : 5_000 + samples.shape[-1]] = samples
+        heard = np.hstack([self.room.hear(block) for block in np.split(spread, length // BLOCK, 1)])
+        return Audio(self.trouble(heard[np.subtract(microphones.channels, 1)]), RATE)
+
+
+class User:
+    """Presses Enter, unless a question has answers waiting. An answer may be a function."""
+
+    def __init__(self, room, answers=None):
+        self.room, self.answers, self.said, self.unread = room, answers or {}, "", ""
+        self.talk = Dialogue(self.read, self.say)
+
+    def say(self, text):
+        self.said, self.unread = f"{self.said}{text}\n", self.unread + text
+
+    def read(self, question):
+        self.room.follow(self.unread)
+        self.said, self.unread = f"{self.said}{question}\n", ""
+        waiting = next((one for key, one in self.answers.items() if key in question), None)
+        answer = waiting.pop(0) if waiting else ""
+        return answer() if callable(answer) else answer
+
+
+@pytest.fixture(scope="module")
+def room(listener):
+    return LivingRoom(listener, 8)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_an_interrupted_session_resumes_and_no_take_is_lost(room, tmp_path):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    plan = Plan(Audio(synthetic_voice(np.random.default_rng(0), 2)[None], RATE), 0, (0, 90), 10)
+    answers = {"Height of its": ["tall", "19 m", "1,5 m"], "again?": [interrupt]}
+    with pytest.raises(KeyboardInterrupt):
+        record_session(tmp_path, plan, User(room, answers).talk, Cards(room))
+    first = contents(tmp_path / "still_000")
+    assert json.loads(first["task.json"])["elevation_deg"] == 13.0
+
+    user = User(room)
+    record_session(tmp_path, plan, user.talk, Cards(room))
+    assert contents(tmp_path / "still_000") == first and "still_000 is there already" in user.said
+    assert "Wrong direction" not in user.said and "Swapped" not in user.said
+
+    record_session(tmp_path, plan, User(room, {"again?": ["Y"]}).talk, Cards(room))
+    assert contents(tmp_path / "set_aside" / "still_000_1") == first
+    assert contents(tmp_path / "still_000") != first
+    assert [task.read().direction for task in find_tasks(tmp_path)] == [(0, 0), (90, 0)]
+
+
+def test_a_spoilt_take_is_repeated_and_a_lost_device_keeps_the_others(room, tmp_path):
+    cards = Cards(room)
+
+    def from_now(trouble):
+        return lambda: setattr(cards, "trouble", trouble) or ""
+
+    def unplugged(_):
+        raise DeviceLost
+
+    clipped, clean = from_now(lambda x: x.clip(-x.std(), x.std())), from_now(lambda x: x)
+    user = User(room, {"Height of your": [clipped], "again?": [clean, from_now(unplugged)]})
+    with pytest.raises(DeviceLost):
+        record_session(tmp_path, STILLS, user.talk, cards)
+    assert user.said.count("warning: Clipping") == 1
+    assert sorted(path.name for path in tmp_path.glob("[!.]*")) == ["set_aside", "still_000"]
+
+
+@pytest.mark.parametrize(
+    ("trouble", "advice", "loudest_db"),
+    [
+        (lambda x: x, "That is good", -37),
+        (lambda x: 0 * x, "hear nothing", -31),
+        (lambda x: x * [[1], [0]], "right microphone hears nothing", -31),
+        (lambda x: (200 * x).clip(-1, 1), "will clip", -49),
+        (lambda x: x + np.random.default_rng(0).normal(0, 0.004, x.shape), "noisy", -19),
+    ],
+)
+def test_the_level_rises_from_quiet_and_no_further_than_is_of_use(
+    room, trouble, advice, loudest_db
+):
+    room.sit(0)
+    cards, user = Cards(room), User(room)
+    cards.trouble, device = trouble, cards.devices("input")[1]
+    with_level(user.talk, Rig(cards, Port(device, (1,)), Port(device, (1, 2))))
+    levels_db = [20 * np.log10(sound.std()) for sound in cards.played[1:]]
+    assert advice in user.said and levels_db[0] < -50 and max(levels_db) < loudest_db
+    assert all(np.abs(sound[:, :2_000]).max() < 0.02 * sound.max() for sound in cards.played[1:])
+
+
+def test_devices_are_chosen_by_number_or_name(room):
+    user = User(room, {"Device": ["9", "ALSA", " WEBCAM "]})
+    assert choose_port(user.talk, Cards(room), "output", "it", 1).device.number == 3
+    assert "names 0 of" in user.said and "names 2 of" in user.said
+    with pytest.raises(InputError, match="channels 1 to 2 of Interface"):
+        choose_port(user.talk, Cards(room), "input", "it", 2, "7", (2, 3))
+
+
+@pytest.mark.parametrize("text", ["120", "120cm", "1.2", "1,2 m", "1 m 20 cm", "3 ft 11.244 in"])
+def test_lengths_as_people_type_them(text):
+    assert length_m(text) == pytest.approx(1.2, abs=1e-4)
+
+
+@pytest.mark.parametrize("text", ["", "-120", "1 20", "1.2.3", "120 kg", "nan", "1e2"])
+def test_what_is_no_length(text):
+    with pytest.raises(InputError, match="such as 120 cm"):
+        length_m(text)
+
+
+def test_a_source_that_cannot_serve_is_refused_before_any_sound(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("hrtf_jax.cli.record.SoundCards", lambda: None)
+    soundfile.write(tmp_path / "tone.wav", 0.5 * np.sin(np.arange(3 * RATE) * 0.1), RATE)
+    soundfile.write(tmp_path / "quiet.wav", np.zeros(3 * RATE), RATE)
+    for name in ("tone.wav", "quiet.wav"):
+        assert cli("record", "--out", tmp_path / "me", "--source", tmp_path / name) == 2
+        assert f"{tmp_path / name}: is " in capsys.readouterr().err
+
+
+def test_a_missing_portaudio_gets_its_remedy(tmp_path, capsys, monkeypatch):
+    def without(name, *rest, imported=builtins.__import__, **options):
+        if name == "sounddevice":
+            raise OSError("PortAudio library not found")
+        return imported(name, *rest, **options)
+
+    monkeypatch.setattr(builtins, "__import__", without)
+    assert cli("record", "--out", tmp_path) == 2
+    assert "apt install libportaudio2" in capsys.readouterr().err
+
+
+def test_nothing_else_needs_portaudio():
+    code = """import hrtf_jax, importlib, pkgutil, sys
+for module in pkgutil.walk_packages(hrtf_jax.__path__, "hrtf_jax."):
+    module.name.endswith("__") or importlib.import_module(module.name)
+sys.exit("sounddevice" in sys.modules)"""
+    subprocess.run([sys.executable, "-c", code], check=True)
