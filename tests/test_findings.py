@@ -72,5 +72,5 @@ def test_a_failure_is_still_a_tuple_of_its_message(simulated):
 
 
 def test_the_manual_lists_every_code():
-    page = (ROOT / "docs" / "recording.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "findings.md").read_text(encoding="utf-8")
     assert set(re.findall(r"`([a-z_]+)`", page)) >= set(Code)

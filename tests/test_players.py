@@ -55,7 +55,10 @@ def through_apo(config, channels):
     for line in config.read_text().splitlines()[1:]:
         command, words = line.split(":")[0], line.split()[1:]
         if command in ("If", "Else", "EndIf"):
-            true = facts[words[0]] == int(words[2]) if command == "If" else not running.pop()
+            tests = zip(words[::4], words[2::4], strict=True)  # Each is "a == b", joined by "or".
+            true = (
+                any(facts[a] == int(b) for a, b in tests) if command == "If" else not running.pop()
+            )
             running += [true] * (command != "EndIf")
         elif all(running) and command == "Copy":
             before = channels | {"0.0": 0 * channels["L"]}

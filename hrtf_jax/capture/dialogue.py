@@ -31,7 +31,8 @@ class Dialogue:
                     "terminal. The takes that were finished are kept."
                 ) from error
             try:
-                return parse(unicodedata.normalize("NFKC", text).strip().lower() or default)
+                plain = unicodedata.normalize("NFKC", text).lstrip("\N{BYTE ORDER MARK}")
+                return parse(plain.strip().lower() or default)
             except InputError as error:
                 self.say(str(error))
 

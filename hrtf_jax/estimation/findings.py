@@ -10,7 +10,7 @@ Severity = Literal["warning", "error"]  # The estimate may be wrong; there is no
 
 
 class Code(StrEnum):
-    """Stored in results, so a value is never changed. docs/recording.md explains each."""
+    """Stored in results, so a value is never changed. docs/findings.md explains each."""
 
     # Errors.
     BAD_INPUT = "bad_input"

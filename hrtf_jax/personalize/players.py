@@ -87,6 +87,7 @@ def _filters_file(rate: int) -> str:
 def _apo_lines(routes: tuple[Route, ...]) -> list[str]:
     """Each route gets a virtual channel. A file's channels are dealt to those in order."""
     lines = ["# Written by hrtf_jax. Keep the filters beside this file, and include it."]
+    lines += ["If: " + " or ".join(f"sampleRate == {rate}" for rate in _RATES)]
     names = [f"HRTF{channel}{'LR'[ear]}" for channel, ear in routes]
     inputs = [_APO_NAMES.get(route.channel, route.channel) for route in routes]
     copies = [f"{name}={source}" for name, source in zip(names, inputs, strict=True)]
@@ -104,7 +105,7 @@ def _apo_lines(routes: tuple[Route, ...]) -> list[str]:
     for rate in _RATES:
         lines += [f"If: sampleRate == {rate}", f"Convolution: {_filters_file(rate)}", "EndIf:"]
     left, right = ("+".join(name for name in names if name[-1] == side) for side in "LR")
-    return [*lines, f"Copy: L={left} R={right}", "Channel: all"]
+    return [*lines, f"Copy: L={left} R={right}", "Channel: all", "EndIf:"]
 
 
 def _filter_chain(routes: tuple[Route, ...], filters: Path, name: str) -> dict:
