@@ -10,9 +10,9 @@ import tyro
 from benchmarks.released import released_prior
 from hrtf_jax import Estimate, Settings, estimate_batch, load_prior
 from hrtf_jax.cli.console import warn
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.evaluation.metrics import level_matched_distance_db
 from hrtf_jax.evaluation.scoring import Scored

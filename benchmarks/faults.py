@@ -10,11 +10,11 @@ import tyro
 from benchmarks.chain_faults import FAULTS, Fault
 from benchmarks.signals import sweep
 from hrtf_jax.cli.console import warn
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.findings import has
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import AUDIBLE, magnitude_distance_db, score_hrtf

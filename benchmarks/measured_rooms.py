@@ -8,7 +8,6 @@ import numpy as np
 import tyro
 from scipy import fft
 
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import MIRROR, Direction, spherical_head_itd, to_vectors
@@ -16,6 +15,7 @@ from hrtf_jax.dsp.filtering import convolve, excerpt, ramp
 from hrtf_jax.dsp.resampling import resample, resample_response
 from hrtf_jax.estimation.diagnosis import interaural_cues
 from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.findings import Code
 from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Estimate, Failure

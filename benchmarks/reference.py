@@ -10,13 +10,13 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.cli.console import warn
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align, minimum_phase
 from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
 from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
 from hrtf_jax.evaluation.metrics import score_hrtf

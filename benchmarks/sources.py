@@ -7,10 +7,10 @@ import tyro
 
 from benchmarks.signals import distorted, measurement_signals
 from hrtf_jax.cli.console import warn
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import score_hrtf
 from hrtf_jax.evaluation.simulation import Conditions, Simulated, load_clip, simulate_task

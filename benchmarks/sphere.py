@@ -8,11 +8,11 @@ import tyro
 
 from benchmarks.released import released_population, released_prior
 from hrtf_jax.cli.console import warn
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
 from hrtf_jax.estimation.execution.api import estimate_batch
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Estimate
 from hrtf_jax.evaluation.baselines import Baselines
 from hrtf_jax.evaluation.metrics import directional_lsd_db, score_hrtf

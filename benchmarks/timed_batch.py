@@ -7,8 +7,9 @@ from pathlib import Path
 import jax
 import tyro
 
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.estimation.execution.batching import estimate_stream
+from hrtf_jax.estimation.execution.reading import Reader
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.estimation.settings import Settings
@@ -25,7 +26,7 @@ def main(
     jax.config.update("jax_enable_compilation_cache", False)
     settings, prior = load_settings(Settings(method), config), load_prior()
     found, count = find_tasks(tasks), per_device * jax.local_device_count()
-    readers = [found[number % len(found)].read for number in range(count)]
+    readers = [Reader(one.read, one.seconds) for one in (found * count)[:count]]
     compiled_until = started = time.time()
 
     def note(event: str, start_time: float, end_time: float, **_: object) -> None:

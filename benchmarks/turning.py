@@ -12,7 +12,6 @@ import numpy as np
 import tyro
 
 from hrtf_jax.cli.console import warn
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
@@ -21,7 +20,8 @@ from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.execution.api import estimate_turn
 from hrtf_jax.estimation.execution.records import read_outcome
-from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.estimation.execution.runtime import configure_jax
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.evaluation.baselines import Baselines
 from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.interpolation import interpolator_of

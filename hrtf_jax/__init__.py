@@ -17,12 +17,13 @@ if TYPE_CHECKING:
     from hrtf_jax.estimation.equipment.headphones import Seating, seating_of
     from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
     from hrtf_jax.estimation.execution.api import estimate, estimate_batch, estimate_turn
+    from hrtf_jax.estimation.execution.runtime import configure_jax
     from hrtf_jax.estimation.findings import Finding
     from hrtf_jax.estimation.methods.paper.sampler import Problem, sampler_init, sampler_step
     from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
     from hrtf_jax.estimation.result import Estimate, Failure
     from hrtf_jax.estimation.settings import Settings
-    from hrtf_jax.estimation.turn.estimate import TurnEstimate
+    from hrtf_jax.estimation.turn.result import TurnEstimate
     from hrtf_jax.io.audio import Audio
     from hrtf_jax.io.equaliser import Equaliser, read_equaliser, write_equaliser
     from hrtf_jax.io.sofa import HrirSet, read_sofa, write_sofa
@@ -48,12 +49,13 @@ _MODULES = {
     "estimation.equipment.headphones": ("Seating", "seating_of"),
     "estimation.equipment.reference": ("Calibration", "calibrate"),
     "estimation.execution.api": ("estimate", "estimate_batch", "estimate_turn"),
+    "estimation.execution.runtime": ("configure_jax",),
     "estimation.findings": ("Finding",),
     "estimation.methods.paper.sampler": ("Problem", "sampler_init", "sampler_step"),
     "estimation.methods.paper.settings": ("SamplerSettings",),
     "estimation.result": ("Estimate", "Failure"),
     "estimation.settings": ("Settings",),
-    "estimation.turn.estimate": ("TurnEstimate",),
+    "estimation.turn.result": ("TurnEstimate",),
     "io.audio": ("Audio",),
     "io.equaliser": ("Equaliser", "read_equaliser", "write_equaliser"),
     "io.sofa": ("HrirSet", "read_sofa", "write_sofa"),
@@ -72,10 +74,10 @@ __all__ = [
     "Direction", "Equaliser", "Estimate", "Failure", "Finding", "HrirSet", "InputError", "Plan",
     "Problem", "SamplerSettings", "Seating", "Settings", "Task", "Track", "Turn", "TurnEstimate",
     "brir", "calibrate", "compensate", "complete_hrtf", "compressed_cost", "compressed_stft",
-    "convolve", "denoise", "equalised", "estimate", "estimate_batch", "estimate_turn", "load_prior",
-    "personalize_hrtf", "read_equaliser", "read_sofa", "record_session", "render", "sampler_init",
-    "sampler_step", "score", "seating_of", "source_spectrum", "write_equaliser", "write_players",
-    "write_sofa",
+    "configure_jax", "convolve", "denoise", "equalised", "estimate", "estimate_batch",
+    "estimate_turn", "load_prior", "personalize_hrtf", "read_equaliser", "read_sofa",
+    "record_session", "render", "sampler_init", "sampler_step", "score", "seating_of",
+    "source_spectrum", "write_equaliser", "write_players", "write_sofa",
 ]  # fmt: skip
 
 

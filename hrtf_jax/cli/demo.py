@@ -9,9 +9,9 @@ from hrtf_jax.cli import personalize, render
 from hrtf_jax.cli.arguments import Demo, Estimating, Personalize, Render
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.estimating import estimate_tasks, write_overview
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.estimation.execution.folder import infer_tasks
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
 from hrtf_jax.evaluation.sittings import simulate_turns

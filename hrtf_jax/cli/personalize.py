@@ -11,10 +11,10 @@ from hrtf_jax.cli.estimating import (
     settings_from,
     write_overview,
 )
-from hrtf_jax.cli.runtime import configure_jax
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.execution.records import read_outcome
+from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn

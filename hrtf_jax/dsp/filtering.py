@@ -1,8 +1,16 @@
 """Host-side filtering on `scipy.fft` alone: importing `scipy.signal` costs most of a second."""
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
+
+from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
+
+_CHUNK_SAMPLES = 1 << 18
+_STEPS_PER_BLOCK = 32
 
 
 def convolve(
@@ -10,7 +18,8 @@ def convolve(
 ) -> Float[np.ndarray, "*n a+b-1"]:
     length = first.shape[-1] + second.shape[-1] - 1
     size = fft.next_fast_len(length, real=True)
-    return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[..., :length]
+    one, other = spectra_of(size, first, second)
+    return product_in_time(one, other, size)[..., :length]
 
 
 def excerpt(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -32,7 +41,9 @@ def smoothed(values: Float[np.ndarray, "f"], blocks: int) -> Float[np.ndarray, "
     """A positive curve through the block means of `values`."""
     centres = (np.arange(blocks) + 0.5) * len(values) / blocks
     levels = np.log(block_means(values, blocks) + 1e-30)
-    return np.exp(np.interp(np.arange(len(values)), centres, levels).astype(np.float32))
+    step = max(len(values) // (blocks * _STEPS_PER_BLOCK), 1)  # Every point would be slow.
+    coarse = np.interp(np.arange((step - 1) / 2, len(values) + step, step), centres, levels)
+    return np.exp(coarse.astype(np.float32)).repeat(step)[: len(values)]
 
 
 def octave_means(
@@ -55,6 +66,24 @@ def frame_spectra(
     return fft.rfft(frames * hann(frame), size)
 
 
+def frame_powers(
+    signal: Float[np.ndarray, "t"], frame: int, hop: int
+) -> Iterator[Float[np.ndarray, "frames f"]]:
+    """The same as powers, some frames at a time, so that a long signal takes little memory."""
+    step = _CHUNK_SAMPLES // hop * hop
+    for start in range(0, len(signal) - frame + 1, step):
+        yield power_of(frame_spectra(signal[start : start + step + frame - hop], frame, hop))
+
+
+def deviation(signal: Float[np.ndarray, "*n t"]) -> float:
+    """The standard deviation, with no copy of a long signal."""
+    mean, flat = signal.mean(), np.atleast_2d(signal)
+    parts = (
+        flat[:, at : at + _CHUNK_SAMPLES] - mean for at in range(0, flat.shape[-1], _CHUNK_SAMPLES)
+    )
+    return float(np.sqrt(sum(float(np.vdot(part, part)) for part in parts) / signal.size))
+
+
 def overlap_add(pieces: Float[np.ndarray, "*n frames size"], hop: int) -> Float[np.ndarray, "*n t"]:
     """The sum of pieces that start `hop` apart, and whose size is a multiple of that."""
     *leading, frames, size = pieces.shape
@@ -64,9 +93,12 @@ def overlap_add(pieces: Float[np.ndarray, "*n frames size"], hop: int) -> Float[
     return hops.reshape(*leading, -1)
 
 
+@functools.lru_cache(16)
 def hann(length: int) -> Float[np.ndarray, "length"]:
     """The periodic window, whose copies sum to one at half overlap."""
-    return np.hanning(length + 1)[:-1].astype(np.float32)
+    window = np.hanning(length + 1)[:-1].astype(np.float32)
+    window.flags.writeable = False
+    return window
 
 
 def local_mean(
@@ -85,10 +117,15 @@ def local_mean(
 def faded(signal: Float[np.ndarray, "*n t"], samples: int) -> Float[np.ndarray, "*n t"]:
     """A copy that fades in and out, since an abrupt end is a click at every frequency."""
     result, count = signal.copy(), min(samples, signal.shape[-1] // 2)
-    rise = ramp(np.arange(count, dtype=signal.dtype), 0, count)
-    result[..., :count] *= rise
-    result[..., result.shape[-1] - count :] *= rise[::-1]
+    fade_in(result, count)
+    fade_in(result[..., ::-1], count)
     return result
+
+
+def fade_in(signal: Float[np.ndarray, "*n t"], samples: int) -> None:
+    """In place. A reversed view fades out."""
+    start = signal[..., :samples]
+    start *= ramp(np.arange(start.shape[-1], dtype=signal.dtype), 0, samples)
 
 
 def ramp(x: np.ndarray, zero_at: float, one_at: float) -> np.ndarray:

@@ -17,6 +17,9 @@ def resample(
     if from_rate == to_rate:
         return signal
     rows = np.ascontiguousarray(signal.reshape(-1, signal.shape[-1]))
+    if len(rows) <= 2:  # A recording may be long, and interleaving would copy it twice.
+        resampled = np.stack([soxr.resample(row, from_rate, to_rate, "HQ") for row in rows])
+        return resampled.reshape(*signal.shape[:-1], -1)
     # soxr wants channels last and caps their number, so rows go in groups.
     groups = [
         soxr.resample(rows[start : start + 512].T, from_rate, to_rate, "HQ").T

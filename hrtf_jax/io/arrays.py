@@ -18,10 +18,10 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], compressed: bool = False
         (np.savez_compressed if compressed else np.savez)(draft, allow_pickle=False, **arrays)
 
 
-def read_arrays(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:
+def read_arrays(path: Path, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return {name: archive[name] for name in names}
+            return {name: archive[name] for name in (archive if names is None else names)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{path}: missing or damaged ({error}). Restore it, or make it again."

@@ -28,6 +28,7 @@ AUDIO_SUFFIXES = frozenset(
 
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count when a stream has no end.
 _STREAMED_SIZE = 0x7F00_0000  # Writers to a pipe leave a size of at least this in the header.
+_FRAMES_PER_BYTE = 8
 _BLOCK = 1 << 18  # Frames read at a time, so that channels which are not wanted take no memory.
 
 
@@ -80,6 +81,12 @@ def read_pair(left: Path, right: Path) -> Audio:
 def sample_rate_of(path: Path) -> int:
     with _opened(path) as stream:
         return stream.sample_rate
+
+
+def stated_frames(path: Path) -> int:
+    """From the header. If that gives none, as many as the most compressed file would hold."""
+    with _opened(path) as stream:
+        return stream.frames or _FRAMES_PER_BYTE * path.stat().st_size
 
 
 def read_mono(path: Path) -> Audio:

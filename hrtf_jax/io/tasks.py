@@ -1,15 +1,17 @@
 """Task folders: finding them, and reading all that an estimator may see."""
 
 import difflib
+import functools
 import hashlib
 import re
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_pair
+from hrtf_jax.io.audio import Audio, is_audio, read_audio, read_pair, stated_frames
 from hrtf_jax.io.calibration import CURVE_SUFFIXES, read_calibration
 from hrtf_jax.io.task_json import EXAMPLE, Description, checked, read_description
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE
@@ -58,7 +60,7 @@ class TaskFiles(NamedTuple):
 
     def read(self) -> Task:
         (direction, channels), paths = self.description(), self.paths()
-        signals = self._replace(channels=channels).signals()
+        signals = _signals(paths, channels)
         if self.chain:
             return Task(*signals, direction, *self.chain)
         given = {role: read_calibration(*paths[role]) for role in _CALIBRATIONS if role in paths}
@@ -66,15 +68,13 @@ class TaskFiles(NamedTuple):
 
     def signals(self) -> tuple[Audio, Audio]:
         """The recording and the source, which are all that a take of equipment has."""
-        paths = self.paths()
-        recording = paths["recording"]
-        require(
-            self.channels is None or len(recording) == 1,
-            f"{recording[0]}: is one of two mono files, so there are no channels to choose. Drop "
-            "that choice.",
-        )
-        heard = read_pair(*recording) if recording[1:] else read_audio(recording[0], self.channels)
-        return heard, read_audio(paths["source"][0])
+        return _signals(self.paths(), self.channels)
+
+    def seconds(self) -> float:
+        """Of the recording, as if at the package's rate. 0 if reading it is going to fail."""
+        with suppress(InputError):
+            return max(map(stated_frames, self._files("recording")), default=0) / SAMPLE_RATE
+        return 0.0
 
     def has_calibration(self) -> bool:
         with suppress(InputError):  # Reading the task will say what is wrong.
@@ -149,7 +149,7 @@ class TaskFiles(NamedTuple):
         return tuple(filter(None, given)) or self._held(role)
 
     def _held(self, role: str) -> tuple[Path, ...]:
-        whole, left, right = (self._find(name) for name in (role, f"{role}/l", f"{role}/r"))
+        whole, left, right = self._find_each(role, f"{role}/l", f"{role}/r")
         found = (whole,) if whole else tuple(filter(None, (left, right)))
         if not whole and len(found) == 1:
             raise InputError(f"{found[0]}: is for one ear. Add the other ear's file beside it.")
@@ -161,15 +161,17 @@ class TaskFiles(NamedTuple):
         return f", only {', '.join(shown)}" if names else ""
 
     def _find(self, name: str) -> Path | None:
-        """The file of which `_role` gives this name."""
-        if self.folder is None:
-            return None
-        found = [path for path in _entries(self.folder) if _role(path) == name]
-        require(
-            len(found) < 2,
-            f"{self.folder}: has both {' and '.join(path.name for path in found)}. Keep one.",
-        )
-        return found[0] if found else None
+        return self._find_each(name)[0]
+
+    def _find_each(self, *names: str) -> list[Path | None]:
+        """The files of which `_role` gives these names."""
+        entries = _entries(self.folder) if self.folder else []
+        found = [[path for path in entries if _role(path) == name] for name in names]
+        for paths in found:
+            if len(paths) > 1:
+                both = " and ".join(path.name for path in paths)
+                raise InputError(f"{self.folder}: has both {both}. Keep one.")
+        return [paths[0] if paths else None for paths in found]
 
 
 def find_tasks(folder: Path) -> list[TaskFiles]:
@@ -190,6 +192,19 @@ def equipment_takes(folder: Path, kind: str) -> list[TaskFiles]:
     return [take for take in _takes(folder) if _kind(take) == kind]
 
 
+def _signals(
+    paths: dict[str, tuple[Path, ...]], channels: tuple[int, int] | None
+) -> tuple[Audio, Audio]:
+    recording = paths["recording"]
+    require(
+        channels is None or len(recording) == 1,
+        f"{recording[0]}: is one of two mono files, so there are no channels to choose. Drop that "
+        "choice.",
+    )
+    heard = read_pair(*recording) if recording[1:] else read_audio(recording[0], channels)
+    return heard, read_audio(paths["source"][0])
+
+
 def _takes(folder: Path) -> list[TaskFiles]:
     require(folder.is_dir(), f"{folder}: no such folder. Give a folder with a subfolder per task.")
     return [TaskFiles(path.name, path) for path in _entries(folder) if _is_task(path)]
@@ -205,13 +220,15 @@ def _kind(take: TaskFiles) -> str | None:
 
 def _entries(folder: Path) -> list[Path]:
     try:
-        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        shown = (path for path in folder.iterdir() if not path.name.startswith("."))
+        return sorted(shown, key=lambda path: path.name)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be listed ({error.strerror}). Check its rights."
         ) from error
 
 
+@functools.lru_cache(1024)
 def _role(path: Path) -> str:
     """Such as "source", or "recording/l" for one ear's file. Any other file's is its name."""
     stem = path.stem.lower()

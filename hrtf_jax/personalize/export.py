@@ -7,7 +7,7 @@ import numpy as np
 from hrtf_jax.dsp.directions import angles_deg
 from hrtf_jax.dsp.filtering import excerpt, ramp
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, HrirSet, write_sofa
 from hrtf_jax.personalize.headphones import equalised

@@ -12,7 +12,7 @@ from hrtf_jax.dsp.directions import Direction, Turn, regular_grid
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.result import Estimate, Failure
-from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.io.equaliser import Colour
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.personalize.advice import next_take

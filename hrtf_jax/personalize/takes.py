@@ -13,7 +13,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.findings import DISQUALIFYING
 from hrtf_jax.estimation.result import Estimate, Failure
-from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.personalize.delays import azimuth_corrections
 from hrtf_jax.personalize.magnitudes import Levels
 from hrtf_jax.prior.population import Population, mean_levels

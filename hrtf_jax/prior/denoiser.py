@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.prior.features import Normalisation
 from hrtf_jax.prior.gaussian import Belief, Features, Gaussian, GaussianPrior, gaussian_at
-from hrtf_jax.prior.network import Parameters, apply_network
 from hrtf_jax.prior.preconditioning import Denoised, plain, under_any_noise, under_white_noise
 from hrtf_jax.prior.settings import NetworkSettings
 
+Parameters = dict[str, Array]  # The network's, by name.
 Denoiser = Callable[[Features, Float[Array, ""]], Features]
 
 UNKNOWN_LABORATORY = "unknown"
@@ -103,6 +103,7 @@ def refine(
 
     If the network `takes_any_noise`, it goes by the belief alone, which may rest on other evidence.
     """
+    from hrtf_jax.prior.network import apply_network  # Flax is slow to import, and only traces.
 
     def network(channels: Array, level: Array) -> Array:
         return apply_network(prior.settings, prior.parameters, channels.T, direction, level).T

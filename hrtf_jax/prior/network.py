@@ -9,9 +9,8 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.prior.denoiser import Parameters
 from hrtf_jax.prior.settings import NetworkSettings
-
-Parameters = dict[str, Array]
 
 _FOURIER_FEATURES = 32
 

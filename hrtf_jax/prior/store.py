@@ -16,8 +16,7 @@ from hrtf_jax.io.settings import override
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import FEATURES, Normalisation
 from hrtf_jax.prior.gaussian import GaussianPrior
-from hrtf_jax.prior.network import parameter_shapes
-from hrtf_jax.prior.settings import VERSION_1, TrainingSettings
+from hrtf_jax.prior.settings import VERSION_1, NetworkSettings, TrainingSettings
 
 PRIOR_FORMAT = 2
 SHIPPED_PRIOR = Path(__file__).parent / "shipped"
@@ -73,8 +72,9 @@ def _read(folder: Path) -> Prior:
         settings = override(defaults, stored.get("settings")).network
     except InputError as error:
         raise InputError(f"{description}: {error}") from error
-    shapes = parameter_shapes(settings)
-    parameters = read_arrays(folder / "network.npz", shapes)
+    # The shipped arrays need no check, which would build the network and take half a second.
+    shapes = {} if folder.is_relative_to(SHIPPED_PRIOR) else _parameter_shapes(settings)
+    parameters = read_arrays(folder / "network.npz", shapes or None)
     fitted = (_gaussian_1 if version == 1 else _gaussian)(folder / "gaussian.npz")
     names = stored.get("laboratories") if version > 1 else [_ONLY_LABORATORY]
     require(
@@ -90,6 +90,12 @@ def _read(folder: Path) -> Prior:
         )
     normalisations, gaussians = Normalisation(offset, scale), GaussianPrior(means, roots)
     return Prior(weights, normalisations, gaussians, settings, tuple(map(str, names)))  # type: ignore[arg-type]
+
+
+def _parameter_shapes(settings: NetworkSettings) -> dict[str, tuple[int, ...]]:
+    from hrtf_jax.prior.network import parameter_shapes
+
+    return parameter_shapes(settings)
 
 
 def _gaussian(path: Path) -> list[Float[np.ndarray, "laboratories *n"]]:

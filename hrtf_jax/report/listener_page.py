@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Turn, angles_deg, ring, to_degrees, to_vectors, wrapped
-from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.personalize.advice import in_words
 from hrtf_jax.personalize.listener import PersonalHrtf
 from hrtf_jax.personalize.takes import Take, directions_of, itds_of

@@ -1,9 +1,9 @@
 """Estimation from arrays."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.execution.batching import Outcome, estimate_stream
+from hrtf_jax.estimation.execution.batching import estimate_stream
+from hrtf_jax.estimation.execution.reading import Outcome, Reader
 from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.estimation.settings import Settings
-from hrtf_jax.estimation.turn.estimate import TurnEstimate, turn_estimate
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.store import shipped_prior
 
+_Result = TypeVar("_Result")
 StillArrays = tuple[ArrayLike, ArrayLike, float, tuple[float, float]]
 Arrays = StillArrays | tuple[ArrayLike, ArrayLike, float, Turn]
 
@@ -41,12 +43,8 @@ def estimate(
     played, and `direction` is (azimuth, elevation) in degrees, with azimuth 90 on the left.
     """
     require(not isinstance(direction, Turn), "A turn has many HRTFs. Call `estimate_turn`.")
-    (outcome,) = estimate_batch(
-        [(recording, source, sample_rate, direction)], method=method, settings=settings, prior=prior
-    )
-    if isinstance(outcome, Failure):
-        raise InputError(outcome.message)
-    return outcome
+    task = recording, source, sample_rate, direction
+    return _raising(estimate_batch([task], method=method, settings=settings, prior=prior))
 
 
 def estimate_turn(
@@ -59,7 +57,7 @@ def estimate_turn(
     """
     turn = Turn() if turn is None else turn
     require(isinstance(turn, Turn), "Give the turn as `Turn(elevation_deg=30)`.")
-    return turn_estimate(_as_task((recording, source, sample_rate, turn)), turn, SAMPLE_RATE)
+    return _raising(estimate_batch([(recording, source, sample_rate, turn)]))  # type: ignore[return-value]
 
 
 @overload
@@ -82,10 +80,25 @@ def estimate_batch(  # type: ignore[misc]
     settings = settings or Settings()
     if method is not None:
         settings = replace(settings, method=method)
-    readers = [functools.partial(_as_task, task) for task in tasks]
+    readers = [
+        Reader(functools.partial(_as_task, t), functools.partial(_seconds, t)) for t in tasks
+    ]
     prior = prior or shipped_prior(settings.prior)
     outcomes = dict(estimate_stream(readers, prior, settings, batch_size))
     return [outcomes[number] for number in range(len(readers))]
+
+
+def _raising(outcomes: Sequence[_Result | Failure]) -> _Result:
+    (outcome,) = outcomes
+    if isinstance(outcome, Failure):
+        raise InputError(outcome.message)
+    return outcome
+
+
+def _seconds(task: Task | Arrays) -> float:
+    """By the samples, since the stated rate is not checked yet."""
+    recording = task.recording.samples if isinstance(task, Task) else task[0] if len(task) else ()
+    return max(np.shape(recording), default=0) / SAMPLE_RATE
 
 
 def _as_task(task: Task | Arrays) -> Task:

@@ -1,133 +1,105 @@
-"""A stream of tasks through the devices, prepared by threads while the devices work."""
+"""A stream of tasks through the devices, which work while threads prepare the next tasks."""
 
-import itertools
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import jax
 import numpy as np
+import scipy.linalg  # noqa: F401  Its BLAS is XLA's too, and must be loaded before it is limited.
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
-from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.dsp.precision import full_float32
-from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
-from hrtf_jax.estimation.findings import Code, Refusal
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.execution.devices import Plan, plan_batch, solver_program
+from hrtf_jax.estimation.execution.reading import Budget, Outcome, Reader, Ready, get_ready
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.contract import Fit
-from hrtf_jax.estimation.motion.sway import Sway, steadied
-from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
-from hrtf_jax.estimation.processing.verdict import assessed
-from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
+from hrtf_jax.estimation.result import to_estimate
 from hrtf_jax.estimation.settings import Settings
-from hrtf_jax.estimation.turn.estimate import TurnEstimate, turn_estimate
-from hrtf_jax.io.tasks import Task
+from hrtf_jax.io.machine import free_bytes, usable_cores
 from hrtf_jax.prior.denoiser import Prior
 
-Outcome = Estimate | TurnEstimate | Failure
+_Batch = dict[int, Ready]  # By the tasks' numbers.
 
-_MAX_READERS = 8
-
-
-class _Ready(NamedTuple):
-    number: int
-    task: Prepared  # Without its signals, so that a waiting task holds little memory.
-    sway: Sway | None
-    summary: Any
+_READERS_SHARE = 0.5  # Of the free memory.
+_BATCHES_IN_HAND = 2  # One that runs, and one that is ready to.
 
 
 def estimate_stream(
-    readers: Sequence[Callable[[], Task]],
-    prior: Prior,
-    settings: Settings,
-    batch_size: int | None = None,
+    readers: Sequence[Reader], prior: Prior, settings: Settings, batch_size: int | None = None
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield `(index, estimate or failure)` as batches end. Memory does not grow with the count."""
     require(
         batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more."
     )
-    method = settings.estimator()
-    plans: dict[int, tuple[Mesh, int]] = {}
-    waiting: dict[int, list[_Ready]] = {}  # Like `plans`, by the size of a summary.
+    method, threads = settings.estimator(), usable_cores()
+    budget = Budget(int(_READERS_SHARE * free_bytes()))
+    plans: dict[int, Plan] = {}
+    filling: dict[int, _Batch] = {}  # Like `plans`, by the size of a summary.
     priors: dict[Mesh, Prior] = {}
+    unread = deque(enumerate(readers))
+    reading: deque[tuple[int, Future]] = deque()
+    solving: deque[tuple[_Batch, Future]] = deque()
 
-    def run(size: int) -> Iterator[tuple[int, Outcome]]:
-        (mesh, count), batch = plans[size], waiting.pop(size)
-        if mesh not in priors:
-            priors[mesh] = jax.device_put(prior, NamedSharding(mesh, PartitionSpec()))
-        fits = _solve(batch + batch[-1:] * (count - len(batch)), priors[mesh], settings, mesh)
-        for place, ready in enumerate(batch):
-            fit = jax.tree.map(lambda values: values[place], fits)  # noqa: B023
-            yield (
-                ready.number,
-                to_estimate(ready.task, ready.sway, fit, settings.sample_rate, prior.laboratories),
-            )
+    def solve(batch: list[Ready], plan: Plan) -> Fit:
+        if plan.mesh not in priors:
+            priors[plan.mesh] = jax.device_put(prior, NamedSharding(plan.mesh, PartitionSpec()))
+        return _solve(batch, priors[plan.mesh], settings, plan)
 
-    for number, ready in enumerate(_prefetched(readers, settings)):
-        if not isinstance(ready, _Ready):
-            yield number, ready
-            continue
+    def send(size: int) -> None:
+        batch = filling.pop(size)
+        solving.append((batch, devices.submit(solve, list(batch.values()), plans[size])))
+
+    def take(number: int, ready: Ready) -> None:
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(ready.summary))
         if size not in plans:
             plans[size] = plan_batch(method.working_bytes(size), len(readers), batch_size)
-        waiting.setdefault(size, []).append(ready)
-        if len(waiting[size]) == plans[size][1]:
-            yield from run(size)
-    for size in list(waiting):
-        yield from run(size)
+        filling.setdefault(size, {})[number] = ready
+        if len(filling[size]) == plans[size].tasks:
+            send(size)
 
-
-def _solve(batch: list[_Ready], prior: Prior, settings: Settings, mesh: Mesh) -> Fit:
-    inputs = [(context_of(ready.task), ready.summary) for ready in batch]
-    contexts, summaries = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
-    solver = batched_solver(settings.estimator(), mesh)
+    hosts, devices = ThreadPoolExecutor(threads), ThreadPoolExecutor(1)
     # The matrices are small: BLAS threads would only fight with the other tasks for the cores.
-    with threadpool_limits(1, "blas"), full_float32():
-        return jax.device_get(solver(prior, jax.random.key(settings.seed), contexts, summaries))
-
-
-def _prefetched(
-    readers: Sequence[Callable[[], Task]], settings: Settings
-) -> Iterator[_Ready | Outcome]:
-    def get_ready(number: int) -> _Ready | Outcome:
-        try:
-            given = readers[number]()
-            if isinstance(given.direction, Turn):  # Its own sectors and blocks are its batches.
-                return turn_estimate(given, given.direction, settings.sample_rate)
-            task, sway = prepare(given), None
-            del given
-            if settings.track_sway and task.trackable:
-                task, sway = steadied(task)
-            task = assessed(task, sway)
-            summary = settings.estimator().summarise(task)
-        except Refusal as error:
-            return Failure.of(error.code, str(error), error.role)
-        except InputError as error:
-            return Failure.of(Code.BAD_INPUT, str(error))
-        except MemoryError:
-            return Failure.of(
-                Code.OUT_OF_MEMORY,
-                "there is not enough memory to prepare it. Cut the recording shorter.",
-            )
-        except Exception as error:  # A fault of ours in one task must not cost the others.
-            return Failure.of(
-                Code.INTERNAL_ERROR,
-                f"an internal error stopped it ({error!r}). Please report this.",
-            )
-        return _Ready(
-            number, task._replace(recording=np.empty(0), source=np.empty(0)), sway, summary
-        )
-
-    threads = min(max(jax.local_device_count(), 2), _MAX_READERS)
-    pool, numbers = ThreadPoolExecutor(threads), iter(range(len(readers)))
+    limits = threadpool_limits(1, "blas")
     try:
-        queue = deque(pool.submit(get_ready, n) for n in itertools.islice(numbers, 2 * threads))
-        while queue:
-            ready = queue.popleft().result()
-            queue.extend(pool.submit(get_ready, n) for n in itertools.islice(numbers, 1))
-            yield ready
+        while unread or reading or filling or solving:
+            while unread and len(reading) < 2 * threads:
+                number, reader = unread.popleft()
+                reading.append((number, hosts.submit(get_ready, reader, settings, budget)))
+            for size in [] if reading else list(filling):
+                send(size)
+            next_read = [reading[0][1]] if reading and len(solving) < _BATCHES_IN_HAND else []
+            wait(next_read + [one for _, one in list(solving)[:1]], return_when=FIRST_COMPLETED)
+            if solving and solving[0][1].done():
+                batch, fits = solving.popleft()
+                yield from _estimates(batch, fits.result(), settings, prior)
+                continue
+            number, read = reading.popleft()
+            if isinstance(ready := read.result(), Ready):
+                take(number, ready)
+            else:
+                yield number, ready
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        limits.restore_original_limits()
+        for pool in (hosts, devices):
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _solve(batch: list[Ready], prior: Prior, settings: Settings, plan: Plan) -> Fit:
+    inputs = [(context_of(ready.task), ready.summary) for ready in batch]
+    inputs += inputs[-1:] * (plan.tasks - len(batch))
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
+    solver = solver_program(settings.estimator(), plan.mesh)
+    with full_float32():
+        placed = jax.device_put(stacked, NamedSharding(plan.mesh, PartitionSpec("tasks")))
+        return jax.device_get(solver(prior, np.int32(settings.seed), *placed))
+
+
+def _estimates(
+    batch: _Batch, fits: Fit, settings: Settings, prior: Prior
+) -> Iterator[tuple[int, Outcome]]:
+    for place, (number, ready) in enumerate(batch.items()):
+        fit = jax.tree.map(lambda values: values[place], fits)  # noqa: B023
+        yield number, to_estimate(*ready[:2], fit, settings.sample_rate, prior.laboratories)

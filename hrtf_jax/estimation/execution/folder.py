@@ -11,13 +11,15 @@ import jax
 
 from hrtf_jax import __version__
 from hrtf_jax.errors import InputError
-from hrtf_jax.estimation.execution.batching import Outcome, estimate_stream
+from hrtf_jax.estimation.execution.batching import estimate_stream
+from hrtf_jax.estimation.execution.reading import Outcome, Reader
 from hrtf_jax.estimation.execution.records import as_files
 from hrtf_jax.estimation.findings import Code, warning
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.atomic import DiskFull, VersionError
+from hrtf_jax.io.code import code_digest
 from hrtf_jax.io.results import (
     DONE,
     Contents,
@@ -44,7 +46,7 @@ def infer_tasks(
 ) -> Iterator[Progress]:
     """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
     shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(prior))}
-    shared["hrtf_jax"] = __version__
+    shared |= {"hrtf_jax": __version__, "code": code_digest()}
     pending: list[tuple[TaskFiles, str]] = []
     for task in tasks:
         fingerprint = _fingerprint(task, shared)
@@ -53,7 +55,7 @@ def infer_tasks(
             yield Progress(task, record, skipped=True)
         else:
             pending.append((task, fingerprint))
-    readers = [task.read for task, _ in pending]
+    readers = [Reader(task.read, task.seconds) for task, _ in pending]
     for number, outcome in estimate_stream(readers, prior, settings, batch_size):
         task, fingerprint = pending[number]
         record, contents = _describe(task, _naming_unused(task, outcome))
@@ -70,7 +72,9 @@ def infer_tasks(
 def holds_result_of(folder: Path, task: TaskFiles) -> bool:
     """Whether the stored result came from these very inputs, under whatever settings."""
     record = _stored(folder)
-    shared = {key: record.get(key) for key in ("settings", "prior", "hrtf_jax")}
+    shared: Record = {
+        key: record[key] for key in ("settings", "prior", "hrtf_jax", "code") if key in record
+    }
     return record.get("fingerprint") == _fingerprint(task, shared)
 
 

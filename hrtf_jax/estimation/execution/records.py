@@ -7,11 +7,11 @@ import numpy as np
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn, to_vectors
-from hrtf_jax.estimation.execution.batching import Outcome
+from hrtf_jax.estimation.execution.reading import Outcome
 from hrtf_jax.estimation.findings import stored_findings
 from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
-from hrtf_jax.estimation.turn.estimate import TurnEstimate
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.io.results import (
     DONE,
     FAILED,

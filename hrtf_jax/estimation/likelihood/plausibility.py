@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, MATCHED, SMOOTH, Levels, equipment
+from hrtf_jax.io.programs import storable
 
 _HZ = FREQUENCIES_HZ[MATCHED]
 # Tuned on the validation listeners of four databases, the measured rooms and the live takes.
@@ -20,6 +21,7 @@ _BETWEEN_BARE = equipment(0.1, 0.05, 0.08)  # Two microphones with no head.
 _BALANCE = equipment(0, 0.05, 0.05) + np.diag(1e3 * (_HZ > 5_000))
 
 
+@storable
 class Plausibility(NamedTuple):
     """`surprise` is the higher, and `headless` the lower, for the ears' mean and difference."""
 

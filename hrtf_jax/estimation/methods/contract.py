@@ -10,12 +10,14 @@ from hrtf_jax.estimation.likelihood.echo import Echo
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.likelihood.plausibility import Plausibility
 from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.io.programs import storable
 from hrtf_jax.prior.denoiser import Prior
 
 Options = TypeVar("Options")
 Summary = TypeVar("Summary")
 
 
+@storable
 class Reverberation(NamedTuple):
     """The BRIR's energy over frequency and time."""
 
@@ -24,6 +26,7 @@ class Reverberation(NamedTuple):
     frame_seconds: Float[Array, ""]
 
 
+@storable
 class Fit(NamedTuple):
     """One task's answer. A method leaves out what it does not estimate."""
 

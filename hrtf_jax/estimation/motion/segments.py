@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, local_mean
+from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 
 SEGMENT = 2048  # Samples: 46 ms.
@@ -72,11 +73,12 @@ def _chunk(
     played = excerpt(task.source, start - CENTRE_TAP, stop - CENTRE_TAP)
     both = np.vstack([played, excerpt(task.recording, start, stop)])
     spectra = frame_spectra(both, frame, _HOP)[..., :-1]
-    power = spectra.real**2 + spectra.imag**2
+    power = power_of(spectra)
     cross, bins = spectra[1:] * spectra[:1].conj(), frame // 2 // bands
     if bins > 1:
         summing = np.repeat(np.eye(bands, dtype=np.float32), bins, 0)
-        cross, power = cross @ summing, power @ summing
+        parts = cross.view(np.float32) @ np.kron(summing, np.eye(2, dtype=np.float32))
+        cross, power = parts.view(np.complex64), power @ summing
     around = local_mean(power[1:], _NEAR_FRAMES, near_bands) / bins
     if least_heard:
         usual = around.mean(1, keepdims=True) / (power[0].mean(0) + 1e-6 * power[0].mean() + 1e-20)

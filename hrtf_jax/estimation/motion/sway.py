@@ -12,6 +12,7 @@ from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.motion.segments import SEGMENT, Segments, segments_of
 from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.io.programs import Program
 
 _MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
 # Standard errors. On the validation listeners a still head reached 1.7, and 1 mm mostly gave 4.
@@ -24,6 +25,8 @@ _SHORTEST_TRACK, _TRACK_MARGIN = 288, 32  # Segments.
 _HOP, _MAX_DELAY = 256, 128  # Samples, of the frames that are each delayed as a whole.
 _MAX_POINTS = 400  # Of the track that is reported.
 _SOUNDING = 0.05  # Of a segment's mean weight. The track is reported between such segments.
+_CHUNK = 512  # Hops at a time, which bounds the memory.
+_TRACKER = Program(track_delays, "tracker")
 
 
 class Sway(NamedTuple):
@@ -51,7 +54,7 @@ def steadied(task: Prepared) -> tuple[Prepared, Sway]:
         padded *= 4
     padding = (0, 0), (0, padded - count), (0, 0)
     with full_float32():
-        track = track_delays(Segments(*(np.pad(field, padding) for field in segments)))  # type: ignore[arg-type]
+        track = _TRACKER(Segments(*(np.pad(field, padding) for field in segments)))  # type: ignore[arg-type]
     weight = np.asarray(segments.weight).sum((0, 2)) + 1e-20
     first, last = np.flatnonzero(weight > _SOUNDING * weight.mean())[[0, -1]]
     centres = (np.arange(count) + 0.5) * SEGMENT
@@ -76,13 +79,16 @@ def advanced(
     delays: Float[np.ndarray, "2 n"],
 ) -> Float[np.ndarray, "2 t"]:
     """`signal[t + delay(t)]`, for slowly changing delays that are given at `times`, in samples."""
-    hops, size = signal.shape[-1] // _HOP + 2, 2 * _HOP + 2 * _MAX_DELAY
+    size, result = 2 * _HOP + 2 * _MAX_DELAY, np.empty_like(signal)
     radians = 2 * np.pi * fft.rfftfreq(size).astype(np.float32)
-    ears = []
-    for samples, track in zip(signal, delays, strict=True):
-        delay = np.interp(_HOP * np.arange(hops), times, track).clip(-_MAX_DELAY, _MAX_DELAY)
-        phase = np.outer(delay.astype(np.float32) - _MAX_DELAY, radians)
-        spectra = frame_spectra(excerpt(samples, -_HOP, hops * _HOP), 2 * _HOP, _HOP, size)
-        spectra *= np.cos(phase) + 1j * np.sin(phase)
-        ears.append(overlap_add(fft.irfft(spectra), _HOP)[_HOP + _MAX_DELAY :][: len(samples)])
-    return np.stack(ears)
+    for start in range(0, signal.shape[-1], _CHUNK * _HOP):
+        part = result[:, start : start + _CHUNK * _HOP]
+        centres = start + _HOP * np.arange(-1, part.shape[-1] // _HOP + 3)
+        delay = np.stack([np.interp(centres, times, track) for track in delays])
+        phase = (delay.clip(-_MAX_DELAY, _MAX_DELAY) - _MAX_DELAY).astype(np.float32)[..., None]
+        around = excerpt(signal, centres[0] - _HOP, centres[-1] + _HOP)
+        spectra, turn = frame_spectra(around, 2 * _HOP, _HOP, size), phase * radians
+        spectra *= np.stack([np.cos(turn), np.sin(turn)], -1).view(np.complex64)[..., 0]
+        moved = overlap_add(fft.irfft(spectra), _HOP)
+        part[:] = moved[:, 2 * _HOP + _MAX_DELAY :][:, : part.shape[-1]]
+    return result

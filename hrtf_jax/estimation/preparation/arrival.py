@@ -8,6 +8,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, faded, ramp, smoothed
+from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.dsp.resampling import resample
 
 _LOOK_BACK = 3072  # How long before the strongest reflection the direct sound is sought.
@@ -16,6 +17,8 @@ _WEAKEST_DIRECT = 10 ** (-16 / 10)  # Relative to the strongest arrival.
 _SIGNIFICANT = 20.0  # Over the mean of the floor, which Gaussian noise exceeds once in 5e8 taps.
 _FULL_RATE_SAMPLES = 120 * SAMPLE_RATE
 _DECIMATION = 8
+# Samples. Within the first, a lag has no alias and an unaliased floor ahead of it.
+_OVERHANG, _SPARE = 8_192, 16_384
 _BLOCK = 4096  # Samples, in steps of which the loudest stretch is sought.
 _EXCERPT_SAMPLES = 30 * SAMPLE_RATE  # Of signals too long for the full rate.
 # The rest were tuned on the validation listeners.
@@ -41,17 +44,20 @@ class Arrival(NamedTuple):
 
 
 def whitened_correlation(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lags: int | None = None
 ) -> Float[np.ndarray, "2 lags"]:
-    """The room's response with a flattened spectrum. Negative lags wrap round to the end."""
-    size = fft.next_fast_len(recording.shape[-1] + len(source) + _FLOOR_TAPS, real=True)
-    played, heard = (fft.rfft(faded(signal, _FADE_SAMPLES), size) for signal in (source, recording))
-    played_power, heard_power = np.abs(played) ** 2, np.mean(np.abs(heard) ** 2, 0)
+    """The room's response with a flattened spectrum. Negative lags wrap round to the end.
+
+    With fewer `lags` than the two signals have together, the largest fall on the negative ones.
+    """
+    size = fft.next_fast_len(lags or recording.shape[-1] + len(source) + _FLOOR_TAPS, real=True)
+    played, heard = spectra_of(size, faded(source, _FADE_SAMPLES), faded(recording, _FADE_SAMPLES))
+    played_power, heard_power = power_of(played), power_of(heard).mean(0)
     # The floors keep bands that hold only rounding noise from being raised with the rest.
     played_level = smoothed(played_power, _LEVEL_BANDS) + 1e-8 * played_power.mean()
     heard_level = smoothed(heard_power, _LEVEL_BANDS) + 1e-8 * heard_power.mean()
     weight = np.sqrt(played_level / heard_level) / (played_power + _REGULARISATION * played_level)
-    return fft.irfft(heard * (played.conj() * weight), size)
+    return product_in_time(heard, played.conj() * weight, size)
 
 
 def strongest_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> int:
@@ -71,12 +77,12 @@ def find_arrival(
     offset = 0
     if not whole and recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES:
         recording, source, offset = loudest_overlap(recording, source, _EXCERPT_SAMPLES)
-    correlation = whitened_correlation(recording, source)
-    strongest = _peak(correlation, recording.shape[-1])
+    correlation, strongest = _correlation_and_peak(recording, source, whole)
     first = _first_before(correlation, strongest)
     if strongest - first > _LOOK_BACK // 2:  # The direct sound may lie further back still.
         first = _first_before(correlation, first)
-    sharpness = float(np.abs(correlation[:, strongest]).max() / (correlation.std() + 1e-30))
+    spread = np.linalg.norm(correlation) / np.sqrt(2 * (recording.shape[-1] + len(source)))
+    sharpness = float(np.abs(correlation[:, strongest]).max() / (spread + 1e-30))
     return Arrival(first + offset, strongest + offset, sharpness)
 
 
@@ -103,6 +109,20 @@ def loudest_stretch(
     return first, min(first + length, stop)
 
 
+def _correlation_and_peak(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], whole: bool
+) -> tuple[Float[np.ndarray, "2 lags"], int]:
+    """Half as many lags will do if, as usual, one signal lies nearly within the other."""
+    extra = recording.shape[-1] - len(source)
+    if not whole and min(recording.shape[-1], len(source)) > 2 * _OVERHANG:
+        correlation = whitened_correlation(recording, source, len(source) + max(extra, 0) + _SPARE)
+        lag = _peak(correlation, max(extra, 0) + _OVERHANG)
+        if lag > min(extra, 0) - _OVERHANG:
+            return correlation, lag
+    correlation = whitened_correlation(recording, source)
+    return correlation, _peak(correlation, recording.shape[-1])
+
+
 def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
     start = lag - _LOOK_BACK - _FLOOR_TAPS
     taps = correlation.take(np.arange(start, lag + 2 * _GUARD_TAPS), -1, mode="wrap")
@@ -123,7 +143,7 @@ def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
 
 
 def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int) -> int:
-    lag = int(np.abs(correlation).max(0).argmax())
+    lag = int(np.abs(correlation).argmax() % correlation.shape[-1])
     return lag if lag < positive_lags else lag - correlation.shape[-1]
 
 

@@ -10,11 +10,13 @@ from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.findings import JUMP_REMEDY, Code, Finding, warning
 from hrtf_jax.estimation.preparation.arrival import Arrival, find_arrival, loudest_overlap
 from hrtf_jax.estimation.preparation.drift import TRACKED_SAMPLES, find_drift
+from hrtf_jax.estimation.preparation.glimpses import glimpses_of, is_steady
 from hrtf_jax.estimation.preparation.jumps import Jump, find_jumps
 from hrtf_jax.estimation.preparation.moving_arrival import course_of
 from hrtf_jax.estimation.preparation.splicing import mended
 
 _ROUNDS = 2  # Jumps that lie close together may show only once the others are gone.
+_LOOKS = 2
 _LISTED_JUMPS = 4
 _SHARPER = 1.01  # What mending must gain. Jumps that were found in error gained less.
 
@@ -29,7 +31,7 @@ class Signals(NamedTuple):
     drift: float = 0.0  # That was taken out of the recording.
     findings: tuple[Finding, ...] = ()
     turning: bool = False
-    related: bool = False  # Already known, from an arrival that could be followed through a turn.
+    related: bool = False  # Already known, from an arrival that could be followed throughout.
 
     def changed(self, *findings: Finding, **signals: np.ndarray) -> "Signals":
         """With these signals in place, and the arrival found anew."""
@@ -44,6 +46,8 @@ def synchronised(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
     signals = _without_drift(recording, source)
     undone: list[Jump] = []
     for _ in range(_ROUNDS):
+        if signals.related:
+            break
         jumps = find_jumps(signals.recording, source, signals.arrival.strongest)
         if not jumps:
             break
@@ -86,17 +90,19 @@ def _without_drift(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray
     original, drift = recording, 0.0
     if min(recording.shape[-1], len(source)) > TRACKED_SAMPLES:
         heard, played, _ = loudest_overlap(recording, source, TRACKED_SAMPLES)
-        drift = find_drift(heard, played, find_arrival(heard, played).strongest)
+        drift = find_drift(glimpses_of(heard, played, find_arrival(heard, played).strongest))
         recording = resample(original, 1 + drift, 1)
-    arrival = find_arrival(recording, source)
-    for _ in range(2):  # Once the frames are no longer smeared, a second look is sharper.
-        remaining = find_drift(recording, source, arrival.strongest)
-        if not remaining:
+    # Once the frames are no longer smeared, a second look is sharper.
+    for look in range(_LOOKS + 1):
+        arrival = find_arrival(recording, source)
+        glimpses = glimpses_of(recording, source, arrival.strongest)
+        if look == _LOOKS or not (remaining := find_drift(glimpses)):
             break
         drift += remaining
+        del recording
         recording = resample(original, 1 + drift, 1)
-        arrival = find_arrival(recording, source)
-    return Signals(recording, source, True, arrival, drift)
+    related = glimpses is not None and is_steady(glimpses)
+    return Signals(recording, source, True, arrival, drift, related=related)
 
 
 def _about(jumps: list[Jump]) -> Finding:

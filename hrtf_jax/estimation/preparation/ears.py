@@ -13,11 +13,15 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import frame_spectra, local_mean, ramp
+from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.estimation.preparation.survey import REACH, Survey
 
 _FRAME, _HOP = 1024, 256
-_HZ = fft.rfftfreq(_FRAME, 1 / SAMPLE_RATE)
-_MS = (np.arange(0, 2 * REACH - _FRAME + 1, _HOP) + _FRAME / 2 - REACH) / SAMPLE_RATE * 1000
+_FIRST_TAP = REACH - 40 * _HOP  # Nothing earlier, and nothing higher, is looked at.
+_HZ = fft.rfftfreq(_FRAME, 1 / SAMPLE_RATE)[:288]
+_MS = (
+    (np.arange(_FIRST_TAP, 2 * REACH - _FRAME + 1, _HOP) + _FRAME / 2 - REACH) / SAMPLE_RATE * 1000
+)
 _BEFORE, _WHOLE, _LATE = (_MS > -200) & (_MS < -15), (_MS > -10) & (_MS < 100), _MS > 20
 # The rest were tuned on the validation listeners of four databases and on the measured rooms.
 _EDGES_HZ = np.array([100, 350, 700, 1_400, 2_800, 5_600, 9_000])
@@ -61,8 +65,8 @@ class _Points(NamedTuple):
 
 
 def compare_ears(view: Survey) -> Ears:
-    spectra = frame_spectra(view.taps, _FRAME, _HOP)
-    power = np.abs(spectra) ** 2
+    spectra = frame_spectra(view.taps[:, _FIRST_TAP:], _FRAME, _HOP)[..., : len(_HZ)]
+    power = power_of(spectra)
     floor = local_mean(power[:, _BEFORE].mean(1, keepdims=True), 1, 3) + 1e-30
     around = local_mean(power, _NEIGHBOURS, _NEIGHBOURS)
     weight = (np.sqrt((around / floor).prod(0)) > _OVER_FLOOR) / (np.sqrt(around.prod(0)) + 1e-30)
@@ -85,9 +89,9 @@ def _rise_db(points: _Points) -> Float[np.ndarray, "2"]:
 
 
 def _balance_db(points: _Points, colour: Float[np.ndarray, "2 f"]) -> Float[np.ndarray, "bands"]:
-    sound = (points.power - points.floor) * (colour / colour[::-1])[:, None]
-    bands = itertools.pairwise(_EDGES_HZ)
-    levels = np.array([np.sum(sound * points.within(_LATE, *band), (1, 2)) for band in bands])
+    sound = (points.power - points.floor) * (colour / colour[::-1]).astype(np.float32)[:, None]
+    weights = [points.within(_LATE, *band).ravel() for band in itertools.pairwise(_EDGES_HZ)]
+    levels = np.array(weights) @ sound.reshape(2, -1).T
     left, right = 10 * np.log10(np.maximum(levels.T, 1e-9))
     return left - right
 
@@ -130,9 +134,9 @@ def _correlation(
 
 def _offset(view: Survey) -> tuple[int, float]:
     """By the low frequencies, which reach the far ear too."""
-    size = 4 * REACH
-    low = fft.rfft(view.taps, size) * ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE), *_ONSET_BAND_HZ)
-    power = fft.irfft(low)[:, : 2 * REACH] ** 2
+    size = 9 * REACH // 4
+    low = ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE).astype(np.float32), *_ONSET_BAND_HZ)
+    power = product_in_time(spectra_of(size, view.taps)[0], low, size)[:, : 2 * REACH] ** 2
     floor = np.median(power[:, : REACH // 2], -1)
     least = np.maximum(_ONSET_SHARE * power.max(-1), _ONSET_OVER_FLOOR * floor)
     onsets = np.argmax(power >= np.minimum(least, power.max(-1))[:, None], -1)

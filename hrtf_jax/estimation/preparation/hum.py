@@ -1,5 +1,6 @@
 """Removal of mains hum and of other steady tones that the source does not have."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy import fft
 
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.fourier import phasors, power_of, spectra_of
 
 _BLOCK = 8 * SAMPLE_RATE  # Short enough for the mains frequency to count as constant.
-_RANGE_HZ = (40, 3_000)
+_RANGE_HZ, _DECIMATION = (40, 3_000), 4
 # Tuned on the validation listeners, with hum added.
 _NEIGHBOURHOOD = 96  # Bins of the twice-oversampled spectrum.
 _PROMINENCE = 60.0  # Power over the neighbourhood's median.
@@ -19,26 +21,28 @@ _TONE_WIDTH = 8  # Bins on either side.
 _MAX_TONES = 24
 
 
-def remove_hum(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]
-) -> Float[np.ndarray, "2 t"]:
-    """`recording` less its steady tones. The two signals are aligned in time."""
-    cleaned = recording.copy()
+def remove_hum(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> None:
+    """Take the steady tones out of `recording`, in place. The two signals are aligned in time."""
     edges = np.linspace(0, len(source), -(-len(source) // _BLOCK) + 1).astype(int)
     for start, stop in itertools.pairwise(edges):
-        block = cleaned[:, start:stop]
-        for cycles_per_sample in _tones(block, source[start:stop]):
-            _subtract_tone(block, cycles_per_sample)
-    return cleaned
+        block = recording[:, start:stop]
+        for cycles_per_sample in _tones(_decimated(block), _decimated(source[start:stop])):
+            _subtract_tone(block, cycles_per_sample / _DECIMATION)
+
+
+def _decimated(signal: np.ndarray) -> np.ndarray:
+    """By plain sums. A higher tone that folds down is then sought where it is not, and stays."""
+    stop = signal.shape[-1] // _DECIMATION * _DECIMATION
+    return functools.reduce(np.add, (signal[..., n:stop:_DECIMATION] for n in range(_DECIMATION)))
 
 
 def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
-    """The tones' frequencies in cycles per sample, strongest first."""
+    """The tones' frequencies in cycles per decimated sample, strongest first."""
     size = fft.next_fast_len(2 * len(source), real=True)
-    low, high = (int(hz * size / SAMPLE_RATE) for hz in _RANGE_HZ)
+    low, high = (int(hz * size * _DECIMATION / SAMPLE_RATE) for hz in _RANGE_HZ)
     high = -(-high // _NEIGHBOURHOOD) * _NEIGHBOURHOOD
     window = np.sin(np.linspace(0, np.pi, len(source), dtype=np.float32))
-    power = np.abs(fft.rfft(np.vstack([source, recording]) * window, size)[:, :high]) ** 2
+    power = power_of(spectra_of(size, np.vstack([source, recording]) * window)[0][:, :high])
     played, heard = _over_median(power[0]), _over_median(power[1:].sum(0))
     tones: list[float] = []
     for _ in range(4 * _MAX_TONES):
@@ -55,14 +59,14 @@ def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
 
 
 def _over_median(power: np.ndarray) -> np.ndarray:
-    median = np.median(power.reshape(-1, _NEIGHBOURHOOD), -1)
+    median = np.sort(power.reshape(-1, _NEIGHBOURHOOD))[:, _NEIGHBOURHOOD // 2]
     centres = (np.arange(len(median)) + 0.5) * _NEIGHBOURHOOD
     return power / (np.interp(np.arange(len(power)), centres, median) + 1e-30)
 
 
 def _subtract_tone(block: np.ndarray, cycles_per_sample: float) -> None:
     """Least squares, with an amplitude that may change linearly to absorb a frequency error."""
-    phase = 2 * np.pi * cycles_per_sample * np.arange(block.shape[-1])
-    tone = np.stack([np.cos(phase), np.sin(phase)])
-    basis = np.vstack([tone, tone * np.linspace(-1, 1, block.shape[-1])])
+    tone = phasors(cycles_per_sample, block.shape[-1])
+    slope = np.linspace(-1, 1, block.shape[-1], dtype=np.float32)
+    basis = np.stack([tone.real, tone.imag, tone.real * slope, tone.imag * slope])
     block -= np.linalg.solve(basis @ basis.T, basis @ block.T).T @ basis

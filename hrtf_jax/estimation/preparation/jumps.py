@@ -14,6 +14,7 @@ from scipy import fft
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import block_means, convolve, excerpt, faded, hann
+from hrtf_jax.dsp.fourier import phasors, power_of, spectra_of
 
 _BLOCK, _HOP = 16_384, 8_192
 _SIZE = 2 * _BLOCK
@@ -73,10 +74,11 @@ def find_jumps(
 
 def _whitened(spectra: Complex[np.ndarray, "*n f"]) -> Complex[np.ndarray, "*n f"]:
     """Towards the phase alone, so that the harmonics of a voice do not rule the match."""
-    power = spectra.real**2 + spectra.imag**2
+    power = power_of(spectra)
     bands = block_means(power, _LEVEL_BANDS)
-    level = bands[..., np.arange(power.shape[-1]) * _LEVEL_BANDS // power.shape[-1]]
-    return spectra / np.sqrt(power + _REGULARISATION * level + 1e-7 * bands.mean() + 1e-30)
+    widths = np.diff(np.linspace(0, power.shape[-1], _LEVEL_BANDS + 1).astype(int))
+    power += (_REGULARISATION * bands + 1e-7 * bands.mean() + 1e-30).repeat(widths, -1)
+    return spectra * (1 / np.sqrt(power))
 
 
 def _cross(
@@ -89,11 +91,12 @@ def _cross(
     """A block with `size` samples of the recording around it. `lag` comes to be lag zero."""
     first, whole, bins = block * _HOP - _HOP, round(lag), size // 4 + 1
     margin = (size - _BLOCK) // 2
-    played = fft.rfft(excerpt(source, first, first + _BLOCK) * _WINDOW, size)[:bins]
-    heard = excerpt(recording, first + whole - margin, first + whole - margin + size)
-    turn = 2 * np.pi * (margin + lag - whole) / size * np.arange(bins)
-    cross = _whitened(fft.rfft(faded(heard, _TAPS))[:, :bins]) * _whitened(played).conj()
-    return cross * np.exp(1j * turn).astype(np.complex64)
+    around = excerpt(recording, first + whole - margin, first + whole - margin + size)
+    played, heard = spectra_of(
+        size, excerpt(source, first, first + _BLOCK) * _WINDOW, faded(around, _TAPS)
+    )
+    cross = _whitened(heard[:, :bins]) * _whitened(played[:bins]).conj()
+    return cross * phasors((margin + lag - whole) / size, bins)
 
 
 def _near(
@@ -125,8 +128,8 @@ def _followed(
     """The lag of each block that shows one, from `start` outwards."""
     count = len(source) // _HOP + 1
     matches: list[_Match] = []
-    treble = np.diff(excerpt(source, 0, count * _HOP), prepend=0).reshape(count, _HOP)
-    energy = np.convolve(np.sum(treble**2, -1), [1, 1])[:count]
+    trebles = (np.diff(excerpt(source, at - 1, at + _HOP)) for at in range(0, count * _HOP, _HOP))
+    energy = np.convolve([float(treble @ treble) for treble in trebles], [1, 1])[:count]
     far = min(_FAR, recording.shape[-1] + len(source))
     for blocks in (range(start, count), range(start - 1, -1, -1)):
         now, missed, wait = float(lag), 0, 0

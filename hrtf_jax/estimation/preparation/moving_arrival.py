@@ -7,8 +7,9 @@ followed through their envelopes.
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Which imports its ndimage on first use.
 from jaxtyping import Float, Int
-from scipy import fft, ndimage
+from scipy import fft
 
 from hrtf_jax.dsp.filtering import excerpt, hann, ramp
 from hrtf_jax.dsp.resampling import resample
@@ -72,7 +73,7 @@ def _rough_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s
     """Not the highest peak, which may be that of a repeat in the source during one stop."""
     heard, played = (resample(signal, _DECIMATION, 1) for signal in (recording, source))
     power = np.sum(whitened_correlation(heard, played) ** 2, 0)
-    lag = int(ndimage.uniform_filter1d(power, _POOLED_LAGS, mode="wrap").argmax())
+    lag = int(scipy.ndimage.uniform_filter1d(power, _POOLED_LAGS, mode="wrap").argmax())
     return _DECIMATION * (lag if lag < heard.shape[-1] else lag - len(power))
 
 
@@ -89,7 +90,7 @@ def _evidence(
     spectra *= ramp(cycles, *_BAND[0]) * ramp(cycles, *_BAND[1])
     power = np.sum(np.abs(fft.ifft(spectra[:, :-1])) ** 2, 0).reshape(-1, _CELL // 2).sum(-1)
     earlier = np.pad(power, (_GAP, 0), constant_values=power.max())[: len(power)]
-    ahead = ndimage.maximum_filter1d(earlier, _LOOK_BACK, origin=_LOOK_BACK // 2 - 1)
+    ahead = scipy.ndimage.maximum_filter1d(earlier, _LOOK_BACK, origin=_LOOK_BACK // 2 - 1)
     return np.log(power / (ahead + _WEAKEST * power.max() + 1e-30) + 1e-9).clip(0, _SUREST)
 
 

@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
-from hrtf_jax.dsp.filtering import excerpt
-from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.dsp.filtering import deviation, excerpt
 from hrtf_jax.estimation.findings import Code, Finding, has, refuse_unless
 from hrtf_jax.estimation.preparation import validation
-from hrtf_jax.estimation.preparation.arrival import find_arrival
+from hrtf_jax.estimation.preparation.arrival import find_arrival, loudest_stretch
 from hrtf_jax.estimation.preparation.broken_sweep import check_unbroken
-from hrtf_jax.estimation.preparation.calibration import calibrated, equipment_of
+from hrtf_jax.estimation.preparation.calibration import calibrated
 from hrtf_jax.estimation.preparation.clock import Signals, synchronised, synchronised_turn
+from hrtf_jax.estimation.preparation.conforming import Conformed, conformed, conformed_equipment
 from hrtf_jax.estimation.preparation.drift import repeats
 from hrtf_jax.estimation.preparation.ears import compare_ears
 from hrtf_jax.estimation.preparation.hum import remove_hum
@@ -29,12 +28,10 @@ from hrtf_jax.estimation.preparation.wiring import (
     without_leak,
 )
 from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.task_json import checked
 from hrtf_jax.io.tasks import Task
 
 ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
 RESPONSE_TAPS = 32_768
-_PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
 
 _Repaired = tuple[Signals, Balance, float]  # The last is the delay that equipment gave the source.
 
@@ -63,72 +60,61 @@ class Prepared(NamedTuple):
     # The deviation that a fault adds to the magnitudes, and that no method's model of noise has.
     doubt_db: Float[np.ndarray, "bins"] | float = 0.0
 
+    def loudest(self, samples: int) -> "Prepared":
+        """At most so much of the recording, with the source that still reverberates into it."""
+        first, stop = loudest_stretch(self.source, self.recorded_from, len(self.source), samples)
+        if stop - first == len(self.source):
+            return self
+        start = max(first - RESPONSE_TAPS, 0)
+        recording = excerpt(self.recording[:, first:stop], start - first, stop - first)
+        source = self.source[start:stop]
+        return self._replace(recording=recording, source=source, recorded_from=first - start)
 
-def prepare(task: Task) -> Prepared:
+
+def prepare(task: Task | Conformed) -> Prepared:
     """Raises `InputError` for a task that cannot give a right answer."""
-    task = task._replace(direction=checked(task.direction))
-    return _prepared(task, validation.check_recording(task.recording), _repaired)
+    return _prepared(task if isinstance(task, Conformed) else conformed(task), _repaired)
 
 
 def prepare_equipment(recording: Audio, source: Audio) -> Prepared:
     """For a take of equipment, whose one or two channels are not held to what ears are like."""
-    findings = validation.check_equipment(recording)
-    pair = recording._replace(samples=recording.samples[[0, -1]])
-    return _prepared(Task(pair, source, Direction(0)), findings, _as_they_are)
+    return _prepared(conformed_equipment(recording, source), _as_they_are)
 
 
-def _prepared(
-    task: Task, findings: list[Finding], repair: Callable[[Signals, Task], _Repaired]
-) -> Prepared:
-    played, about_source = validation.mono_source(task.source)
-    recording, recording_peak = _conformed(task.recording)
-    (source,), source_peak = _conformed(played)
-    signals, balance, filter_delay = repair(_on_one_clock(recording, source, task), task)
+def _prepared(task: Conformed, repair: Callable[[Signals, Conformed], _Repaired]) -> Prepared:
+    signals, balance, filter_delay = repair(_on_one_clock(task), task)
     recording, source, arrival = signals.recording, signals.source, signals.arrival
     # In the source's time: what was recorded while the source, or its reverberation, sounded.
     shift = arrival.first - ARRIVAL_TAP
     first, stop = max(-shift, 0), min(recording.shape[-1] - shift, len(source) + RESPONSE_TAPS)
     start = max(first - RESPONSE_TAPS, 0)
-    heard = slice(first + shift, stop + shift)
-    recording = remove_hum(
-        recording[:, heard], excerpt(source, first - ARRIVAL_TAP, stop - ARRIVAL_TAP)
+    recording = excerpt(recording, start + shift, stop + shift)
+    remove_hum(
+        recording[:, first - start :], excerpt(source, first - ARRIVAL_TAP, stop - ARRIVAL_TAP)
     )
-    recording, source = (
-        excerpt(recording, start - first, stop - first),
-        excerpt(source, start, stop),
-    )
-    lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
-    rate_limit = _PASSBAND * lowest_rate if lowest_rate < SAMPLE_RATE else SAMPLE_RATE / 2
-    recording_level, source_level = recording.std(), source.std()
+    source = excerpt(source, start, stop)
+    recording_level, source_level = deviation(recording), deviation(source)
+    recording /= recording_level
+    source /= source_level
     return Prepared(
-        recording / recording_level,
-        source / source_level,
+        recording,
+        source,
         first - start,
         Direction(task.direction.azimuth_deg, task.direction.elevation_deg),
-        rate_limit,
-        float(recording_level / source_level) * recording_peak / source_peak,
+        task.bandwidth_hz,
+        recording_level / source_level * task.level,
         arrival.first + filter_delay,
         start + shift,
         signals.drift,
         signals.repeats,
-        tuple(role for role in ("loudspeaker", "microphones") if getattr(task, role) is not None),
-        (*findings, *about_source, *signals.findings),
+        tuple(task.equipment),
+        (*task.findings, *signals.findings),
         balance,
     )
 
 
-def _conformed(audio: Audio) -> tuple[Float[np.ndarray, "channels t"], float]:
-    """At the package's rate, with a peak near 1 and no offset; and the peak that it had."""
-    peak = float(np.abs(audio.samples).max())
-    samples = (audio.samples / peak).astype(np.float32)
-    samples -= samples.mean(-1, keepdims=True)
-    return resample(samples, audio.sample_rate, SAMPLE_RATE), peak
-
-
-def _on_one_clock(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], task: Task
-) -> Signals:
-    turning = isinstance(task.direction, Turn)
+def _on_one_clock(task: Conformed) -> Signals:
+    recording, source, turning = task.recording, task.source, isinstance(task.direction, Turn)
     if repeats(source):
         validation.check_breadth(source)
         signals = (synchronised_turn if turning else synchronised)(recording, source)
@@ -147,13 +133,13 @@ def _on_one_clock(
     return signals
 
 
-def _as_they_are(signals: Signals, _: Task) -> _Repaired:
+def _as_they_are(signals: Signals, _: Conformed) -> _Repaired:
     return signals, Balance(np.nan, 0.0, 0.0), 0.0
 
 
-def _repaired(signals: Signals, task: Task) -> _Repaired:
+def _repaired(signals: Signals, task: Conformed) -> _Repaired:
     """Without the faults of the wiring, and without the equipment."""
-    equipment, delay, view = equipment_of(task), 0.0, survey_of(signals)
+    equipment, delay, view = task.equipment, 0.0, survey_of(signals)
     # A leak has not been through the equipment.
     cleaned = without_leak(signals, view)
     if equipment:
@@ -170,7 +156,7 @@ def _check_related(
     signals: Signals,
     recording: Float[np.ndarray, "2 t"],
     source: Float[np.ndarray, "s"],
-    task: Task,
+    task: Conformed,
 ) -> None:
     """`recording` and `source` are as they were before they were put on one clock."""
     relation = relation_of(
@@ -178,7 +164,7 @@ def _check_related(
     )
     # A rate that is only a little off passes for many jumps.
     if not relation.is_sharp or has(signals.findings, Code.TIME_JUMP):
-        check_rates(recording, source, task.recording.sample_rate, task.source.sample_rate)
+        check_rates(recording, source, *task.rates)
     refuse_unless(
         relation.holds,
         Code.UNRELATED_SOURCE,

@@ -9,6 +9,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, ramp
+from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch, whitened_correlation
 
 # Tuned on the validation listeners with sweeps, noise, clicks, music and speech, down to 0 dB SNR.
@@ -103,7 +104,7 @@ def _regressions(
     samples = len(source) // _DECIMATION
     taps = min(_MAX_TAPS, samples // _SAMPLES_PER_TAP)
     length = fft.next_fast_len(samples + _LEAD_TAPS + taps, real=True)
-    spectra = fft.rfft(np.vstack([source, recording]), length * _DECIMATION)
+    (spectra,) = spectra_of(length * _DECIMATION, np.vstack([source, recording]))
     spectra = spectra[:, :-1].reshape(3, -1, length)
     strength = np.sum(np.abs(spectra[0]) ** 2, -1)
     bands = [low + strength[low:high].argmax() for low, high in itertools.pairwise(_BAND_GROUPS)]

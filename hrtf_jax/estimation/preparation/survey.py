@@ -8,6 +8,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, faded, smoothed
+from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
 
 REACH = 16_384  # Taps on either side of the arrival.
@@ -36,12 +37,13 @@ def survey(
     # The sound that follows the source's end belongs to it, if it was recorded.
     end = min(stop + REACH * (stop == len(source)), recording.shape[-1] - lag)
     size = fft.next_fast_len(end - first + 2 * REACH, real=True)
-    played = fft.rfft(faded(excerpt(source, first, end), _FADE), size)
-    heard = fft.rfft(faded(excerpt(recording, first + lag, end + lag), _FADE), size)
-    power = np.abs(played) ** 2
+    parts = excerpt(source, first, end), excerpt(recording, first + lag, end + lag)
+    played, heard = spectra_of(size, *(faded(part, _FADE) for part in parts))
+    power = power_of(played)
     inverse = 1 / (power + _REGULARISATION * smoothed(power, _LEVEL_BANDS) + 1e-9 * power.mean())
     inverse /= smoothed(power * inverse, _LEVEL_BANDS) + 1e-3
     response = heard * (played.conj() * inverse)
-    colour = np.sqrt([smoothed(np.abs(ear) ** 2, _WHITENING_BANDS) for ear in response])
-    taps = fft.irfft(response / colour, size).take(np.arange(-REACH, REACH), -1, mode="wrap")
+    colour = np.sqrt([smoothed(power_of(ear), _WHITENING_BANDS) for ear in response])
+    whole = product_in_time(response, 1 / colour, size)
+    taps = np.hstack([whole[:, -REACH:], whole[:, :REACH]])
     return Survey(taps, colour[:, np.linspace(0, len(power) - 1, 513).astype(int)])

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.filtering import frame_spectra
+from hrtf_jax.dsp.filtering import deviation, frame_powers
 from hrtf_jax.estimation.findings import Code, Finding, refuse_unless, warning
 from hrtf_jax.io.audio import Audio, check_limits
 
@@ -26,7 +26,7 @@ def check_recording(recording: Audio) -> list[Finding]:
         "recording",
         "is mono. Record the two ears on two channels, left then right.",
     )
-    left, right = levels = recording.samples.std(-1)
+    left, right = levels = np.array([deviation(ear) for ear in recording.samples])
     for ear, level in zip(("left", "right"), levels, strict=True):
         refuse_unless(
             level > _SILENT * levels.max(),
@@ -35,7 +35,8 @@ def check_recording(recording: Audio) -> list[Finding]:
             f"the {ear} channel is silent. Check that microphone and record in stereo.",
         )
     refuse_unless(
-        np.std(recording.samples[0] / left - recording.samples[1] / right) > _IDENTICAL,
+        deviation(recording.samples[0] / float(left) - recording.samples[1] / float(right))
+        > _IDENTICAL,
         Code.NOT_TWO_EARS,
         "recording",
         "both channels hold the same mono signal. Record the two ears on two channels.",
@@ -78,13 +79,13 @@ def mono_source(source: Audio) -> tuple[Audio, list[Finding]]:
                     "loudspeaker played the mix; otherwise play a mono file.",
                 )
             )
-    return Audio(source.samples.mean(0, keepdims=True), source.sample_rate), findings
+    mono = source.samples if len(source.samples) == 1 else source.samples.mean(0, keepdims=True)
+    return Audio(mono, source.sample_rate), findings
 
 
 def check_breadth(source: Float[np.ndarray, "s"]) -> None:
     """Steady tones fit any delay, and their abrupt ends would pass for sound in other bands."""
-    spectra = frame_spectra(source, _FRAME, _FRAME // 2)
-    power = np.sum(np.abs(spectra) ** 2, 0)
+    power = np.sum([chunk.sum(0) for chunk in frame_powers(source, _FRAME, _FRAME // 2)], 0)
     refuse_unless(
         np.sum(power >= _SOUNDING * power.max()) >= _FEWEST_BINS,
         Code.NARROW_SOURCE,
@@ -98,7 +99,7 @@ def _clipping(samples: Float[np.ndarray, "2 t"]) -> list[Finding]:
     """Clipped samples pile up at a channel's extremes, whatever gain was applied afterwards."""
     high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
     margin = _AT_LIMIT * (high - low)
-    count = np.sum((samples >= high - margin) | (samples <= low + margin), -1).max()
+    count = max(map(np.count_nonzero, (samples >= high - margin) | (samples <= low + margin)))
     if count < max(_CLIPPED_SHARE * samples.shape[-1], _CLIPPED_COUNT):
         return []
     return [

@@ -5,6 +5,7 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import block_means, frame_spectra
+from hrtf_jax.dsp.fourier import power_of
 
 _FRAME, _MAX_FRAMES, _BANDS = 1024, 512, 256
 _BAND_HZ = SAMPLE_RATE / 2 / _BANDS
@@ -18,10 +19,10 @@ _FALL_DB = np.where(_EDGES * _BAND_HZ < 19_500, 23, 30)
 def cutoff_hz(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]) -> float:
     """The lowest frequency at which the level falls at once and stays down, or infinity."""
     hop = max(len(source) // _MAX_FRAMES, _FRAME)
-    played, heard = (np.abs(frame_spectra(one, _FRAME, hop)) ** 2 for one in (source, recording))
+    played, heard = (power_of(frame_spectra(one, _FRAME, hop)) for one in (source, recording))
     heard = heard.sum(0)
     # Some codecs let the loudest moments through, which the median ignores.
-    fall = np.maximum(_fall_db(np.median(heard, 0)), _fall_db(heard.mean(0)))
+    fall = np.maximum(_fall_db(np.sort(heard.T)[:, len(heard) // 2]), _fall_db(heard.mean(0)))
     steep = fall - np.maximum(_fall_db(played.mean(0)), 0) > _FALL_DB
     return float(_EDGES[steep.argmax()] * _BAND_HZ) if steep.any() else np.inf
 

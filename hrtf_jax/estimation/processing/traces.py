@@ -7,8 +7,7 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve, excerpt, frame_spectra, ramp
-from hrtf_jax.estimation.preparation.arrival import loudest_stretch
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
 
 Cells = Float[np.ndarray, "2 frames bands"]
@@ -18,6 +17,8 @@ _FRAME, _HOP = 512, 256
 _EDGES = np.array([8, 14, 21, 30, 42, 56, 72, 90, 110, 132, 156, 182, 210, 234])
 CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:]) / 2 * SAMPLE_RATE / _FRAME
 LOWER_EDGES_HZ = _EDGES[:-1] * SAMPLE_RATE / _FRAME
+# Of each bin's real and imaginary part, in each band.
+_MEMBERS = np.diff(np.arange(_FRAME + 2)[:, None] // 2 < _EDGES).astype(np.float32)
 _JUDGED_SAMPLES = 20 * SAMPLE_RATE  # Of a source that repeats.
 # The rest were tuned on the validation listeners.
 _RINGING = 0.85 ** np.arange(40)  # The room's power after a frame of sound, roughly.
@@ -58,14 +59,7 @@ class Comparison(NamedTuple):
 def compare(task: Prepared, bandwidth_hz: float) -> Comparison:
     """In bands that reach past `bandwidth_hz`, nothing counts as played."""
     if task.trackable:
-        first, stop = loudest_stretch(
-            task.source, task.recorded_from, len(task.source), _JUDGED_SAMPLES
-        )
-        start = max(first - RESPONSE_TAPS, 0)
-        recording = excerpt(task.recording[:, first:stop], start - first, stop - first)
-        task = task._replace(
-            recording=recording, source=task.source[start:stop], recorded_from=first - start
-        )
+        task = task.loudest(_JUDGED_SAMPLES)
     length = len(task.source)
     predicted = convolve(task.source, denoised(deconvolve(task, DivisionSettings())))[:, :length]
     heard, expected, played = (
@@ -78,9 +72,11 @@ def compare(task: Prepared, bandwidth_hz: float) -> Comparison:
     )
 
     def banded(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.add.reduceat((first * second.conj()).real, _EDGES, -1)[..., :-1].astype(float)
+        products = first.view(np.float32) * second.view(np.float32)
+        return (products @ _MEMBERS).astype(float)
 
-    recent = np.apply_along_axis(np.convolve, 0, banded(played, played), _RINGING)[: len(played)]
+    recent = np.stack([np.convolve(band, _RINGING) for band in banded(played, played).T], -1)
+    recent = recent[: len(played)]
     recent *= _EDGES[1:] * SAMPLE_RATE / _FRAME <= bandwidth_hz
     return Comparison(
         banded(heard, heard), banded(expected, expected), banded(heard, expected), recent

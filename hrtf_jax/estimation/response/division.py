@@ -10,6 +10,7 @@ from hrtf_jax.dsp.conventions import HRIR_TAPS
 from hrtf_jax.dsp.filtering import (
     block_means,
     excerpt,
+    fade_in,
     frame_spectra,
     hann,
     local_mean,
@@ -17,6 +18,7 @@ from hrtf_jax.dsp.filtering import (
     ramp,
     smoothed,
 )
+from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
 from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
 from hrtf_jax.io.settings import require_positive
@@ -25,6 +27,7 @@ from hrtf_jax.io.settings import require_positive
 _LEVEL_BANDS = 256  # Over which the source's power is smoothed.
 _LEAST_KEPT = 0.01  # A band that the regulariser shrank further than this is not restored.
 _NOISE_FRAME, _NOISE_BANDS, _QUIET_SHARE = 512, 32, 0.05
+_NOISE_STEP = 16  # Bins that share one value of that.
 _ERROR_SMOOTHING = 1.5  # Bins.
 # Tuned on the validation listeners, with 3 and 6 mm of sway.
 _KEPT_FROM, _KEPT_TO = (-80, -40), (500, 400)  # Taps from the arrival that are not shrunk.
@@ -47,21 +50,23 @@ class DivisionSettings:
 def deconvolve(task: Prepared, settings: DivisionSettings) -> Float[np.ndarray, "2 response"]:
     """The BRIR by spectral division, with the regulariser's smooth shrinkage undone."""
     size = fft.next_fast_len(len(task.source) + RESPONSE_TAPS, real=True)
-    time = np.arange(len(task.source), dtype=np.float32)
-    recorded = ramp(time[::-1], 0, settings.fade_samples)
-    if task.recorded_from > EARLY_TAPS:  # The recording began after the playback.
-        recorded *= ramp(time - task.recorded_from, 0, settings.fade_samples)
+    source, recording, fade = task.source.copy(), task.recording.copy(), settings.fade_samples
     # The source is faded earlier, by the time that its direct sound takes to arrive.
-    played = fft.rfft(task.source * excerpt(recorded, ARRIVAL_TAP, ARRIVAL_TAP + len(time)), size)
-    power = np.abs(played) ** 2
+    source[-ARRIVAL_TAP:] = 0
+    fade_in(source[:-ARRIVAL_TAP][::-1], fade)
+    fade_in(recording[:, ::-1], fade)
+    if task.recorded_from > EARLY_TAPS:  # The recording began after the playback.
+        source[: task.recorded_from - ARRIVAL_TAP] = 0
+        fade_in(source[task.recorded_from - ARRIVAL_TAP :], fade)
+        fade_in(recording[:, task.recorded_from :], fade)
+    played, heard = spectra_of(size, source, recording)
+    power = power_of(played)
     # Both signals have unit power, so the response's is about 1 and needs no factor here.
-    noise = len(time) * _quiet_density(task.recording[:, task.recorded_from :], len(power))
+    noise = len(source) * _quiet_density(task.recording[:, task.recorded_from :], len(power))
     floor = settings.regularisation * smoothed(power, _LEVEL_BANDS) + 1e-10 * power.mean()
     inverse = 1 / (power + floor + settings.noise_weight * noise)
     inverse /= np.maximum(smoothed(power * inverse, _LEVEL_BANDS), _LEAST_KEPT)
-    response = fft.irfft(
-        fft.rfft(task.recording * recorded, size) * (played.conj() * inverse), size
-    )
+    response = product_in_time(heard, played.conj() * inverse, size)
     return response[:, :RESPONSE_TAPS].astype(np.float32)
 
 
@@ -70,13 +75,12 @@ def _quiet_density(recording: Float[np.ndarray, "2 t"], bins: int) -> Float[np.n
         2, -1, _NOISE_FRAME
     )
     window = np.hanning(_NOISE_FRAME).astype(np.float32)
-    power = block_means(np.mean(np.abs(fft.rfft(frames * window)) ** 2, 0), _NOISE_BANDS) / (
+    power = block_means(power_of(fft.rfft(frames * window)).mean(0), _NOISE_BANDS) / (
         window @ window
     )
-    position = np.linspace(-0.5, _NOISE_BANDS - 0.5, bins)
-    return np.interp(position, np.arange(_NOISE_BANDS), np.quantile(power, _QUIET_SHARE, 0)).astype(
-        np.float32
-    )
+    position = np.linspace(-0.5, _NOISE_BANDS - 0.5, bins // _NOISE_STEP + 1)
+    density = np.interp(position, np.arange(_NOISE_BANDS), np.quantile(power, _QUIET_SHARE, 0))
+    return density.astype(np.float32).repeat(_NOISE_STEP)[:bins]
 
 
 def as_early(response: Float[Array, "2 taps"]) -> Early:
@@ -88,7 +92,7 @@ def denoised(response: Float[np.ndarray, "2 response"]) -> Float[np.ndarray, "2 
     """Zero before the arrival, and a Wiener gain on the tail, much of which is error."""
     frame, hop, taps = HRIR_TAPS, HRIR_TAPS // 4, response.shape[-1]
     spectra = frame_spectra(excerpt(response, 0, taps + frame), frame, hop)
-    power = np.abs(spectra) ** 2
+    power = power_of(spectra)
     before = power[:, : (ARRIVAL_TAP + _KEPT_FROM[0] - frame) // hop].mean(1, keepdims=True)
     error = local_mean(before, 1, _TAIL_NEIGHBOURHOOD[1])
     gain = 1 - _TAIL_MARGIN * error / (local_mean(power, *_TAIL_NEIGHBOURHOOD) + 1e-30)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import (
     convolve,
     excerpt,
@@ -19,6 +19,7 @@ from hrtf_jax.dsp.filtering import (
     local_mean,
     ramp,
 )
+from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.motion.segments import precision_of
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
@@ -33,17 +34,17 @@ _USED_FROM_HZ = (1_000, 2_000)  # Below, sway does no harm and spectral division
 _ERROR_SMOOTHING, _SHARE_SMOOTHING = 1.0, 1.5  # Bins.
 
 _CHUNK = 2048  # Frames transformed at a time, which bounds the memory.
+_DIVIDED_SAMPLES = 60 * SAMPLE_RATE  # For the same reason. The weighted step uses all samples.
 # What `better_of` takes nothing from.
 NO_EARLY = Early(np.zeros((2, EARLY_TAPS), np.float32), np.full((2, BINS + 1), np.inf, np.float32))  # type: ignore[arg-type]
 
 
 def reweighted(task: Prepared) -> Early:
     """One weighted step from the deconvolved response. Its error is the scatter of the groups."""
-    response = denoised(deconvolve(task, DivisionSettings()))
-    residual = task.recording - convolve(task.source, response)[:, : len(task.source)]
+    response = denoised(deconvolve(task.loudest(_DIVIDED_SAMPLES), DivisionSettings()))
     frames = (len(task.source) - task.recorded_from - _FRAME) // (_HOP * _GROUP) * _GROUP
     chunks = [
-        _group_sums(task, residual, first, min(_CHUNK, frames - first))
+        _group_sums(task, response, first, min(_CHUNK, frames - first))
         for first in range(0, frames, _CHUNK)
     ]
     cross, weight = (np.concatenate(parts, 1) for parts in zip(*chunks, strict=True))
@@ -52,9 +53,10 @@ def reweighted(task: Prepared) -> Early:
     corrected = slice(_CENTRE_TAP - _FRAME // 2, _CENTRE_TAP + _FRAME // 2)
     response[:, corrected] += np.roll(fft.irfft(step[:, 0]), _FRAME // 2, -1)
     # How far the step would move with each group left out.
-    scatter = fft.irfft((cross - weight * step) / np.maximum(total - weight, 1e-3 * total))
+    cross -= weight * step
+    cross /= np.maximum(total - weight, 1e-3 * total)
     window = hann(HRIR_TAPS)
-    near = np.roll(scatter, HRIR_TAPS // 2, -1)[..., :HRIR_TAPS] * window
+    near = fft.irfft(cross)[..., np.arange(HRIR_TAPS) - HRIR_TAPS // 2] * window
     error = np.sum(np.abs(fft.rfft(near)) ** 2, 1) / (window @ window)
     return Early(response[:, :EARLY_TAPS].copy(), error.astype(np.float32))  # type: ignore[arg-type]
 
@@ -75,7 +77,7 @@ def better_of(solved: Early, weighted: Early) -> Early:
 
 
 def _group_sums(
-    task: Prepared, residual: Float[np.ndarray, "2 t"], first: int, frames: int
+    task: Prepared, response: Float[np.ndarray, "2 taps"], first: int, frames: int
 ) -> tuple[Complex[np.ndarray, "2 groups f"], Float[np.ndarray, "2 groups f"]]:
     """The two sides of each group's normal equations."""
     start = task.recorded_from + first * _HOP
@@ -83,10 +85,12 @@ def _group_sums(
     played = frame_spectra(
         excerpt(task.source, start - _CENTRE_TAP, stop - _CENTRE_TAP), _FRAME, _HOP
     )
-    left = frame_spectra(residual[:, start:stop], _FRAME, _HOP)
-    weight = precision_of(local_mean(np.abs(left) ** 2, *_NEIGHBOURHOOD))
+    past = min(start, response.shape[-1])
+    predicted = convolve(task.source[start - past : stop], response)[:, past : past + stop - start]
+    left = frame_spectra(task.recording[:, start:stop] - predicted, _FRAME, _HOP)
+    weight = precision_of(local_mean(power_of(left), *_NEIGHBOURHOOD))
     cross, power = (
         (weight * values).reshape(2, -1, _GROUP, played.shape[-1]).sum(2)
-        for values in (left * played.conj(), np.abs(played) ** 2)
+        for values in (left * played.conj(), power_of(played))
     )
     return cross, power

@@ -6,13 +6,16 @@ not depend on its length: the fast method compiles once, and only this step grow
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
-from scipy import fft
+from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, ramp
+from hrtf_jax.dsp.filtering import fade_in, ramp
+from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Prepared
+from hrtf_jax.io.programs import Program, storable
 
 DECIMATION = 32
 SPACING = 48  # Bands are centred on multiples of the sample rate over this, 0 Hz to Nyquist.
@@ -24,6 +27,10 @@ _FLAT = 0.385
 _CROSSFADE = (0.375, 2 / 3 - 0.375)
 _RINGING = 12  # Subband samples next to a cut, which the band filter has mixed with silence.
 _MOMENT, _QUIET_SHARE = 48, 0.05  # Noise shows in this share of 35 ms moments, between words.
+_FADE = 4 * DECIMATION
+# In subband samples: a transform, the 3.6 s that it adds to the sums, and what precedes those. What
+# is left after them, and before their `BAND_TAPS` of history, is room for the band filter to ring.
+_FRAMES, _BLOCK, _HISTORY = 6144, 103 * _MOMENT, BAND_TAPS + 98
 
 
 class Correlations(NamedTuple):
@@ -40,37 +47,59 @@ class Correlations(NamedTuple):
     samples: Float[Array, ""]
 
 
+@storable
+class _Block(NamedTuple):
+    """One block's share of the `Correlations`."""
+
+    auto: Complex[Array, "bands taps"]
+    edges: Complex[Array, "2 bands taps"]  # Right only in the first block, and in the last.
+    cross: Complex[Array, "2 bands taps"]
+    energy: Float[Array, "2 bands"]
+    moments: Float[Array, "bands moments"]
+
+
 def correlate(task: Prepared) -> Correlations:
-    length = len(task.source)
-    time = np.arange(length, dtype=np.float32)
-    fade = ramp(np.minimum(time - task.recorded_from, time[::-1]), 0, 4 * DECIMATION)
-    source = _split(task.source * ramp(time[::-1], 0, 4 * DECIMATION))
-    recording = _split(task.recording * fade)
-    start = task.recorded_from // DECIMATION + _RINGING
+    """Block by block on the device, so neither the code nor the memory depends on the length."""
+    length, start = len(task.source), task.recorded_from // DECIMATION + _RINGING
     stop = length // DECIMATION - _RINGING
-    # The band filter rings ahead of the source's start, and that wraps round to the end.
-    lead = min(BAND_TAPS, start + _RINGING)
-    source = excerpt(np.roll(source, _RINGING, -1), start + _RINGING - lead, stop + _RINGING)
-    source = excerpt(source, lead - BAND_TAPS, source.shape[-1])
-    recording = recording[..., start:stop]
-    size = fft.next_fast_len(source.shape[-1] + BAND_TAPS)
-    played = fft.fft(source, size)
-    heard = fft.fft(excerpt(recording, -BAND_TAPS, size - BAND_TAPS))
-    power = np.abs(recording) ** 2
-    moments = (
-        power[..., : (stop - start) // _MOMENT * _MOMENT]
-        .reshape(2, BANDS, -1, _MOMENT)
-        .mean((0, -1))
-    )
-    fields = (
-        fft.ifft(played * played.conj())[:, :BAND_TAPS],
-        np.stack([source[:, :BAND_TAPS], source[:, -BAND_TAPS:]]),
-        fft.ifft(heard * played.conj())[..., :BAND_TAPS],
-        power.sum(-1),
-        np.quantile(moments, _QUIET_SHARE, -1).astype(np.float32),
-        np.float32(stop - start),
-    )
-    return Correlations(*(np.array(field) for field in fields))  # type: ignore[arg-type]
+    # The band filter rings ahead of the source. Bands keep their phase over 3 subband samples.
+    begin = max(start - BAND_TAPS, -_RINGING)
+    origins, sums, moments = range(begin // 3 * 3, stop, _BLOCK), None, []
+    for origin in origins:
+        first = (origin - _HISTORY) * DECIMATION
+        limits = np.array([begin, start, stop], np.int32) - (origin - _HISTORY)
+        with full_float32():
+            block = jax.device_get(_CORRELATE(_faded_excerpt(task, first), limits))
+        centres = origin + _MOMENT * np.arange(_BLOCK // _MOMENT)
+        moments.append(block.moments[:, (centres >= start) & (centres + _MOMENT <= stop)])
+        edges = np.stack([(sums or block).edges[0], block.edges[1]])
+        sums = (jax.tree.map(np.add, sums, block) if sums else block)._replace(edges=edges)
+    assert sums is not None
+    quiet_power = np.quantile(np.hstack(moments), _QUIET_SHARE, -1).astype(np.float32)
+    return Correlations(*sums[:4], quiet_power, np.array(stop - start, np.float32))  # type: ignore[call-arg, arg-type]
+
+
+def correlate_block(signals: Float[Array, "3 t"], limits: Int[Array, "3"]) -> _Block:
+    """Of the source and the two ears.
+
+    `limits` are the subband samples at which the source begins, the recording begins, and both end.
+    """
+    (begin, start, stop), time = limits, np.arange(_FRAMES)
+    own = (time >= _HISTORY) & (time < _HISTORY + _BLOCK)
+    bands = _split(signals)
+    source = jnp.where(((time >= begin) & (time < stop))[None], bands[0], 0)
+    recording = jnp.where(((time >= start) & (time < stop) & own)[None, None], bands[1:], 0)
+    later = jnp.concatenate([jnp.where(own[None], source, 0)[None], recording])
+    sums = jnp.fft.ifft(jnp.fft.fft(later) * jnp.fft.fft(source).conj()[None])[..., :BAND_TAPS]
+    edges = [
+        jax.lax.dynamic_slice_in_dim(source, end - BAND_TAPS, BAND_TAPS, 1) for end in (start, stop)
+    ]
+    counted = recording[..., _HISTORY : _HISTORY + _BLOCK]
+    power = (counted.real**2 + counted.imag**2).reshape(2, BANDS, -1, _MOMENT).sum(-1)
+    return _Block(sums[0], jnp.stack(edges), sums[1:], power.sum(-1), power.mean(0) / _MOMENT)
+
+
+_CORRELATE = Program(correlate_block, "correlations")
 
 
 def synthesis_weights(taps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,13 +115,26 @@ def synthesis_weights(taps: int) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum(band, BANDS - 1) * taps + offset % taps, weight.astype(np.float32)
 
 
-def _split(signal: Float[np.ndarray, "*n t"]) -> Complex[np.ndarray, "*n bands frames"]:
-    frames = 3 * fft.next_fast_len((signal.shape[-1] // DECIMATION + 8 * _RINGING) // 3, True)
-    size = frames * DECIMATION
-    spectrum = fft.rfft(signal, size)
-    offsets = np.rint(fft.fftfreq(frames) * frames).astype(int)
-    bins = (np.arange(BANDS)[:, None] * (size // SPACING) + offsets) % size
-    bands = spectrum[..., np.minimum(bins, size - bins)]
-    np.conjugate(bands, out=bands, where=bins > size // 2)
-    bands *= ramp(np.abs(offsets) / frames, 0.5, _FLAT).astype(np.float32)
-    return fft.ifft(bands)
+def _faded_excerpt(task: Prepared, first: int) -> Float[np.ndarray, "3 t"]:
+    """The source and the ears from sample `first`, faded wherever they were cut."""
+    signals = np.zeros((3, _FRAMES * DECIMATION), np.float32)
+    low, high = max(first, 0), min(first + signals.shape[-1], len(task.source))
+    inside = signals[:, low - first : high - first]
+    inside[0], inside[1:] = task.source[low:high], task.recording[:, low:high]
+    if high == len(task.source):
+        fade_in(inside[:, ::-1], _FADE)
+    if task.recorded_from >= low:
+        fade_in(inside[1:, task.recorded_from - low :], _FADE)
+    return signals
+
+
+def _split(signals: Float[Array, "n t"]) -> Complex[Array, "n bands frames"]:
+    """Each band is two runs of the spectrum, which is mirrored past both of its ends."""
+    half, spacing = _FRAMES // 2, _FRAMES * DECIMATION // SPACING
+    spectrum = jnp.fft.rfft(signals)
+    below, above = spectrum[:, half:0:-1].conj(), spectrum[:, -2 : -spacing * 2 : -1].conj()
+    whole = jnp.concatenate([below, spectrum, above], -1)
+    centred = whole[:, : (BANDS + 1) * spacing].reshape(len(signals), BANDS + 1, spacing)
+    parts = centred[:, :-1, half:], centred[:, 1:, : _FRAMES - spacing], centred[:, :-1, :half]
+    shape = ramp(np.abs(np.fft.fftfreq(_FRAMES)), 0.5, _FLAT).astype(np.float32)
+    return jnp.fft.ifft(jnp.concatenate(parts, -1) * shape[None, None])

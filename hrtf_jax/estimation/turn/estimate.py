@@ -1,16 +1,12 @@
 """A turning take through its stages, to the HRTF along the turn."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from jaxtyping import Bool, Float
 
-from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import BINS, SAMPLE_RATE, band
-from hrtf_jax.dsp.directions import Track, Turn, ring
+from hrtf_jax.dsp.directions import Track, Turn
 from hrtf_jax.dsp.filtering import excerpt, local_mean
 from hrtf_jax.dsp.precision import full_float32
-from hrtf_jax.dsp.resampling import resample_with_room
 from hrtf_jax.estimation.diagnosis import (
     UNEQUAL_DB,
     balance_warnings,
@@ -18,10 +14,11 @@ from hrtf_jax.estimation.diagnosis import (
     early_reflection,
     trusted_band_hz,
 )
-from hrtf_jax.estimation.findings import Code, Finding, findings_for, refuse_unless
+from hrtf_jax.estimation.findings import Code, refuse_unless
 from hrtf_jax.estimation.motion.segments import CENTRE_TAP, SEGMENT
 from hrtf_jax.estimation.motion.turn.follow import Followed, follow, padded_segments
 from hrtf_jax.estimation.motion.turn.ring import Ring, along, ring_at
+from hrtf_jax.estimation.preparation.conforming import Conformed
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.processing.verdict import with_cutoff
 from hrtf_jax.estimation.response.turning import cleared_segments
@@ -32,9 +29,9 @@ from hrtf_jax.estimation.turn.diagnosis import (
     gain_warnings,
 )
 from hrtf_jax.estimation.turn.levels import levels_of
+from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.estimation.turn.sectors import AZIMUTHS_DEG, Sorted, by_azimuth
 from hrtf_jax.estimation.turn.soundness import Soundness, soundness_of
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import Task
 
@@ -50,40 +47,7 @@ _SOUNDING, _SOUNDING_SEGMENTS = 0.02, 21  # Of the source's mean power, over abo
 _TRUSTED_SHARE = 0.7  # The quantile of the sectors whose better ear gives the trusted band.
 
 
-@dataclass(frozen=True)
-class TurnEstimate:
-    """The HRTF every 10 degrees of azimuth, as far as a turn went."""
-
-    turn: Turn  # As the task states it.
-    track: Track  # From the first moment that could be followed to the last.
-    azimuths_deg: Float[np.ndarray, "n"]
-    level_db: Float[np.ndarray, "n 2 bins"]  # At `FREQUENCIES_HZ`, with the equipment's colour.
-    uncertainty_db: Float[np.ndarray, "n 2 bins"]  # Standard deviation, apart from that colour.
-    itds_us: Float[np.ndarray, "n"]  # Positive when the right ear is later.
-    sample_rate: int  # Of `responses`.
-    balance_db: float  # The left microphone's gain over the right's, which was evened out.
-    drift_ppm: float
-    trusted_band_hz: tuple[float, float]
-    calibrated: tuple[str, ...]  # The equipment whose colour was divided out.
-    warnings: tuple[str, ...]
-    findings: tuple[Finding, ...] = ()  # Each of `warnings`, with its code.
-
-    @property
-    def directions(self) -> Float[np.ndarray, "n 3"]:
-        return ring(self.azimuths_deg, self.turn.elevation_deg)
-
-    @property
-    def responses(self) -> HrirSet:
-        """Of minimum phase, with the ITD inside the taps."""
-        hrirs = minimum_phase_hrirs(self.level_db, self.itds_us * SAMPLE_RATE / 1e6)
-        resampled = resample_with_room(hrirs, SAMPLE_RATE, self.sample_rate)
-        return HrirSet(resampled, self.directions, self.sample_rate)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "findings", findings_for(self.warnings, self.findings))
-
-
-def turn_estimate(given: Task, turn: Turn, sample_rate: int) -> TurnEstimate:
+def turn_estimate(given: Task | Conformed, turn: Turn, sample_rate: int) -> TurnEstimate:
     """Raises `InputError` for a take that cannot be followed at all."""
     stated, task = checked_turn(turn), with_cutoff(prepare(given))
     refuse_unless(

@@ -8,7 +8,6 @@ from jaxtyping import Array, Float
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
-from hrtf_jax.estimation.methods.fast.inference import infer_hrtf
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 from hrtf_jax.estimation.response.early import Early
@@ -35,6 +34,9 @@ class Fast(Method[FastSettings, Summary]):
         return Summary(correlate(task), reweighted(task) if task.steadied else NO_EARLY)
 
     def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
+        # Not at the top: a run that finds its program in the cache has no use for optax.
+        from hrtf_jax.estimation.methods.fast.inference import infer_hrtf
+
         settings, data = self.settings, summary.correlations
         solution = solve_room(data, settings.solver_rounds, settings.solver_iterations)
         fit = infer_hrtf(prior, key, context, better_of(solution.early, summary.weighted), settings)

@@ -1,0 +1,92 @@
+"""A task on its way to a device: read, prepared and summarised, within the memory that is free."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hrtf_jax.dsp.directions import Turn
+from hrtf_jax.errors import InputError
+from hrtf_jax.estimation.findings import Code, Refusal
+from hrtf_jax.estimation.motion.sway import Sway, steadied
+from hrtf_jax.estimation.preparation.conforming import conformed
+from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
+from hrtf_jax.estimation.processing.verdict import assessed
+from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.estimation.turn.result import TurnEstimate
+from hrtf_jax.io.tasks import Task
+
+Outcome = Estimate | TurnEstimate | Failure
+
+# The most that was measured: for a turn, and for a method that transforms the signals whole.
+_BYTES_PER_SECOND = 8_000_000
+
+
+class Reader(NamedTuple):
+    read: Callable[[], Task]
+    seconds: Callable[[], float]  # Of the recording, about, and without reading it.
+
+
+class Ready(NamedTuple):
+    task: Prepared  # Without its signals, so that a waiting task holds little memory.
+    sway: Sway | None
+    summary: Any
+
+
+class Budget:
+    """Lets tasks in, in turn, while they fit. One that is too large goes in alone."""
+
+    def __init__(self, free_bytes: int) -> None:
+        self._whole = self._free = free_bytes
+        self._turn, self._changed = threading.Lock(), threading.Condition()
+
+    @contextmanager
+    def holding(self, seconds: float) -> Iterator[None]:
+        needed = min(int(seconds * _BYTES_PER_SECOND) + 1, self._whole)
+        with self._turn, self._changed:
+            self._changed.wait_for(lambda: needed <= self._free)
+            self._free -= needed
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._free += needed
+                self._changed.notify()
+
+
+def get_ready(reader: Reader, settings: Settings, budget: Budget) -> Ready | Outcome:
+    """Never raises. A turn is finished here, since its own sectors and blocks are its batches."""
+    try:
+        with budget.holding(reader.seconds()):
+            return _ready(reader, settings)
+    except Refusal as error:
+        return Failure.of(error.code, str(error), error.role)
+    except InputError as error:
+        return Failure.of(Code.BAD_INPUT, str(error))
+    except MemoryError:
+        return Failure.of(
+            Code.OUT_OF_MEMORY,
+            "there is not enough memory to prepare it. Cut the recording shorter.",
+        )
+    except Exception as error:  # A fault of ours in one task must not cost the others.
+        return Failure.of(
+            Code.INTERNAL_ERROR, f"an internal error stopped it ({error!r}). Please report this."
+        )
+
+
+def _ready(reader: Reader, settings: Settings) -> Ready | TurnEstimate:
+    given = conformed(reader.read())
+    if isinstance(given.direction, Turn):
+        from hrtf_jax.estimation.turn.estimate import turn_estimate  # Slow to import.
+
+        return turn_estimate(given, given.direction, settings.sample_rate)
+    task, sway = prepare(given), None
+    del given
+    if settings.track_sway and task.trackable:
+        task, sway = steadied(task)
+    task = assessed(task, sway)
+    summary = settings.estimator().summarise(task)
+    return Ready(task._replace(recording=np.empty(0), source=np.empty(0)), sway, summary)

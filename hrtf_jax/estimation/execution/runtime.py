@@ -1,0 +1,102 @@
+"""How the commands set JAX and the process up. The library does so only when it is asked to."""
+
+import contextlib
+import ctypes
+import functools
+import glob
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.io.machine import slurm_gpus, usable_cores
+
+_MAX_CPU_DEVICES = 32
+_CACHED_FROM_S = 0.1  # Of compiling. JAX's own limit of a second leaves several programs out.
+_DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # Of glibc's mallopt.
+_KEPT_BYTES, _LARGE_BYTES = 128 << 20, 32 << 20
+
+
+@functools.cache
+def configure_jax() -> None:
+    """Set the process up as the commands do. Call it before JAX computes anything.
+
+    It makes a CPU device of each usable core, turns on a compilation cache that mends its damaged
+    entries, and has glibc keep freed memory for the next task. What the environment sets is left.
+    """
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.getenv("XLA_FLAGS", "")
+    if not chosen:
+        with contextlib.suppress(RuntimeError):  # JAX has started already in this process.
+            jax.config.update("jax_num_cpu_devices", min(usable_cores(), _MAX_CPU_DEVICES))
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(OSError, RuntimeError):  # No home to write to: compile each time.
+            cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "hrtf_jax"
+            cache.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _CACHED_FROM_S)
+    _heal_the_cache()
+    _keep_freed_memory()
+
+
+def _heal_the_cache() -> None:
+    """JAX warns of an entry that it cannot read, compiles, and stores the result if none is there.
+
+    The warning names only the function, so all of that function's entries go.
+    """
+    show = warnings.showwarning
+
+    def healing(message: Warning | str, *rest: Any, **options: Any) -> None:
+        folder = Path(jax.config.values["jax_compilation_cache_dir"] or "")
+        found = _DAMAGED.match(str(message))
+        with contextlib.suppress(OSError):
+            if found and (entries := list(folder.glob(f"{glob.escape(found[1])}-*"))):
+                for entry in entries:
+                    entry.unlink(missing_ok=True)
+                return
+        show(message, *rest, **options)
+
+    warnings.filterwarnings("always", _DAMAGED.pattern)
+    warnings.showwarning = healing
+
+
+def _keep_freed_memory() -> None:
+    """By default each large array gets fresh pages, whose faults cost more than its sums."""
+    if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+
+
+def join_hosts(coordinator: str | None, count: int | None, index: int | None) -> tuple[int, int]:
+    """This host's number and the number of hosts. JAX detects whatever is left out."""
+    port = re.fullmatch(r"\S+:(\d{1,5})", coordinator or "host:1")
+    require(
+        port and 0 < int(port[1]) < 2**16,
+        f"--coordinator is {coordinator!r}. Give HOST:PORT, such as localhost:12345.",
+    )
+    require(
+        count is None or count > (index or 0) >= 0,
+        f"--process-id is {index} of {count} processes. Count them from 0.",
+    )
+    try:
+        jax.distributed.initialize(coordinator, count, index, local_device_ids=_own_gpus())
+        place = jax.process_index(), jax.process_count()
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The hosts could not be joined ({error}). Outside Slurm and TPU pods, give "
+            "--coordinator, --num-processes and --process-id."
+        ) from error
+    # The hosts need nothing more of each other, and while joined, one that dies stops them all.
+    jax.distributed.shutdown()
+    return place
+
+
+def _own_gpus() -> list[int] | None:
+    return None if "JAX_LOCAL_DEVICE_IDS" in os.environ else slurm_gpus()

@@ -1,0 +1,72 @@
+"""A task's signals, checked and at the package's rate. The originals can then be let go."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Direction, Turn
+from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.estimation.findings import Finding
+from hrtf_jax.estimation.preparation import validation
+from hrtf_jax.estimation.preparation.calibration import Responses, equipment_of
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.task_json import checked
+from hrtf_jax.io.tasks import Task
+
+_PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
+
+
+class Conformed(NamedTuple):
+    """Each signal has a peak near 1 and no offset."""
+
+    recording: Float[np.ndarray, "2 t"]
+    source: Float[np.ndarray, "s"]
+    direction: Direction | Turn
+    equipment: Responses
+    rates: tuple[float, float]  # That the recording and the source had.
+    bandwidth_hz: float
+    level: float  # The recording's peak over the source's.
+    findings: tuple[Finding, ...]
+
+
+def conformed(task: Task) -> Conformed:
+    task = task._replace(direction=checked(task.direction))
+    return _conformed(task, validation.check_recording(task.recording))
+
+
+def conformed_equipment(recording: Audio, source: Audio) -> Conformed:
+    findings = validation.check_equipment(recording)
+    pair = recording._replace(samples=recording.samples[[0, -1]])
+    return _conformed(Task(pair, source, Direction(0)), findings)
+
+
+def _conformed(task: Task, findings: list[Finding]) -> Conformed:
+    played, about_source = validation.mono_source(task.source)
+    recording, recording_peak = _signal(task.recording)
+    (source,), source_peak = _signal(played)
+    lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
+    return Conformed(
+        recording,
+        source,
+        task.direction,
+        equipment_of(task),
+        (task.recording.sample_rate, task.source.sample_rate),
+        _PASSBAND * lowest_rate if lowest_rate < SAMPLE_RATE else SAMPLE_RATE / 2,
+        recording_peak / source_peak,
+        (*findings, *about_source),
+    )
+
+
+def _signal(audio: Audio) -> tuple[Float[np.ndarray, "channels t"], float]:
+    """And the peak that it had. A channel at a time, so that a long one is copied once."""
+    peak, result = float(max(audio.samples.max(), -audio.samples.min())), np.empty(0)
+    for number, samples in enumerate(audio.samples):
+        row = (samples / peak).astype(np.float32, copy=False)
+        row -= row.mean()
+        row = resample(row, audio.sample_rate, SAMPLE_RATE)
+        if not number:
+            result = np.empty((len(audio.samples), len(row)), np.float32)
+        result[number] = row
+    return result, peak

@@ -1,0 +1,46 @@
+"""What a turn gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.alignment import minimum_phase_hrirs
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Track, Turn, ring
+from hrtf_jax.dsp.resampling import resample_with_room
+from hrtf_jax.estimation.findings import Finding, findings_for
+from hrtf_jax.io.sofa import HrirSet
+
+
+@dataclass(frozen=True)
+class TurnEstimate:
+    """The HRTF every 10 degrees of azimuth, as far as a turn went."""
+
+    turn: Turn  # As the task states it.
+    track: Track  # From the first moment that could be followed to the last.
+    azimuths_deg: Float[np.ndarray, "n"]
+    level_db: Float[np.ndarray, "n 2 bins"]  # At `FREQUENCIES_HZ`, with the equipment's colour.
+    uncertainty_db: Float[np.ndarray, "n 2 bins"]  # Standard deviation, apart from that colour.
+    itds_us: Float[np.ndarray, "n"]  # Positive when the right ear is later.
+    sample_rate: int  # Of `responses`.
+    balance_db: float  # The left microphone's gain over the right's, which was evened out.
+    drift_ppm: float
+    trusted_band_hz: tuple[float, float]
+    calibrated: tuple[str, ...]  # The equipment whose colour was divided out.
+    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()  # Each of `warnings`, with its code.
+
+    @property
+    def directions(self) -> Float[np.ndarray, "n 3"]:
+        return ring(self.azimuths_deg, self.turn.elevation_deg)
+
+    @property
+    def responses(self) -> HrirSet:
+        """Of minimum phase, with the ITD inside the taps."""
+        hrirs = minimum_phase_hrirs(self.level_db, self.itds_us * SAMPLE_RATE / 1e6)
+        resampled = resample_with_room(hrirs, SAMPLE_RATE, self.sample_rate)
+        return HrirSet(resampled, self.directions, self.sample_rate)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "findings", findings_for(self.warnings, self.findings))

@@ -1,0 +1,101 @@
+"""Traced programs, kept beside JAX's compilation cache so that a second run need not trace."""
+
+import hashlib
+import importlib.metadata
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import jax
+
+from hrtf_jax.io.atomic import replacing
+from hrtf_jax.io.code import code_digest
+
+Result = TypeVar("Result")
+Kind = TypeVar("Kind", bound=type)
+
+# XLA's older emitters compile in half the time, and their code is as fast.
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_TRACING_PACKAGES = ("jax", "jaxlib", "flax", "optax", "numpy")
+_DIGEST_BYTES = 32
+_UNUSED_S = 30 * 86_400  # After which the program of some other code or setting is deleted.
+
+
+def storable(kind: Kind) -> Kind:
+    """Lets a named tuple be in the result of a `Program`."""
+    jax.export.register_namedtuple_serialization(kind, serialized_name=f"hrtf_jax.{kind.__name__}")
+    return kind
+
+
+class Program(Generic[Result]):
+    """Like `jax.jit(function)`, for calls from the host.
+
+    `identity` must tell apart all that `function` depends on, besides its arguments and the code.
+    """
+
+    def __init__(self, function: Callable[..., Result], identity: str) -> None:
+        self._function, self._identity = function, identity
+        self.compiled: dict[Any, jax.stages.Compiled] = {}  # By the arguments' structure.
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Result:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = structure, tuple((leaf.shape, str(leaf.dtype)) for leaf in leaves)
+        with self._lock:
+            if shapes not in self.compiled:
+                self.compiled[shapes] = self._compile(shapes, leaves)
+        return self.compiled[shapes](*leaves)
+
+    def _compile(self, shapes: Any, leaves: list) -> jax.stages.Compiled:
+        program = jax.jit(lambda *flat: self._function(*jax.tree.unflatten(shapes[0], flat)))
+        if (path := self._path(shapes)) is not None:
+            exported = _read(path) or _write(path, jax.export.export(program)(*leaves))
+
+            def call(*flat: Any) -> Result:
+                return exported.call(*flat)
+
+            call.__name__ = f"hrtf_jax_{path.name[:8]}"  # Which names its entry in JAX's cache.
+            program = jax.jit(call)
+        lowered = program.lower(*leaves)
+        if jax.default_backend() == "cpu":
+            with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped the option.
+                return lowered.compile(_CPU_OPTIONS)
+        return lowered.compile()
+
+    def _path(self, shapes: Any) -> Path | None:
+        config = jax.config.values
+        folder = config["jax_compilation_cache_dir"]
+        if not folder or "://" in folder or not config["jax_enable_compilation_cache"]:
+            return None
+        versions = [importlib.metadata.version(name) for name in _TRACING_PACKAGES]
+        random = config["jax_default_prng_impl"], config["jax_threefry_partitionable"]
+        key = self._identity, shapes, code_digest(), versions, random, jax.default_backend()
+        return Path(folder, "programs", hashlib.sha256(repr(key).encode()).hexdigest()[:32])
+
+
+def _read(path: Path) -> jax.export.Exported | None:
+    """None if it is absent or damaged, which has it written again."""
+    with suppress(OSError):
+        content = path.read_bytes()
+        digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if hashlib.sha256(program).digest() == digest:
+            with suppress(OSError):
+                os.utime(path)
+            return jax.export.deserialize(bytearray(program))
+    return None
+
+
+def _write(path: Path, exported: jax.export.Exported) -> jax.export.Exported:
+    """And return it as the next run will read it, so that JAX's cache sees the same program."""
+    program = exported.serialize()
+    with suppress(OSError):  # A cache that cannot be written only costs time.
+        with replacing(path) as draft:
+            draft.write_bytes(hashlib.sha256(program).digest() + program)
+        for other in path.parent.iterdir():
+            if time.time() - other.stat().st_mtime > _UNUSED_S:
+                other.unlink()
+    return jax.export.deserialize(program)
