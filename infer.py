@@ -1,8 +1,6 @@
 """The same as `hrtf-jax infer`."""
 
-import sys
-
-from hrtf_jax.cli.main import main
+from hrtf_jax.cli.main import script
 
 if __name__ == "__main__":
-    sys.exit(main(["infer", *sys.argv[1:]]))
+    script("infer")

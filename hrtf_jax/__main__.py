@@ -1,5 +1,3 @@
-import sys
+from hrtf_jax.cli.main import script
 
-from hrtf_jax.cli.main import main
-
-sys.exit(main())
+script()

@@ -16,7 +16,8 @@ import numpy as np
 import pytest
 
 from hrtf_jax import HrirSet, load_prior
-from hrtf_jax.estimation.execution import batching
+from hrtf_jax.estimation.execution.solving import Solver
+from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
 
@@ -71,13 +72,13 @@ def solver_inputs(monkeypatch):
 
     These repeat exactly. Results do not: on several cores, XLA's rounding can differ between runs.
     """
-    seen, solve = [], batching._solve
+    seen, solve = [], Solver.submit
 
-    def spy(batch, *rest):
-        for ready in {one.number: one for one in batch}.values():
-            leaves = jax.tree.leaves((batching.context_of(ready.task), ready.summary))
+    def spy(solver, batch):
+        for ready in batch:
+            leaves = jax.tree.leaves((context_of(ready.task), ready.summary))
             seen.append(b"".join(np.asarray(leaf).tobytes() for leaf in leaves))
-        return solve(batch, *rest)
+        return solve(solver, batch)
 
-    monkeypatch.setattr(batching, "_solve", spy)
+    monkeypatch.setattr(Solver, "submit", spy)
     return seen

@@ -1,11 +1,12 @@
 """The entry point: parse the call, run it, and turn what goes wrong into one line."""
 
+import gc
 import importlib
 import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any, NoReturn, get_args
 
 import tyro
 
@@ -13,10 +14,19 @@ from hrtf_jax.cli.arguments import Command
 from hrtf_jax.errors import InputError
 
 SOME_FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+_COLLECTED_EVERY = 50_000  # New objects.
 
 _COMMANDS: dict[str, Any] = {
     re.sub(r"(?<=.)([A-Z])", r"-\1", kind.__name__).lower(): kind for kind in get_args(Command)
 }
+
+
+def script(*command: str) -> NoReturn:
+    """`main` as a whole process, whose lasting objects the garbage collector need not visit."""
+    gc.set_threshold(_COLLECTED_EVERY)
+    status = main([*command, *sys.argv[1:]])
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -43,12 +43,16 @@ class Program(Generic[Result]):
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Result:
+        return self.compile(*arguments)(*jax.tree.leaves(arguments))
+
+    def compile(self, *arguments: Any) -> jax.stages.Compiled:
+        """For arguments of these shapes. It takes their leaves."""
         leaves, structure = jax.tree.flatten(arguments)
         shapes = structure, tuple((leaf.shape, str(leaf.dtype)) for leaf in leaves)
         with self._lock:
             if shapes not in self.compiled:
                 self.compiled[shapes] = self._compile(shapes, leaves)
-        return self.compiled[shapes](*leaves)
+        return self.compiled[shapes]
 
     def _compile(self, shapes: Any, leaves: list) -> jax.stages.Compiled:
         program = jax.jit(lambda *flat: self._function(*jax.tree.unflatten(shapes[0], flat)))

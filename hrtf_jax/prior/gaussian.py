@@ -21,7 +21,7 @@ Matrices = Float[Array, "2 features features"]
 _MEAN_ANCHORS = 256
 _MEAN_SHARPNESS = 50.0
 _MIN_EIGENVALUE = 1e-5  # Keeps the precision matrix within reach of float32.
-_LEAST_VARIANCE = 1e-8  # Below it, a posterior variance is rounding.
+LEAST_VARIANCE = 1e-8  # Below it, a posterior variance is rounding.
 
 
 class GaussianPrior(NamedTuple):
@@ -70,7 +70,7 @@ class Gaussian(NamedTuple):
 
     def axes(self) -> Axes:
         values, vectors = eigh(self.covariance())
-        return Axes(self.mean, vectors, jnp.maximum(values, _LEAST_VARIANCE))
+        return Axes(self.mean, vectors, jnp.maximum(values, LEAST_VARIANCE))
 
     def given(self, noisy: Features, noise: Features) -> Belief:
         """For independent noise with the variances `noise`."""

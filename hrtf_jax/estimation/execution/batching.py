@@ -5,16 +5,12 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import jax
-import numpy as np
 import scipy.linalg  # noqa: F401  Its BLAS is XLA's too, and must be loaded before it is limited.
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import threadpool_limits
 
-from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.execution.devices import Plan, plan_batch, solver_program
 from hrtf_jax.estimation.execution.reading import Budget, Outcome, Reader, Ready, get_ready
-from hrtf_jax.estimation.likelihood.observation import context_of
+from hrtf_jax.estimation.execution.solving import Solver, size_of
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.result import to_estimate
 from hrtf_jax.estimation.settings import Settings
@@ -34,40 +30,31 @@ def estimate_stream(
     require(
         batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more."
     )
-    method, threads = settings.estimator(), usable_cores()
-    budget = Budget(int(_READERS_SHARE * free_bytes()))
-    plans: dict[int, Plan] = {}
-    filling: dict[int, _Batch] = {}  # Like `plans`, by the size of a summary.
-    priors: dict[Mesh, Prior] = {}
+    threads, budget = usable_cores(), Budget(int(_READERS_SHARE * free_bytes()))
+    hosts, solver = ThreadPoolExecutor(threads), Solver(prior, settings, len(readers), batch_size)
     unread = deque(enumerate(readers))
     reading: deque[tuple[int, Future]] = deque()
+    filling: dict[int, _Batch] = {}  # By the size of a summary.
     solving: deque[tuple[_Batch, Future]] = deque()
-
-    def solve(batch: list[Ready], plan: Plan) -> Fit:
-        if plan.mesh not in priors:
-            priors[plan.mesh] = jax.device_put(prior, NamedSharding(plan.mesh, PartitionSpec()))
-        return _solve(batch, priors[plan.mesh], settings, plan)
 
     def send(size: int) -> None:
         batch = filling.pop(size)
-        solving.append((batch, devices.submit(solve, list(batch.values()), plans[size])))
+        solving.append((batch, solver.submit(list(batch.values()))))
 
     def take(number: int, ready: Ready) -> None:
-        size = sum(leaf.nbytes for leaf in jax.tree.leaves(ready.summary))
-        if size not in plans:
-            plans[size] = plan_batch(method.working_bytes(size), len(readers), batch_size)
+        size = size_of(ready.summary)
         filling.setdefault(size, {})[number] = ready
-        if len(filling[size]) == plans[size].tasks:
+        if len(filling[size]) == solver.plan(size).tasks:
             send(size)
 
-    hosts, devices = ThreadPoolExecutor(threads), ThreadPoolExecutor(1)
     # The matrices are small: BLAS threads would only fight with the other tasks for the cores.
     limits = threadpool_limits(1, "blas")
     try:
         while unread or reading or filling or solving:
             while unread and len(reading) < 2 * threads:
                 number, reader = unread.popleft()
-                reading.append((number, hosts.submit(get_ready, reader, settings, budget)))
+                read = hosts.submit(get_ready, reader, settings, budget, solver.warm_up)
+                reading.append((number, read))
             for size in [] if reading else list(filling):
                 send(size)
             next_read = [reading[0][1]] if reading and len(solving) < _BATCHES_IN_HAND else []
@@ -83,18 +70,8 @@ def estimate_stream(
                 yield number, ready
     finally:
         limits.restore_original_limits()
-        for pool in (hosts, devices):
-            pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _solve(batch: list[Ready], prior: Prior, settings: Settings, plan: Plan) -> Fit:
-    inputs = [(context_of(ready.task), ready.summary) for ready in batch]
-    inputs += inputs[-1:] * (plan.tasks - len(batch))
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
-    solver = solver_program(settings.estimator(), plan.mesh)
-    with full_float32():
-        placed = jax.device_put(stacked, NamedSharding(plan.mesh, PartitionSpec("tasks")))
-        return jax.device_get(solver(prior, np.int32(settings.seed), *placed))
+        hosts.shutdown(wait=False, cancel_futures=True)
+        solver.close()
 
 
 def _estimates(

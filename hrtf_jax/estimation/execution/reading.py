@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.findings import Code, Refusal
@@ -23,6 +24,7 @@ Outcome = Estimate | TurnEstimate | Failure
 
 # The most that was measured: for a turn, and for a method that transforms the signals whole.
 _BYTES_PER_SECOND = 8_000_000
+_SHORT_SAMPLES = 60 * SAMPLE_RATE  # A longer task's memory should not add to the compiler's.
 
 
 class Reader(NamedTuple):
@@ -57,11 +59,16 @@ class Budget:
                 self._changed.notify()
 
 
-def get_ready(reader: Reader, settings: Settings, budget: Budget) -> Ready | Outcome:
-    """Never raises. A turn is finished here, since its own sectors and blocks are its batches."""
+def get_ready(
+    reader: Reader, settings: Settings, budget: Budget, coming: Callable[[], None]
+) -> Ready | Outcome:
+    """Never raises. A turn is finished here, since its own sectors and blocks are its batches.
+
+    `coming` is called as soon as a short task is sure to need the solver.
+    """
     try:
         with budget.holding(reader.seconds()):
-            return _ready(reader, settings)
+            return _ready(reader, settings, coming)
     except Refusal as error:
         return Failure.of(error.code, str(error), error.role)
     except InputError as error:
@@ -77,7 +84,7 @@ def get_ready(reader: Reader, settings: Settings, budget: Budget) -> Ready | Out
         )
 
 
-def _ready(reader: Reader, settings: Settings) -> Ready | TurnEstimate:
+def _ready(reader: Reader, settings: Settings, coming: Callable[[], None]) -> Ready | TurnEstimate:
     given = conformed(reader.read())
     if isinstance(given.direction, Turn):
         from hrtf_jax.estimation.turn.estimate import turn_estimate  # Slow to import.
@@ -85,6 +92,8 @@ def _ready(reader: Reader, settings: Settings) -> Ready | TurnEstimate:
         return turn_estimate(given, given.direction, settings.sample_rate)
     task, sway = prepare(given), None
     del given
+    if len(task.source) < _SHORT_SAMPLES:
+        coming()
     if settings.track_sway and task.trackable:
         task, sway = steadied(task)
     task = assessed(task, sway)

@@ -25,6 +25,7 @@ Kinds = Float[Array, "2 2 window window"]  # A covariance for each kind of novel
 Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ white noise.
 
 _IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
+_apart = jax.lax.optimization_barrier  # Fused with a change of row length, nothing vectorises.
 _TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
 # The rest were tuned on the validation listeners.
 _REFLECTION_TILT = 0.35  # Floor and ceiling reflections come from about 20 degrees below and above.
@@ -143,13 +144,24 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
     )
 
 
+@jax.custom_vjp
 def reflected(variance: Float[Array, "2 window"], diagonals: Covariance) -> Covariance:
     """The upper triangle of the sum over d of variance[d] * moment[i - d, j - d].
 
-    That is one matrix product when the moment is taken along its diagonals.
+    That is one matrix product when the moment is taken along its diagonals. Only the variance has
+    a gradient.
     """
     delays = _from_diagonals(jnp.broadcast_to(variance[:, None], diagonals.shape))
     return _from_diagonals(delays.mT @ diagonals)
+
+
+def _reflected_slope(diagonals: Covariance, slope: Covariance) -> tuple[Array, None]:
+    """JAX's own would index every element by a division, at three times the cost."""
+    matches = diagonals @ to_diagonals(slope).mT
+    return jnp.vecmat(jnp.ones((2, WINDOW)), to_diagonals(matches)), None
+
+
+reflected.defvjp(lambda *given: (reflected(*given), given[1]), _reflected_slope)
 
 
 def lower_root(upper: Covariance) -> Covariance:
@@ -203,11 +215,11 @@ def _novelty_roots(
 
 def to_diagonals(matrix: Covariance) -> Covariance:
     """result[i, lag] = matrix[i, i + lag], or zero past the edge."""
-    flat = jnp.pad(jnp.triu(matrix).reshape(2, -1), ((0, 0), (0, WINDOW)))
-    return flat.reshape(2, WINDOW, WINDOW + 1)[..., :WINDOW]
+    flat = jnp.pad(_apart(jnp.triu(matrix)).reshape(2, -1), ((0, 0), (0, WINDOW)))
+    return _apart(flat).reshape(2, WINDOW, WINDOW + 1)[..., :WINDOW]
 
 
 def _from_diagonals(diagonals: Covariance) -> Covariance:
     """The upper triangle whose diagonals these are."""
-    flat = jnp.pad(diagonals, ((0, 0), (0, 0), (0, 1))).reshape(2, -1)
-    return jnp.triu(flat[:, : WINDOW**2].reshape(2, WINDOW, WINDOW))
+    flat = _apart(jnp.pad(diagonals, ((0, 0), (0, 0), (0, 1)))).reshape(2, -1)
+    return jnp.triu(_apart(flat[:, : WINDOW**2]).reshape(2, WINDOW, WINDOW))

@@ -61,6 +61,10 @@ class Method(ABC, Generic[Options, Summary]):
     def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
         """A pure function for one task, to which the caller adds `jit`, `vmap` and `shard_map`."""
 
+    def blank_summary(self) -> Summary | None:
+        """One with the shapes that all have, if they do. `solve` can then compile ahead of them."""
+        return None
+
     @abstractmethod
     def working_bytes(self, summary_bytes: int) -> int:
         """About how much device memory `solve` needs, which limits the batch."""

@@ -46,6 +46,14 @@ class Correlations(NamedTuple):
     quiet_power: Float[Array, "bands"]  # Of the recording's quietest moments.
     samples: Float[Array, ""]
 
+    @classmethod
+    def blank(cls) -> "Correlations":
+        taps, energy = (
+            np.zeros((2, BANDS, BAND_TAPS), np.complex64),
+            np.zeros((2, BANDS), np.float32),
+        )
+        return cls(taps[0], taps, taps, energy, energy[0], np.zeros((), np.float32))  # type: ignore[arg-type]
+
 
 @storable
 class _Block(NamedTuple):

@@ -12,7 +12,7 @@ from hrtf_jax.estimation.likelihood.direct_sound import Template
 from hrtf_jax.estimation.likelihood.model import Covariance
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.prior.denoiser import Denoiser, Prior, noise_level, refine
-from hrtf_jax.prior.gaussian import Axes, Features, Gaussian
+from hrtf_jax.prior.gaussian import LEAST_VARIANCE, Axes, Belief, Features, Gaussian
 from hrtf_jax.prior.preconditioning import LogMagnitude, PerBin, log_magnitudes
 
 Samples = Float[Array, "samples 2 features"]
@@ -61,17 +61,20 @@ def posterior_of(
 
     `gaussian` is the prior's own, widened for a listener who is unlike the training set.
     """
-    posterior, kept = gaussian_posterior(gaussian, likelihood), settings.keep_samples
+    posterior, samples = gaussian_posterior(gaussian, likelihood), None
     if settings.prior == "gaussian":
-        samples = draw(key, posterior, settings.samples) if kept else None
-        return summary_of(draw(key, posterior, _DRAWS), samples)
-    guided = guided_denoiser(prior, direction, gaussian, likelihood, posterior)
+        axes = posterior.axes()
+        samples = draw(key, axes, settings.samples) if settings.keep_samples else None
+        return summary_of(draw(key, axes, _DRAWS), samples)
     mean, level = _in_one_pass(prior, direction, gaussian, likelihood, posterior)
-    samples = diffuse(key, posterior, guided, settings) if kept else None
+    if settings.keep_samples:
+        axes = posterior.axes()
+        guided = guided_denoiser(prior, direction, gaussian, likelihood, axes)
+        samples = diffuse(key, axes, guided, settings)
     return Posterior(mean, level.median, 2 * level.error**2, samples)
 
 
-def gaussian_posterior(gaussian: Gaussian, likelihood: Likelihood) -> Axes:
+def gaussian_posterior(gaussian: Gaussian, likelihood: Likelihood) -> Gaussian:
     """Its covariance is R (I + RᵀJR)⁻¹ Rᵀ, for the prior's root R and the precision J."""
     root = gaussian.root
     inner = root.mT @ likelihood.precision @ root
@@ -79,7 +82,7 @@ def gaussian_posterior(gaussian: Gaussian, likelihood: Likelihood) -> Axes:
     raised = inner + (1 + 1e-5 * inner) * jnp.eye(root.shape[-1])[None]
     root = solve_lower(cholesky(raised), root.mT).mT
     shift = jnp.matvec(root, jnp.matvec(root.mT, likelihood.pull(gaussian.mean)))
-    return Gaussian(gaussian.mean + shift, root).axes()
+    return Gaussian(gaussian.mean + shift, root)
 
 
 def guided_denoiser(
@@ -148,15 +151,15 @@ def _in_one_pass(
     direction: Float[Array, "3"],
     gaussian: Gaussian,
     likelihood: Likelihood,
-    posterior: Axes,
+    posterior: Gaussian,
 ) -> tuple[Features, LogMagnitude]:
     """With no diffusion noise the likelihood is all the evidence, so the answer is the posterior's.
 
     It is averaged with that for the mirrored listener, whose errors partly differ.
     """
     sigma = jnp.float32(jnp.inf)
-    belief = posterior.given(posterior.mean, sigma)
-    belief = belief._replace(pull=_PULL_SHARE * likelihood.pull(belief.mean))
+    variances = jnp.maximum(posterior.variances, LEAST_VARIANCE)
+    belief = Belief(posterior.mean, variances, _PULL_SHARE * likelihood.pull(posterior.mean))
     gaussians, beliefs = jax.tree.map(
         lambda ears: jnp.stack([ears, ears[::-1]]), (gaussian, belief)
     )

@@ -54,6 +54,9 @@ class Fast(Method[FastSettings, Summary]):
             noise=solution.noise / power,
         )
 
+    def blank_summary(self) -> Summary:
+        return Summary(Correlations.blank(), NO_EARLY)
+
     def working_bytes(self, summary_bytes: int) -> int:
         return 80_000_000
 

@@ -33,7 +33,7 @@ def posterior_by_diffusion(
     taps, precision = model.taps(psi), inverse(room + model.novelty_covariance(psi))
     likelihood = Likelihood.of_taps(taps, expected, precision)
     gaussian = model.narrowed(psi)
-    posterior = gaussian_posterior(gaussian, likelihood)
+    posterior = gaussian_posterior(gaussian, likelihood).axes()
     known_key, novel_key, room_key = jax.random.split(key, 3)
     guided = guided_denoiser(prior, direction, gaussian, likelihood, posterior)
     known = diffuse(known_key, posterior, guided, settings).transpose(1, 2, 0)
