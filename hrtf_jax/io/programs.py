@@ -6,9 +6,10 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 
@@ -16,7 +17,6 @@ from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.code import code_digest
 
 Result = TypeVar("Result")
-Kind = TypeVar("Kind", bound=type)
 
 # XLA's older emitters compile in half the time, and their code is as fast.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
@@ -25,10 +25,16 @@ _DIGEST_BYTES = 32
 _UNUSED_S = 30 * 86_400  # After which the program of some other code or setting is deleted.
 
 
-def storable(kind: Kind) -> Kind:
-    """Lets a named tuple be in the result of a `Program`."""
-    jax.export.register_namedtuple_serialization(kind, serialized_name=f"hrtf_jax.{kind.__name__}")
-    return kind
+def storable(*kinds: type) -> None:
+    """Lets these named tuples be in the result of a `Program`."""
+    for kind in kinds:
+        name = f"{kind.__module__}.{kind.__name__}"
+        jax.export.register_namedtuple_serialization(kind, serialized_name=name)
+
+
+class _Entry(NamedTuple):
+    compiled: Future[jax.stages.Compiled]
+    result: Any  # Its shapes.
 
 
 class Program(Generic[Result]):
@@ -39,22 +45,27 @@ class Program(Generic[Result]):
 
     def __init__(self, function: Callable[..., Result], identity: str) -> None:
         self._function, self._identity = function, identity
-        self.compiled: dict[Any, jax.stages.Compiled] = {}  # By the arguments' structure.
+        self._entries: dict[Any, _Entry] = {}  # By the arguments' structure and shapes.
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Result:
-        return self.compile(*arguments)(*jax.tree.leaves(arguments))
+        return self._entry(arguments).compiled.result()(*jax.tree.leaves(arguments))
 
-    def compile(self, *arguments: Any) -> jax.stages.Compiled:
-        """For arguments of these shapes. It takes their leaves."""
+    def prepare(self, *arguments: Any) -> Result:
+        """Start compiling in the background, and return the shapes of the result."""
+        return self._entry(arguments).result
+
+    def _entry(self, arguments: tuple) -> _Entry:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = structure, tuple((leaf.shape, str(leaf.dtype)) for leaf in leaves)
         with self._lock:
-            if shapes not in self.compiled:
-                self.compiled[shapes] = self._compile(shapes, leaves)
-        return self.compiled[shapes]
+            if shapes not in self._entries:
+                lowered, thread = self._lower(shapes, leaves), ThreadPoolExecutor(1)
+                self._entries[shapes] = _Entry(thread.submit(_compile, lowered), lowered.out_info)
+                thread.shutdown(wait=False)
+        return self._entries[shapes]
 
-    def _compile(self, shapes: Any, leaves: list) -> jax.stages.Compiled:
+    def _lower(self, shapes: Any, leaves: list) -> jax.stages.Lowered:
         program = jax.jit(lambda *flat: self._function(*jax.tree.unflatten(shapes[0], flat)))
         if (path := self._path(shapes)) is not None:
             exported = _read(path) or _write(path, jax.export.export(program)(*leaves))
@@ -64,11 +75,7 @@ class Program(Generic[Result]):
 
             call.__name__ = f"hrtf_jax_{path.name[:8]}"  # Which names its entry in JAX's cache.
             program = jax.jit(call)
-        lowered = program.lower(*leaves)
-        if jax.default_backend() == "cpu":
-            with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped the option.
-                return lowered.compile(_CPU_OPTIONS)
-        return lowered.compile()
+        return program.lower(*leaves)
 
     def _path(self, shapes: Any) -> Path | None:
         config = jax.config.values
@@ -79,6 +86,13 @@ class Program(Generic[Result]):
         random = config["jax_default_prng_impl"], config["jax_threefry_partitionable"]
         key = self._identity, shapes, code_digest(), versions, random, jax.default_backend()
         return Path(folder, "programs", hashlib.sha256(repr(key).encode()).hexdigest()[:32])
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    if jax.default_backend() == "cpu":
+        with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped the option.
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()
 
 
 def _read(path: Path) -> jax.export.Exported | None:

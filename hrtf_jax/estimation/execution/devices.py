@@ -1,7 +1,6 @@
 """One method, vmapped over a batch and spread over the local devices."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
 from hrtf_jax.estimation.likelihood.observation import Context
-from hrtf_jax.estimation.methods.contract import Fit, Method, Summary
+from hrtf_jax.estimation.methods.contract import Method, Stage
 from hrtf_jax.io.machine import free_bytes
 from hrtf_jax.io.programs import Program
 from hrtf_jax.prior.denoiser import Prior
@@ -45,21 +44,19 @@ def plan_batch(task_bytes: int, tasks: int, batch_size: int | None) -> Plan:
     return Plan(Mesh(np.array(devices[:used]), ("tasks",)), -(-batch_size // used) * used)
 
 
-def batched_solver(
-    method: Method[Any, Summary], mesh: Mesh
-) -> Callable[[Prior, Array, Context, Summary], Fit]:
-    """`solve(prior, seed, contexts, summaries)`, with the tasks on the leading axis.
+def batched(stage: Stage, mesh: Mesh) -> Stage:
+    """With a seed in place of the key, and with the tasks on the leading axis of the last two.
 
     Every task gets the same key, so its result depends on neither its name nor its batch.
     """
 
-    def solve(prior: Prior, seed: Array, context: Context, summary: Summary) -> Fit:
-        return method.solve(prior, jax.random.key(seed), context, summary)
+    def one(prior: Prior, seed: Array, context: Context, state: Any) -> Any:
+        return stage(prior, jax.random.key(seed), context, state)
 
     whole, split = PartitionSpec(), PartitionSpec("tasks")
     # Under `jit` alone, a batched FFT would gather the whole batch on every device.
     return jax.shard_map(
-        jax.vmap(solve, (None, None, 0, 0)),
+        jax.vmap(one, (None, None, 0, 0)),
         mesh=mesh,
         in_specs=(whole, whole, split, split),
         out_specs=split,
@@ -68,5 +65,8 @@ def batched_solver(
 
 
 @functools.lru_cache(16)
-def solver_program(method: Method[Any, Any], mesh: Mesh) -> Program[Fit]:
-    return Program(batched_solver(method, mesh), f"{method!r} on {mesh.size}")
+def programs_of(method: Method[Any, Any], mesh: Mesh) -> list[Program]:
+    return [
+        Program(batched(stage, mesh), f"{method!r}, stage {number}, on {mesh.size}")
+        for number, stage in enumerate(method.stages())
+    ]

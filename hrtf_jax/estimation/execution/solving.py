@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hrtf_jax.dsp.precision import full_float32
-from hrtf_jax.estimation.execution.devices import Plan, plan_batch, solver_program
+from hrtf_jax.estimation.execution.devices import Plan, plan_batch, programs_of
 from hrtf_jax.estimation.execution.reading import Ready
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.methods.contract import Fit
@@ -57,14 +57,24 @@ class Solver:
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _compile(self, inputs: list[tuple[Context, Any]], plan: Plan) -> None:
+    def _compile(self, inputs: list[tuple[Context, Any]], plan: Plan) -> tuple:
+        """And return the first stage's arguments."""
+        split = NamedSharding(plan.mesh, PartitionSpec("tasks"))
         with full_float32():
-            solver_program(self._method, plan.mesh).compile(*self._placed(inputs, plan))
+            *shared, state = placed = self._placed(inputs, plan)
+            for program in programs_of(self._method, plan.mesh):
+                state = jax.tree.map(
+                    lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=split),
+                    program.prepare(*shared, state),
+                )
+        return placed
 
     def _solve(self, inputs: list[tuple[Context, Any]], plan: Plan) -> Fit:
+        *shared, state = self._compile(inputs, plan)
         with full_float32():
-            solver = solver_program(self._method, plan.mesh)
-            return jax.device_get(solver(*self._placed(inputs, plan)))
+            for program in programs_of(self._method, plan.mesh):
+                state = program(*shared, state)
+        return jax.device_get(state)
 
     def _placed(self, inputs: list[tuple[Context, Any]], plan: Plan) -> tuple:
         whole, split = (NamedSharding(plan.mesh, PartitionSpec(*axes)) for axes in ((), ("tasks",)))

@@ -14,7 +14,6 @@ from hrtf_jax.dsp.alignment import delay_phasor
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.levels import MATCHED, Levels, equipment
 from hrtf_jax.estimation.response.early import smooth_bins
-from hrtf_jax.io.programs import storable
 
 # Tuned on the validation listeners of three databases, with and without a ceiling's reflection 3 to
 # 36 taps late, and on the measured rooms and the live takes.
@@ -30,7 +29,6 @@ _EARLY_TAPS, _FITTED_POWER, _LEFT_SHARE = 20, 0.01, 0.6
 _COMBS = np.log(np.abs(1 + _AMPLITUDE * delay_phasor(_DELAYS).T))  # A column per delay.
 
 
-@storable
 class Echo(NamedTuple):
     """The comb that an estimate is most like."""
 

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS
@@ -40,6 +39,8 @@ _LOG_MAGNITUDE_FLOOR = 6e-4  # The variance that no bin's log-magnitude is known
 
 
 def fit_psi(model: Model, iterations: int, learning_rate: float) -> Psi:
+    import optax  # Slow to import, and of no use to a run that finds its program in the cache.
+
     start = Psi(
         onset=model.direct.onset,
         log_gain=jnp.float32(0),

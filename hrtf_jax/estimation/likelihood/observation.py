@@ -7,11 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, band
 from hrtf_jax.dsp.directions import spherical_head_itd, to_vectors
 from hrtf_jax.dsp.filtering import faded, ramp
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
-from hrtf_jax.estimation.response.early import EARLY_TAPS, ERROR_HZ, Early, smooth_bins
+from hrtf_jax.estimation.response.early import (
+    EARLY_TAPS,
+    ERROR_HZ,
+    Early,
+    interpolated,
+    smooth_bins,
+)
 
 WINDOW = 224  # Taps that are modelled, from `LEAD_IN` before the onset.
 _AROUND = 512  # The window, and a margin for shifting it.
@@ -75,9 +81,7 @@ def observe(
     passed = smooth_bins(jax.lax.rsqrt(1 + error[:, near].max(-1)), _FILTER_SMOOTHING)
     passed = jnp.minimum(passed, 2 * jax.lax.rsqrt(1 + error))
     size = 4 * _AROUND
-    fine = jax.vmap(jnp.interp, (None, None, 0))(
-        np.fft.rfftfreq(size, 1 / SAMPLE_RATE), ERROR_HZ, passed
-    )
+    fine = interpolated(passed, np.linspace(0, BINS, size // 2 + 1))
     ending = early.taps * ramp(np.arange(EARLY_TAPS), EARLY_TAPS, EARLY_TAPS - _ENDING_TAPS)[None]
     around = jnp.fft.irfft(jnp.fft.rfft(ending, size) * fine)[:, _AROUND_START:][:, :_AROUND]
     around *= faded(np.ones((1, _AROUND)), _FADE_TAPS)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
+from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, MATCHED, SMOOTH, Levels, equipment
-from hrtf_jax.io.programs import storable
+from hrtf_jax.estimation.response.early import interpolated
 
 _HZ = FREQUENCIES_HZ[MATCHED]
 # Tuned on the validation listeners of four databases, the measured rooms and the live takes.
@@ -21,7 +21,6 @@ _BETWEEN_BARE = equipment(0.1, 0.05, 0.08)  # Two microphones with no head.
 _BALANCE = equipment(0, 0.05, 0.05) + np.diag(1e3 * (_HZ > 5_000))
 
 
-@storable
 class Plausibility(NamedTuple):
     """`surprise` is the higher, and `headless` the lower, for the ears' mean and difference."""
 
@@ -53,5 +52,5 @@ def plausibility(levels: Levels) -> Plausibility:
         jnp.sqrt(jnp.average(smooth**2 / jnp.diagonal(covariances[1]), weights=1 / _HZ)),
         jnp.min(cost[:2] - cost[2:4]),
         DB_PER_NEPER * (white[4, :, 0] @ white[4, :, 1]) / jnp.sum(white[4, :, 1] ** 2),
-        DB_PER_NEPER * jnp.interp(FREQUENCIES_HZ, _HZ, jnp.sqrt(jnp.diagonal(both) / 2)),
+        DB_PER_NEPER * interpolated(jnp.sqrt(jnp.diagonal(both) / 2), np.arange(BINS) - MATCHED[0]),
     )

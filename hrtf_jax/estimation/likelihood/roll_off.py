@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex, Float
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, band
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP
-from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, smooth_bins
+from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, interpolated, smooth_bins
 
 # Chosen, then checked on the validation listeners, with and without a dull loudspeaker.
 _TIME = np.arange(HRIR_TAPS // 2) - LEAD_IN
@@ -44,7 +44,7 @@ def without_roll_off(
     mild, strong = _OF_A_LISTENER_DB
     share = jnp.clip((measured_db - mild) / (strong - mild), 0, 1)
     removed_db = smooth_bins(share * jnp.minimum(measured_db - mild, 0), _POWER_SMOOTHING)
-    fine_db = jnp.interp(np.linspace(0, BINS, _SIZE // 2 + 1), np.arange(BINS), removed_db)
+    fine_db = interpolated(removed_db, np.linspace(0, BINS, _SIZE // 2 + 1))
     causal = np.concatenate([[1], np.full(_SIZE // 2 - 1, 2), [1], np.zeros(_SIZE // 2 - 1)])
     removed = jnp.exp(jnp.fft.rfft(jnp.fft.irfft(fine_db * np.log(10) / 20) * causal))
     taps = jnp.fft.irfft(jnp.fft.rfft(early.taps, _SIZE) / removed[None])[:, :EARLY_TAPS]

@@ -1,8 +1,9 @@
 """What the batching code needs of a method, and what every method returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from jaxtyping import Array, Complex, Float, Int
 
@@ -17,7 +18,6 @@ Options = TypeVar("Options")
 Summary = TypeVar("Summary")
 
 
-@storable
 class Reverberation(NamedTuple):
     """The BRIR's energy over frequency and time."""
 
@@ -26,7 +26,6 @@ class Reverberation(NamedTuple):
     frame_seconds: Float[Array, ""]
 
 
-@storable
 class Fit(NamedTuple):
     """One task's answer. A method leaves out what it does not estimate."""
 
@@ -47,6 +46,11 @@ class Fit(NamedTuple):
     samples: Complex[Array, "samples 2 bins"] | None = None
 
 
+storable(Fit, Reverberation, Echo, Plausibility)
+# From the prior, the key, the context and what the stage before it gave.
+Stage = Callable[[Prior, Array, Context, Any], Any]
+
+
 @dataclass(frozen=True)
 class Method(ABC, Generic[Options, Summary]):
     """An estimator with its settings, in two steps. Equal ones share their compiled code."""
@@ -60,6 +64,10 @@ class Method(ABC, Generic[Options, Summary]):
     @abstractmethod
     def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
         """A pure function for one task, to which the caller adds `jit`, `vmap` and `shard_map`."""
+
+    def stages(self) -> tuple[Stage, ...]:
+        """`solve` in parts, each of which can compile while the next is traced."""
+        return (self.solve,)
 
     def blank_summary(self) -> Summary | None:
         """One with the shapes that all have, if they do. `solve` can then compile ahead of them."""

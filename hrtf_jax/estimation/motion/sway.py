@@ -10,9 +10,9 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, overlap_add
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.motion.segments import SEGMENT, Segments, segments_of
-from hrtf_jax.estimation.motion.tracker import track_delays
+from hrtf_jax.estimation.motion.tracker import DelayTrack, track_delays
 from hrtf_jax.estimation.preparation.prepare import Prepared
-from hrtf_jax.io.programs import Program
+from hrtf_jax.io.programs import Program, storable
 
 _MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
 # Standard errors. On the validation listeners a still head reached 1.7, and 1 mm mostly gave 4.
@@ -27,6 +27,7 @@ _MAX_POINTS = 400  # Of the track that is reported.
 _SOUNDING = 0.05  # Of a segment's mean weight. The track is reported between such segments.
 _CHUNK = 512  # Hops at a time, which bounds the memory.
 _TRACKER = Program(track_delays, "tracker")
+storable(DelayTrack)
 
 
 class Sway(NamedTuple):

@@ -18,7 +18,6 @@ from jaxtyping import Array, Complex, Float
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.phasor import cos_sin
 from hrtf_jax.estimation.motion.segments import COARSE, SEGMENT_RATE, Segments
-from hrtf_jax.io.programs import storable
 
 Delays = Float[Array, "2 segments"]
 
@@ -35,7 +34,6 @@ _HALVES = np.stack([np.arange(BANDS) // 2 % 2 == half for half in (0, 1)]).astyp
 _MIXING = np.array([[1, -1], [1, 1]], np.float32)  # From the mean and half the difference to ears.
 
 
-@storable
 class DelayTrack(NamedTuple):
     delays: Delays  # In samples, positive when the sound is later.
     # How much better than a still head a track from half of the bands explains the other half, in

@@ -23,7 +23,13 @@ from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.motion.segments import precision_of
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
-from hrtf_jax.estimation.response.early import EARLY_TAPS, ERROR_HZ, Early, smooth_bins
+from hrtf_jax.estimation.response.early import (
+    EARLY_TAPS,
+    ERROR_HZ,
+    Early,
+    interpolated,
+    smooth_bins,
+)
 
 # Tuned on the validation listeners, with 3 and 6 mm of sway.
 _FRAME, _HOP = 1024, 256
@@ -68,8 +74,7 @@ def better_of(solved: Early, weighted: Early) -> Early:
     share = jnp.where(known, 1 / (1 + (error / solved.error) ** 2), 0)
     share = smooth_bins(share, _SHARE_SMOOTHING) * ramp(ERROR_HZ, *_USED_FROM_HZ)[None]
     size = 2 * EARLY_TAPS
-    position = np.linspace(0, BINS, size // 2 + 1)
-    fine = jnp.stack([jnp.interp(position, np.arange(BINS + 1), row) for row in share])
+    fine = interpolated(share, np.linspace(0, BINS, size // 2 + 1))
     change = jnp.fft.irfft(jnp.fft.rfft(weighted.taps - solved.taps, size) * fine)
     return Early(
         solved.taps + change[:, :EARLY_TAPS], solved.error + share * (error - solved.error)

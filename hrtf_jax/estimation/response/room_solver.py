@@ -14,7 +14,13 @@ from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.conventions import BINS, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
+from hrtf_jax.estimation.response.early import (
+    EARLY_TAPS,
+    Early,
+    error_before_arrival,
+    interpolated,
+    smooth_bins,
+)
 from hrtf_jax.estimation.response.subbands import (
     BAND_TAPS,
     BANDS,
@@ -180,14 +186,8 @@ def _early(taps: Taps, room: Room, data: Correlations) -> Early:
         picked = bands.reshape(*bands.shape[:-2], -1)[..., index]
         return jnp.sum(picked * jnp.broadcast_to(weight, picked.shape), -2)
 
-    power = jax.vmap(jnp.interp, (None, None, 0, None, None, None))(
-        np.arange(_JOINED_TAPS) / 2,
-        np.arange(_FREE_TAPS),
-        _source_power(data, _FREE_TAPS),
-        None,
-        None,
-        _FREE_TAPS,
-    )
+    periodic = jnp.pad(_source_power(data, _FREE_TAPS), ((0, 0), (0, 1)), "wrap")
+    power = interpolated(periodic, np.arange(_JOINED_TAPS) / 2)
     kept = power / (power + room.noise[:, None] / room.envelope[:, :1])
     fade = ramp(np.arange(_JOINED_TAPS), 1.5 * _FREE_TAPS, _FREE_TAPS).astype(np.float32)
     spectra = jnp.fft.fft(taps[..., :_JOINED_TAPS] * fade[None, None])

@@ -55,7 +55,6 @@ class Correlations(NamedTuple):
         return cls(taps[0], taps, taps, energy, energy[0], np.zeros((), np.float32))  # type: ignore[arg-type]
 
 
-@storable
 class _Block(NamedTuple):
     """One block's share of the `Correlations`."""
 
@@ -108,6 +107,7 @@ def correlate_block(signals: Float[Array, "3 t"], limits: Int[Array, "3"]) -> _B
 
 
 _CORRELATE = Program(correlate_block, "correlations")
+storable(_Block)
 
 
 def synthesis_weights(taps: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,10 @@
 """Early taps and a direction to the posterior of the HRTF, and its summary."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
@@ -27,16 +29,35 @@ _VARIANCE_SMOOTHING = 1.0  # Bins.
 _HIDDEN_LOSS_SHARE = 0.5  # The deviation of a roll-off that noise hides, over its bound.
 
 
-def infer_hrtf(
-    prior: Prior, key: Array, context: Context, early: Early, settings: FastSettings
-) -> Fit:
-    """All of a fit but what it says of the room."""
+class Fitted(NamedTuple):
+    """The model of the early taps, with all but the HRTF settled."""
+
+    laboratory: Int[Array, ""]  # The prior's that the equipment is most like.
+    model: Model
+    psi: Psi
+    gain_variance: Float[Array, ""]  # Of the gain's logarithm.
+
+    def likelihood(self) -> Likelihood:
+        """Of the features of `prior.of_laboratory(self.laboratory)`."""
+        precision = inverse(self.model.room_covariance(self.psi))
+        return Likelihood.of_taps(self.model.taps(self.psi), self.model.direct.template, precision)
+
+
+def fit_early(prior: Prior, context: Context, early: Early, settings: FastSettings) -> Fitted:
     prior = recognise(prior, early, context)
     direct = find_direct_sound(prior, early, context)
     model = build_model(prior, direct, context, settings.reflection_gap)
     psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
-    psi, gain_variance = refine_gain(psi, model, prior.normalisation)
-    posterior = _posterior(key, prior, context.direction, model, psi, settings)
+    return Fitted(prior.laboratory, model, *refine_gain(psi, model, prior.normalisation))
+
+
+def infer_hrtf(
+    prior: Prior, key: Array, context: Context, fitted: Fitted, settings: FastSettings
+) -> Fit:
+    """All of a fit but what it says of the room."""
+    laboratory, model, psi, gain_variance = fitted
+    prior, direct = prior.of_laboratory(laboratory), model.direct
+    posterior = _posterior(key, prior, context.direction, fitted, settings)
     hrtf, variance = _central(posterior, prior.normalisation), posterior.variance
     levels = levels_of(hrtf, prior, context.direction)
     offset, gain_variance = level_offset(levels, variance, gain_variance, prior.unknown)
@@ -71,16 +92,13 @@ def _posterior(
     key: Array,
     prior: Prior,
     direction: Float[Array, "3"],
-    model: Model,
-    psi: Psi,
+    fitted: Fitted,
     settings: FastSettings,
 ) -> Posterior:
+    model, psi = fitted.model, fitted.psi
     if settings.prior == "score" and not prior.settings.takes_any_noise:
         return posterior_by_diffusion(key, prior, direction, model, psi, settings)
     # The network finds for itself how narrow the Gaussian should be.
     gaussian = model.direct.gaussian if settings.prior == "score" else model.narrowed(psi)
-    precision = inverse(model.room_covariance(psi))
-    likelihood = Likelihood.of_taps(model.taps(psi), model.direct.template, precision)
-    return posterior_of(
-        key, prior, direction, model.with_novelty(gaussian, psi), likelihood, settings
-    )
+    widened = model.with_novelty(gaussian, psi)
+    return posterior_of(key, prior, direction, widened, fitted.likelihood(), settings)

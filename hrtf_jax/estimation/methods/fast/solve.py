@@ -1,20 +1,26 @@
 """The fast method for one task, from its signals to the room's response and on to the HRTF."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.likelihood.observation import Context
-from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
+from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, Template
+from hrtf_jax.estimation.likelihood.model import Model, Psi
+from hrtf_jax.estimation.likelihood.observation import Context, Observation
+from hrtf_jax.estimation.likelihood.roll_off import RollOff
+from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation, Stage
+from hrtf_jax.estimation.methods.fast.inference import Fitted, fit_early, infer_hrtf
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
 from hrtf_jax.estimation.response.early import Early
 from hrtf_jax.estimation.response.reweighting import NO_EARLY, better_of, reweighted
 from hrtf_jax.estimation.response.room_solver import Solution, solve_room
 from hrtf_jax.estimation.response.subbands import CENTRES_HZ, DECIMATION, Correlations, correlate
+from hrtf_jax.io.programs import storable
 from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.gaussian import Gaussian
 
 # Chosen, then checked on the validation listeners and on the tests' synthetic one.
 _TRACKING_DB = 0.3  # The deviation that a track's errors and the head's slight turning add.
@@ -29,30 +35,63 @@ class Summary(NamedTuple):
     weighted: Early  # Says nothing unless the head swayed.
 
 
+class _Heard(NamedTuple):
+    """What the room solver says of the recording: the fields of a `Fit` of the same names."""
+
+    reverberation: Reverberation
+    residual: Float[Array, ""]
+    misfit: Float[Array, ""]
+    noise: Float[Array, "bands"]
+
+
+_Swayed = Bool[Array, ""]
+storable(_Heard, Early, Fitted, Model, Psi, DirectSound, Observation, Gaussian, Template, RollOff)
+
+
 class Fast(Method[FastSettings, Summary]):
     def summarise(self, task: Prepared) -> Summary:
         return Summary(correlate(task), reweighted(task) if task.steadied else NO_EARLY)
 
     def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
-        # Not at the top: a run that finds its program in the cache has no use for optax.
-        from hrtf_jax.estimation.methods.fast.inference import infer_hrtf
+        state: Any = summary
+        for stage in self.stages():
+            state = stage(prior, key, context, state)
+        return state
 
-        settings, data = self.settings, summary.correlations
-        solution = solve_room(data, settings.solver_rounds, settings.solver_iterations)
-        fit = infer_hrtf(prior, key, context, better_of(solution.early, summary.weighted), settings)
+    def stages(self) -> tuple[Stage, ...]:
+        return self._room, self._psi, self._hrtf
+
+    def _room(
+        self, prior: Prior, key: Array, context: Context, summary: Summary
+    ) -> tuple[Early, _Heard, _Swayed]:
+        data = summary.correlations
+        solution = solve_room(data, self.settings.solver_rounds, self.settings.solver_iterations)
         power = data.energy.mean(0) / data.samples
-        swayed = jnp.isfinite(summary.weighted.error[0, 0])
-        return fit._replace(
-            uncertainty_db=jnp.hypot(fit.uncertainty_db, _TRACKING_DB * swayed),  # type: ignore[arg-type]
-            reverberation=Reverberation(
+        heard = _Heard(
+            Reverberation(
                 solution.energy[:, ARRIVAL_TAP // DECIMATION - 1 :],
                 jnp.asarray(CENTRES_HZ),
                 jnp.float32(DECIMATION / SAMPLE_RATE),
             ),
-            residual=solution.noise.sum() / power.sum(),
-            misfit=_misfit(solution, data.quiet_power, power, context.bandwidth_hz),
-            noise=solution.noise / power,
+            solution.noise.sum() / power.sum(),
+            _misfit(solution, data.quiet_power, power, context.bandwidth_hz),
+            solution.noise / power,
         )
+        swayed = jnp.isfinite(summary.weighted.error[0, 0])
+        return better_of(solution.early, summary.weighted), heard, swayed
+
+    def _psi(
+        self, prior: Prior, key: Array, context: Context, state: tuple[Early, _Heard, _Swayed]
+    ) -> tuple[Fitted, _Heard, _Swayed]:
+        return fit_early(prior, context, state[0], self.settings), *state[1:]
+
+    def _hrtf(
+        self, prior: Prior, key: Array, context: Context, state: tuple[Fitted, _Heard, _Swayed]
+    ) -> Fit:
+        fitted, heard, swayed = state
+        fit = infer_hrtf(prior, key, context, fitted, self.settings)
+        uncertainty_db = jnp.hypot(fit.uncertainty_db, _TRACKING_DB * swayed)  # type: ignore[arg-type]
+        return fit._replace(uncertainty_db=uncertainty_db, **heard._asdict())
 
     def blank_summary(self) -> Summary:
         return Summary(Correlations.blank(), NO_EARLY)
