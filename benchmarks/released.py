@@ -1,6 +1,8 @@
-"""The prior and the population model of release 0.1.0, from the checkout's history."""
+"""The code, the prior and the population model of release 0.1.0, from the checkout's history."""
 
+import io
 import subprocess
+import tarfile
 from pathlib import Path
 
 COMMIT = "2fe7d34"
@@ -18,15 +20,28 @@ def released_population(out: Path) -> Path:
     return _extract("hrtf_jax/personalize/population.npz", out / "released")
 
 
+def released_code(out: Path) -> Path:
+    """A folder to run it from."""
+    with tarfile.open(fileobj=io.BytesIO(_git("archive", COMMIT, "hrtf_jax"))) as archive:
+        for member in archive:
+            if content := archive.extractfile(member):
+                (out / member.name).parent.mkdir(parents=True, exist_ok=True)
+                (out / member.name).write_bytes(content.read())
+    return out
+
+
 def _extract(name: str, folder: Path) -> Path:
     path = folder / Path(name).name
     if not path.exists():
-        command = ["git", "-C", str(Path(__file__).parent), "show", f"{COMMIT}:{name}"]
-        shown = subprocess.run(command, capture_output=True, check=False)
-        if shown.returncode:
-            raise SystemExit(
-                f"Commit {COMMIT} is not in this checkout. Run `git fetch --unshallow`."
-            )
+        content = _git("show", f"{COMMIT}:{name}")
         folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(shown.stdout)
+        path.write_bytes(content)
     return path
+
+
+def _git(*arguments: str) -> bytes:
+    command = ["git", "-C", str(Path(__file__).parent.parent), *arguments]
+    done = subprocess.run(command, capture_output=True, check=False)
+    if done.returncode:
+        raise SystemExit(f"Commit {COMMIT} is not in this checkout. Run `git fetch --unshallow`.")
+    return done.stdout

@@ -1,19 +1,25 @@
-"""Time and peak memory of every contender, each in its own process. Run it on an idle machine."""
+"""Time and memory beside release 0.1.0 and eager PyTorch. Run it on an idle machine."""
 
-import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from statistics import median
+from typing import Literal, NamedTuple, get_args
 
 import tyro
 
-from benchmarks.accuracy import CONFIGS
+from benchmarks.released import released_code
 from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
+from hrtf_jax.io.machine import usable_cores
 from hrtf_jax.io.tables import markdown_table
+
+Part = Literal["process", "batch", "memory", "paper"]
+CHECKOUT = Path(__file__).parent.parent
 
 
 class Measured(NamedTuple):
@@ -22,76 +28,97 @@ class Measured(NamedTuple):
     gigabytes: float
 
 
-def main(data: Path, many: int = 599) -> None:
-    """Print the table. DATA holds hutubs/ and speech/. Needs the `benchmark` extra."""
-    with tempfile.TemporaryDirectory() as name:
-        work = Path(name)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(work / "cache")
-        short, long, crowd = (
-            _simulated(data, work, seconds, count)
-            for seconds, count in ((3, 24), (30, 4), (3, many))
+class Contender(NamedTuple):
+    code: Path
+    work: Path
+
+    def run(self, *arguments: object) -> Measured:
+        command = [sys.executable, *map(str, arguments)]
+        paths = {
+            "PYTHONPATH": str(self.code),
+            "JAX_COMPILATION_CACHE_DIR": str(self.work / "cache"),
+        }
+        with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+            started = time.perf_counter()
+            process = subprocess.Popen(
+                command, stdout=output, stderr=errors, cwd=self.code, env=os.environ | paths
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - started
+            output.seek(0)
+            errors.seek(0)
+            if status:
+                raise SystemExit(f"{' '.join(command)} failed:\n{errors.read()}")
+            peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+            return Measured(output.read(), seconds, peak_bytes / 1e9)
+
+    def infer(self, tasks: Path, cold: bool = False) -> Measured:
+        for stale in ("out", "cache")[: 1 + cold]:
+            shutil.rmtree(self.work / stale, ignore_errors=True)
+        return self.run("-m", "hrtf_jax", "infer", "--tasks", tasks, "--out", self.work / "out")
+
+    def per_task(self, tasks: Path, warming: Path, *flags: object) -> float:
+        return float(
+            self.run(CHECKOUT / "benchmarks/timed_batch.py", tasks, warming, *flags).output
         )
-        torch = _measure("benchmarks.torch_baseline")
-        iterations = SamplerSettings.diffusion_steps * SamplerSettings.adam_iterations
-        baseline = float(torch.output) * iterations
-        rows = [_row(f"Eager PyTorch, 30 iterations scaled to {iterations}", None, baseline, torch)]
-        for label, tasks, per_device, options in (
-            ("paper", short, 1, ("--method", "paper")),
-            (
-                "paper, quick preset",
-                short,
-                1,
-                ("--method", "paper", "--config", CONFIGS / "paper-quick.yaml"),
-            ),
-            ("fast", short, 24, ()),
-            ("fast, 30 s recordings", long, 4, ()),
-        ):
-            run = _measure(
-                "benchmarks.timed_batch", "--tasks", tasks, "--per-device", per_device, *options
-            )
-            times = json.loads(run.output)
-            rows.append(_row(label, times["compile"], times["per_task"], run))
-        one = sorted(short.iterdir())[0]
-        for number, (label, tasks, count) in enumerate(
-            (
-                ("one task, first run", one, 1),
-                ("one task, second run", one, 1),
-                ("24 tasks", short, 24),
-                (f"{many} tasks", crowd, many),
-            )
-        ):
-            run = _measure("hrtf_jax", "infer", "--tasks", tasks, "--out", work / f"out{number}")
-            rows.append(_row(f"infer, whole process, {label}", None, run.seconds / count, run))
-    print(markdown_table(("Contender", "Compile (s)", "Per task (s)", "Peak memory (GB)"), rows))
 
 
-def _row(label: str, compiling: float | None, per_task: float, run: Measured) -> tuple[str, ...]:
-    row = label, f"{compiling:.1f}" if compiling else "", f"{per_task:.2f}", f"{run.gigabytes:.2f}"
-    print(*row, sep="  ", file=sys.stderr)
-    return row
+def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3) -> None:
+    """Print the medians of REPEATS turns each. DATA holds hutubs/ and speech/.
+
+    The part "paper" needs the `benchmark` extra.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        work, rows = Path(name), []
+        ours = Contender(CHECKOUT, work / "ours")
+        released = Contender(released_code(work / "code"), work / "released")
+
+        def tasks(count: int, seconds: int = 3, *flags: object) -> Path:
+            folder, known = work / f"{count}x{seconds}{len(flags)}", data.resolve()
+            sources = "--hrtfs", known / "hutubs", "--speech", known / "speech"
+            size = "--count", count, "--seconds", seconds, *flags
+            ours.run("-m", "hrtf_jax", "simulate", *sources, *size, "--out", folder)
+            for truth in folder.glob("*/truth.sofa"):  # Users have none to be scored against.
+                truth.unlink()
+            return folder
+
+        def compare(
+            label: str, measure: Callable[[Contender], float], turns: int = repeats
+        ) -> None:
+            values = [(measure(ours), measure(released)) for _ in range(turns)]
+            new, old = (median(column) for column in zip(*values, strict=True))
+            ratios = [one / other for one, other in values]
+            spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" * (turns > 1)
+            rows.append((label, f"{new:.3g}", f"{old:.3g}", f"{median(ratios):.2f}{spread}"))
+            print(*rows[-1], file=sys.stderr)
+
+        one, few = tasks(1), tasks(usable_cores())
+        if "process" in parts:
+            compare("One task, whole process, first run (s)", lambda c: c.infer(one, True).seconds)
+            compare("The same, second run (s)", lambda c: c.infer(one).seconds)
+        if "batch" in parts:
+            many, swaying = tasks(48), tasks(24, 10, "--sway-mm", 3, "--room", "living-room")
+            compare("Per task in a batch (s)", lambda c: c.per_task(many, few))
+            compare("The same, 10 s with sway (s)", lambda c: c.per_task(swaying, few), 1)
+        if "memory" in parts:
+            long = tasks(1, 600)
+            compare("Ten minutes, first run (GB)", lambda c: c.infer(long, True).gigabytes, 1)
+        print(markdown_table(("`fast`", "Now", "Release 0.1.0", "Ratio"), rows), flush=True)
+        if "paper" in parts:
+            _against_torch(ours, few)
 
 
-def _simulated(data: Path, work: Path, seconds: int, count: int) -> Path:
-    folder = work / f"{count}x{seconds}s"
-    sources = "--hrtfs", data / "hutubs", "--speech", data / "speech"
-    _measure(
-        "hrtf_jax", "simulate", *sources, "--out", folder, "--count", count, "--seconds", seconds
+def _against_torch(ours: Contender, tasks: Path) -> None:
+    """The baseline runs before and after, since a machine's pace wanders."""
+    iterations = SamplerSettings.diffusion_steps * SamplerSettings.adam_iterations
+    before = float(ours.run("-m", "benchmarks.torch_baseline").output)
+    seconds = ours.per_task(tasks, tasks, "--method", "paper")
+    after = float(ours.run("-m", "benchmarks.torch_baseline").output)
+    baseline = iterations * (before + after) / 2
+    print(
+        f"paper: {seconds:.1f} s a task. Eager PyTorch, scaled to {iterations} iterations: "
+        f"{iterations * before:.0f} and {iterations * after:.0f} s. Ratio: {baseline / seconds:.1f}."
     )
-    return folder
-
-
-def _measure(module: str, *arguments: object) -> Measured:
-    started, command = time.perf_counter(), [sys.executable, "-m", module, *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen(command, stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        output.seek(0)
-        errors.seek(0)
-        if status:
-            raise SystemExit(f"{' '.join(command)} failed:\n{errors.read()}")
-        peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measured(output.read(), seconds, peak_bytes / 1e9)
 
 
 if __name__ == "__main__":

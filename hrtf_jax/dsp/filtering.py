@@ -9,7 +9,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 
-_CHUNK_SAMPLES = 1 << 18
+_CHUNK_SAMPLES, _LONG_SAMPLES = 1 << 18, 1 << 20
 _STEPS_PER_BLOCK = 32
 
 
@@ -17,6 +17,13 @@ def convolve(
     first: Float[np.ndarray, "*#n a"], second: Float[np.ndarray, "*#n b"]
 ) -> Float[np.ndarray, "*n a+b-1"]:
     length = first.shape[-1] + second.shape[-1] - 1
+    if first.shape[-1] > _LONG_SAMPLES > 2 * second.shape[-1]:  # In blocks, to save memory.
+        leading = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+        result = np.zeros((*leading, length), np.result_type(np.float32, first, second))
+        for start in range(0, first.shape[-1], _LONG_SAMPLES):
+            part = convolve(first[..., start : start + _LONG_SAMPLES], second)
+            result[..., start : start + part.shape[-1]] += part
+        return result
     size = fft.next_fast_len(length, real=True)
     one, other = spectra_of(size, first, second)
     return product_in_time(one, other, size)[..., :length]
