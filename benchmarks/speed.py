@@ -103,7 +103,7 @@ def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3)
         if "memory" in parts:
             long = tasks(1, 600)
             compare("Ten minutes, first run (GB)", lambda c: c.infer(long, True).gigabytes, 1)
-        print(markdown_table(("`fast`", "Now", "Release 0.1.0", "Ratio"), rows), flush=True)
+        print(markdown_table(("fast", "Now", "Release 0.1.0", "Ratio"), rows), flush=True)
         if "paper" in parts:
             _against_torch(ours, few)
 
@@ -117,7 +117,8 @@ def _against_torch(ours: Contender, tasks: Path) -> None:
     baseline = iterations * (before + after) / 2
     print(
         f"paper: {seconds:.1f} s a task. Eager PyTorch, scaled to {iterations} iterations: "
-        f"{iterations * before:.0f} and {iterations * after:.0f} s. Ratio: {baseline / seconds:.1f}."
+        f"{iterations * before:.0f} and {iterations * after:.0f} s, or {baseline / seconds:.1f} "
+        "times as long."
     )
 
 

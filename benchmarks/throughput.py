@@ -31,7 +31,7 @@ from hrtf_jax.prior.settings import TrainingSettings
 
 Part = Literal["fast", "paper", "training"]
 SECONDS, DISTINCT_TASKS, TIMED_S = 3, 12, 3.0
-PAPER_STEPS = 4  # Of the 100. All cost the same, so the time is scaled.
+PAPER_STEPS = 10  # Of the 100. All cost the same, so the time is scaled.
 
 
 def main(parts: tuple[Part, ...] = get_args(Part), per_device: tuple[int, ...] = ()) -> None:
@@ -59,7 +59,7 @@ def main(parts: tuple[Part, ...] = get_args(Part), per_device: tuple[int, ...] =
             settings = override(settings, {"paper": {"sampler": {"diffusion_steps": PAPER_STEPS}}})
         ready, ceiling = _host(readers, settings)
         rows = [_row(size, _method, readers, ready, prior, settings, scale) for size in sizes]
-        header = f"`{part}`, batch", "Tasks a second: the solver alone", "With preparation"
+        header = f"Batch of {part}", "Tasks a second: the solver alone", "With preparation"
         columns = (*header, "The host's share of the CPU time", "The host's ceiling")
         print(markdown_table(columns, [(*row, f"{ceiling:.3g}") for row in rows]), flush=True)
 
@@ -110,7 +110,8 @@ def _method(
     scale: float,
 ) -> tuple[str, str, str]:
     solver, batch = Solver(prior, settings, size, size), (ready * size)[:size]
-    alone = size * _per_second(lambda: solver.submit(batch).result())
+    with threadpool_limits(1, "blas"):
+        alone = size * _per_second(lambda: solver.submit(batch).result())
     solver.close()
     if scale < 1:  # Preparation is next to nothing beside the whole schedule.
         return f"{scale * alone:.3g}", "", ""

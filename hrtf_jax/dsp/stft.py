@@ -42,6 +42,14 @@ def stft(signal: Float[Array, "*n t"], settings: StftSettings) -> Complex[Array,
     return _windowed_spectra(hops, settings)
 
 
+def whole_frames(
+    signal: Float[Array, "*n t"], window: int, hop: int
+) -> Complex[Array, "*n frames f"]:
+    """Frame m begins at sample m * hop. The window and the signal are whole hops long."""
+    hops = signal.reshape(*signal.shape[:-1], -1, hop)
+    return _spectra(hops, hann(window), window)
+
+
 def istft(spectra: Complex[Array, "*n frames f"], settings: StftSettings) -> Float[Array, "*n t"]:
     """Weighted overlap-add. It inverts `stft`, except within half a window of the ends."""
     pieces = jnp.fft.irfft(spectra, settings.fft_size)
@@ -64,10 +72,14 @@ def _overlap_add(
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
 def _windowed_spectra(hops: Float[Array, "*n hops hop"], settings: StftSettings) -> Array:
-    overlap = settings.window // settings.hop
+    return _spectra(hops, settings.hann, settings.fft_size)
+
+
+def _spectra(hops: Float[Array, "*n hops hop"], window: np.ndarray, size: int) -> Array:
+    overlap = len(window) // hops.shape[-1]
     frames = hops.shape[-2] - overlap + 1
     pieces = jnp.concatenate([hops[..., i : i + frames, :] for i in range(overlap)], -1)
-    return jnp.fft.rfft(pieces * jnp.broadcast_to(settings.hann, pieces.shape), settings.fft_size)
+    return jnp.fft.rfft(pieces * jnp.broadcast_to(window, pieces.shape), size)
 
 
 def _transposed(settings: StftSettings, _: None, cotangent: Array) -> tuple[Array]:

@@ -57,7 +57,7 @@ class Program(Generic[Result]):
 
     def _entry(self, arguments: tuple) -> _Entry:
         leaves, structure = jax.tree.flatten(arguments)
-        shapes = structure, tuple((leaf.shape, str(leaf.dtype)) for leaf in leaves)
+        shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         with self._lock:
             if shapes not in self._entries:
                 lowered, thread = self._lower(shapes, leaves), ThreadPoolExecutor(1)

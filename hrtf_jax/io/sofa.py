@@ -114,7 +114,7 @@ def write_sofa(
         )
         sofa.add_variable(name, np.asarray(values, float), "double", "M")
     with replacing(Path(path), ".sofa") as draft, netcdf.creating(draft) as plain:
-        sofar.write_sofa(str(plain), sofa, compression=1)
+        sofar.write_sofa(str(plain), sofa, compression=int(len(responses.hrirs) > 1))
 
 
 def read_note(path: Path) -> str:

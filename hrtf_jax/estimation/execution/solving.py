@@ -52,26 +52,25 @@ class Solver:
     def submit(self, batch: list[Ready]) -> Future[Fit]:
         """The fits have the tasks on their first axis, and may have padding after them."""
         inputs = [(context_of(ready.task), ready.summary) for ready in batch]
+        self.warm_up()
         return self._thread.submit(self._solve, inputs, self.plan(size_of(batch[0].summary)))
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _compile(self, inputs: list[tuple[Context, Any]], plan: Plan) -> tuple:
-        """And return the first stage's arguments."""
+    def _compile(self, inputs: list[tuple[Context, Any]], plan: Plan) -> None:
         split = NamedSharding(plan.mesh, PartitionSpec("tasks"))
         with full_float32():
-            *shared, state = placed = self._placed(inputs, plan)
+            *shared, state = self._placed(inputs, plan)
             for program in programs_of(self._method, plan.mesh):
                 state = jax.tree.map(
                     lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=split),
                     program.prepare(*shared, state),
                 )
-        return placed
 
     def _solve(self, inputs: list[tuple[Context, Any]], plan: Plan) -> Fit:
-        *shared, state = self._compile(inputs, plan)
         with full_float32():
+            *shared, state = self._placed(inputs, plan)
             for program in programs_of(self._method, plan.mesh):
                 state = program(*shared, state)
         return jax.device_get(state)

@@ -85,13 +85,16 @@ def expected_power(gaussian: Gaussian, normalisation: Normalisation) -> Float[Ar
 
 
 def template(
-    gaussian: Gaussian, normalisation: Normalisation, passed: Float[Array, "2 bins"]
+    gaussian: Gaussian,
+    normalisation: Normalisation,
+    passed: Float[Array, "2 bins"],
+    taps: int = WINDOW,
 ) -> Template:
     unit = np.fft.irfft(np.vstack([np.eye(BINS), 1j * np.eye(BINS)]), HRIR_TAPS)
     scale = normalisation.scale[None] * jnp.tile(passed, (1, 2))
-    basis = scale[:, None] * np.roll(unit, LEAD_IN, -1).T[None, :WINDOW]
+    basis = scale[:, None] * np.roll(unit, LEAD_IN, -1).T[None, :taps]
     origin = hrtf_to_taps(normalisation.to_hrtf(jnp.zeros((2, FEATURES))) * passed)
-    offset = jnp.roll(origin, LEAD_IN, -1)[:, :WINDOW]
+    offset = jnp.roll(origin, LEAD_IN, -1)[:, :taps]
     root = basis @ gaussian.root
     return Template(basis, offset, jnp.matvec(basis, gaussian.mean) + offset, root @ root.mT)
 

@@ -18,7 +18,6 @@ from hrtf_jax.estimation.likelihood.direct_sound import (
 )
 from hrtf_jax.estimation.likelihood.model import lower_root, reflected, to_diagonals
 from hrtf_jax.estimation.likelihood.observation import (
-    WINDOW,
     Context,
     observe,
     stationary_covariance,
@@ -28,7 +27,7 @@ from hrtf_jax.prior.denoiser import Prior
 
 # Tuned on the validation listeners of the four databases, and on two dummy heads of others.
 _TAPS = 160  # Later ones are nearly all the room's.
-_DELAYS = np.arange(WINDOW, dtype=np.float32)
+_DELAYS = np.arange(_TAPS, dtype=np.float32)
 _REFLECTIONS = 1.2e-2 * (0.03 + np.clip((_DELAYS - 10) / 50, 0, 1)) * (_DELAYS >= 12)
 _KNOWN_ODDS = 6.0  # In nats. Missing a laboratory costs more than taking a close one for it.
 _SLACK = 1e-6  # In every tap, over the HRIR's energy.
@@ -43,24 +42,23 @@ def recognise(prior: Prior, early: Early, context: Context) -> Prior:
     power = expected_power(prior.gaussian_at(context.direction), prior.normalisation)
     observation = observe(early, power, context.bandwidth_hz)
     windows, error = searched_windows(observation), stationary_covariance(observation.error)
+    windows, error = windows[:, :_TAPS], error[:, :_TAPS, :_TAPS]
 
     def cost(index: Int[Array, ""]) -> Float[Array, ""]:
         """-log p(taps | laboratory), at the best onsets and gain."""
         one = prior.of_laboratory(index)
         expected = template(
-            one.gaussian_at(context.direction), one.normalisation, observation.passed
+            one.gaussian_at(context.direction), one.normalisation, observation.passed, _TAPS
         )
         moment = expected.covariance + expected.mean[:, :, None] * expected.mean[:, None]
         covariance = (
             expected.covariance
             + reflected(jnp.stack([_REFLECTIONS] * 2), to_diagonals(moment))
             + error
-            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * np.eye(WINDOW)[None]
+            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * np.eye(_TAPS)[None]
         )
-        root = lower_root(covariance)[:, :_TAPS, :_TAPS]
-        white = solve_lower(
-            root, jnp.concatenate([expected.mean[..., None], windows], -1)[:, :_TAPS]
-        )
+        root = lower_root(covariance)
+        white = solve_lower(root, jnp.concatenate([expected.mean[..., None], windows], -1))
         mean, taps = white[..., :1], white[..., 1:]
         distance = (
             jnp.sum(taps**2, 1)[None]

@@ -21,6 +21,7 @@ from hrtf_jax.prior.features import FEATURES
 from hrtf_jax.prior.gaussian import Gaussian
 
 Covariance = Float[Array, "2 window window"]
+Square = Float[Array, "2 n n"]  # The same, or its leading part.
 Kinds = Float[Array, "2 2 window window"]  # A covariance for each kind of novelty.
 Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ white noise.
 
@@ -145,7 +146,7 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
 
 
 @jax.custom_vjp
-def reflected(variance: Float[Array, "2 window"], diagonals: Covariance) -> Covariance:
+def reflected(variance: Float[Array, "2 n"], diagonals: Square) -> Square:
     """The upper triangle of the sum over d of variance[d] * moment[i - d, j - d].
 
     That is one matrix product when the moment is taken along its diagonals. Only the variance has
@@ -155,18 +156,18 @@ def reflected(variance: Float[Array, "2 window"], diagonals: Covariance) -> Cova
     return _from_diagonals(delays.mT @ diagonals)
 
 
-def _reflected_slope(diagonals: Covariance, slope: Covariance) -> tuple[Array, None]:
+def _reflected_slope(diagonals: Square, slope: Square) -> tuple[Array, None]:
     """JAX's own would index every element by a division, at three times the cost."""
     matches = diagonals @ to_diagonals(slope).mT
-    return jnp.vecmat(jnp.ones((2, WINDOW)), to_diagonals(matches)), None
+    return jnp.vecmat(jnp.ones(slope.shape[:2]), to_diagonals(matches)), None
 
 
 reflected.defvjp(lambda *given: (reflected(*given), given[1]), _reflected_slope)
 
 
-def lower_root(upper: Covariance) -> Covariance:
+def lower_root(upper: Square) -> Square:
     """The lower factor. Raising the diagonal keeps float32 rounding from making it NaN."""
-    return cholesky(upper.mT * (1 + 1e-5 * _IDENTITY))
+    return cholesky(upper.mT * (1 + 1e-5 * np.eye(upper.shape[-1], dtype=np.float32)[None]))
 
 
 def inverse(upper: Covariance) -> Covariance:
@@ -213,13 +214,15 @@ def _novelty_roots(
     return roots(own), roots(1 - own)
 
 
-def to_diagonals(matrix: Covariance) -> Covariance:
+def to_diagonals(matrix: Square) -> Square:
     """result[i, lag] = matrix[i, i + lag], or zero past the edge."""
-    flat = jnp.pad(_apart(jnp.triu(matrix)).reshape(2, -1), ((0, 0), (0, WINDOW)))
-    return _apart(flat).reshape(2, WINDOW, WINDOW + 1)[..., :WINDOW]
+    size = matrix.shape[-1]
+    flat = jnp.pad(_apart(jnp.triu(matrix)).reshape(2, -1), ((0, 0), (0, size)))
+    return _apart(flat).reshape(2, size, size + 1)[..., :size]
 
 
-def _from_diagonals(diagonals: Covariance) -> Covariance:
+def _from_diagonals(diagonals: Square) -> Square:
     """The upper triangle whose diagonals these are."""
+    size = diagonals.shape[-1]
     flat = _apart(jnp.pad(diagonals, ((0, 0), (0, 0), (0, 1)))).reshape(2, -1)
-    return jnp.triu(_apart(flat[:, : WINDOW**2]).reshape(2, WINDOW, WINDOW))
+    return jnp.triu(_apart(flat[:, : size**2]).reshape(2, size, size))

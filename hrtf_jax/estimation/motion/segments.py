@@ -5,15 +5,22 @@ noise) is most of what is heard. So each point is weighted by one over the power
 which favours the onsets of sounds, before the room has answered.
 """
 
-from typing import NamedTuple
+import functools
+from typing import NamedTuple, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, frame_spectra, local_mean
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import excerpt
+from hrtf_jax.dsp.precision import full_float32
+from hrtf_jax.dsp.stft import whole_frames
 from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.io.programs import Program, storable
+
+Powers = TypeVar("Powers", np.ndarray, Array)
 
 SEGMENT = 2048  # Samples: 46 ms.
 # Chosen, then checked on the validation listeners with 1 to 25 mm of sway.
@@ -23,7 +30,6 @@ CENTRE_TAP = ARRIVAL_TAP + 16  # Of the direct sound in both ears.
 SEGMENT_RATE = SAMPLE_RATE / SEGMENT
 _OVERLAP = 1.05  # Hann frames have this many points for each independent one, per hop of a frame.
 _DEEPEST = 1e-4  # Of a band's mean power.
-_CHUNK = 512  # Segments transformed at a time, which bounds the memory.
 
 
 class Resolution(NamedTuple):
@@ -31,6 +37,7 @@ class Resolution(NamedTuple):
     bands: int  # A band averages away what arrives over this many taps from the centre.
     near_bands: int  # Over which the power heard is taken.
     least_heard: float  # Of what the source leads one to expect, so that a pause cannot rule.
+    chunk: int  # Segments that are transformed at a time, and share their mean power.
 
     @property
     def radians(self) -> Float[np.ndarray, "bands"]:
@@ -38,8 +45,8 @@ class Resolution(NamedTuple):
         return ((np.arange(self.bands) + 0.5) / self.bands - 1 / self.frame) * np.pi
 
 
-COARSE = Resolution(512, 64, 3, 0.0)  # For a delay.
-FINE = Resolution(1024, 512, 15, 0.05)  # For a response.
+COARSE = Resolution(512, 64, 3, 0.0, 80)  # For a delay.
+FINE = Resolution(1024, 512, 15, 0.05, 512)  # For a response.
 
 
 class Segments(NamedTuple):
@@ -49,44 +56,68 @@ class Segments(NamedTuple):
     weight: Float[Array, "2 segments bands"]
 
 
+storable(Segments)
+
+
 def segments_of(task: Prepared, resolution: Resolution = COARSE) -> Segments:
     """Segment n is centred on sample `(n + 0.5) * SEGMENT`."""
-    count = -(-len(task.source) // SEGMENT)
-    chunks = [
-        _chunk(task, resolution, first, min(_CHUNK, count - first))
-        for first in range(0, count, _CHUNK)
-    ]
-    return Segments(*(np.concatenate(parts, 1) for parts in zip(*chunks, strict=True)))  # type: ignore[arg-type]
-
-
-def precision_of(power: Float[np.ndarray, "2 frames f"]) -> Float[np.ndarray, "2 frames f"]:
-    """One over the power, with a floor that keeps digital silence from counting as certainty."""
-    return 1 / (power + _DEEPEST * power.mean(1, keepdims=True) + 1e-12)
-
-
-def _chunk(
-    task: Prepared, resolution: Resolution, first: int, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    frame, bands, near_bands, least_heard = resolution
-    start = first * SEGMENT - (frame - _HOP) // 2
-    stop = start + count * SEGMENT + frame - _HOP
-    played = excerpt(task.source, start - CENTRE_TAP, stop - CENTRE_TAP)
-    both = np.vstack([played, excerpt(task.recording, start, stop)])
-    spectra = frame_spectra(both, frame, _HOP)[..., :-1]
-    power = power_of(spectra)
-    cross, bins = spectra[1:] * spectra[:1].conj(), frame // 2 // bands
-    if bins > 1:
-        summing = np.repeat(np.eye(bands, dtype=np.float32), bins, 0)
-        parts = cross.view(np.float32) @ np.kron(summing, np.eye(2, dtype=np.float32))
-        cross, power = parts.view(np.complex64), power @ summing
-    around = local_mean(power[1:], _NEAR_FRAMES, near_bands) / bins
-    if least_heard:
-        usual = around.mean(1, keepdims=True) / (power[0].mean(0) + 1e-6 * power[0].mean() + 1e-20)
-        around = np.maximum(around, least_heard * usual * power[0])
-    begins = start + _HOP * np.arange(spectra.shape[1])
-    recorded = (begins >= task.recorded_from) & (begins + frame <= len(task.source))
+    count, frame, chunks = -(-len(task.source) // SEGMENT), resolution.frame, []
     measured = 2 * np.pi * task.bandwidth_hz / SAMPLE_RATE > resolution.radians
-    weight = np.outer(recorded, measured) * precision_of(around) / (_OVERLAP * frame / _HOP)
-    return tuple(
-        (values * weight).reshape(2, count, -1, bands).sum(2) for values in (cross, power[:1])
+    for first in range(0, count, resolution.chunk):
+        start = first * SEGMENT - (frame - _HOP) // 2
+        begins = start + np.arange(0, resolution.chunk * SEGMENT, _HOP)
+        played = excerpt(task.source, start - CENTRE_TAP, begins[-1] + frame - CENTRE_TAP)
+        signals = np.vstack([played, excerpt(task.recording, start, begins[-1] + frame)])
+        recorded = (begins >= task.recorded_from) & (begins + frame <= len(task.source))
+        with full_float32():
+            chunks.append(jax.device_get(_program(resolution)(signals, recorded, measured)))
+    return Segments(*(np.concatenate(parts, 1)[:, :count] for parts in zip(*chunks, strict=True)))  # type: ignore[arg-type]
+
+
+def segments_in(
+    resolution: Resolution,
+    signals: Float[Array, "3 t"],
+    recorded: Bool[Array, "frames"],
+    measured: Bool[Array, "bands"],
+) -> Segments:
+    """Of one chunk of the source and the two ears."""
+    frame, bands, near_bands, least_heard, count = resolution
+    spectra, bins = whole_frames(signals, frame, _HOP)[..., :-1], frame // 2 // bands
+    cross, power = (
+        functools.reduce(jnp.add, (values[..., offset::bins] for offset in range(bins)))
+        for values in (spectra[1:] * spectra[:1].conj(), spectra.real**2 + spectra.imag**2)
     )
+    share = (recorded / jnp.maximum(recorded.sum(), 1))[None]
+    around, played = _local_mean(power[1:], near_bands) / bins, power[:1]
+    if least_heard:
+        usual = share @ played
+        usual = (share @ around) / (usual + 1e-6 * usual.mean() + 1e-20)
+        around = jnp.maximum(around, least_heard * usual * played)
+    weight = jnp.outer(recorded, measured)[None] * precision_of(around, share @ around)
+    weight /= _OVERLAP * frame / _HOP
+    return Segments(
+        *((one * weight).reshape(2, count, -1, bands).sum(2) for one in (cross, played))
+    )
+
+
+def precision_of(power: Powers, mean: Powers) -> Powers:
+    """One over the power, with a floor that keeps digital silence from counting as certainty."""
+    return 1 / (power + _DEEPEST * mean + 1e-12)
+
+
+@functools.cache
+def _program(resolution: Resolution) -> Program[Segments]:
+    return Program(functools.partial(segments_in, resolution), repr(resolution))
+
+
+def _local_mean(
+    power: Float[Array, "2 frames bands"], bands: int
+) -> Float[Array, "2 frames bands"]:
+    margins = (0, 0), (_NEAR_FRAMES // 2,) * 2, (bands // 2,) * 2
+    total = jnp.pad(power, margins, "symmetric")
+    for axis, width in ((1, _NEAR_FRAMES), (2, bands)):
+        parts = (
+            jax.lax.slice_in_dim(total, n, n + power.shape[axis], axis=axis) for n in range(width)
+        )
+        total = functools.reduce(jnp.add, parts) / width
+    return total

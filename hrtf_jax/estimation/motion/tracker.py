@@ -29,7 +29,7 @@ _DEVIATIONS = np.array([0.6, 0.2])  # Samples.
 # The band is raised as the track converges, since high frequencies alone are ambiguous.
 _TOPS_HZ = np.array([1_500, 2_500, 4_000, 6_000, 9_000, 13_000, 20_000, 20_000])
 _FINAL_STEPS = 3
-_SOLVER_ITERATIONS = 40
+_SOLVER_ITERATIONS, _SOLVER_TOLERANCE = 40, 1e-3
 _HALVES = np.stack([np.arange(BANDS) // 2 % 2 == half for half in (0, 1)]).astype(np.float32)
 _MIXING = np.array([[1, -1], [1, 1]], np.float32)  # From the mean and half the difference to ears.
 
@@ -96,6 +96,7 @@ def smoothed_delays(
     white, _ = jax.scipy.sparse.linalg.cg(
         posterior_precision,
         filtered(mixing.T @ information, root),
+        tol=_SOLVER_TOLERANCE,
         maxiter=_SOLVER_ITERATIONS,
         M=lambda residual: filtered(residual, 1 / (1 + typical * root**2)),
     )

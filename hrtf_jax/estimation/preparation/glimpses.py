@@ -19,8 +19,8 @@ _UNPOOLED = 128  # Up to so many frames, each gives a glimpse of its own.
 # Tuned on the validation listeners, with sway, noise, jumps and wrong sources.
 _MATCHED_BINS = LAGS // 4  # Up to 11 kHz.
 _SOUNDING = 0.03  # Of the mean block's energy, with the treble raised.
-_CLEAR = 6.0  # A match over its RMS at other lags.
-_STEADY_SAMPLES = 0.9  # Less than half of the smallest jump that is mended.
+_FOUND, _CLEAR = 4.0, 8.0  # The weakest match and the median, over the RMS at all lags.
+_STEADY_SAMPLES = 1.7  # More than a seated head sways, and less than the smallest jump mended.
 _FEWEST_BLOCKS = 4
 
 
@@ -67,8 +67,9 @@ def is_steady(glimpses: Glimpses) -> bool:
     some = np.concatenate([blocks, until])
     matches = fft.irfft(np.sum(some * (total - some).conj(), 1), LAGS)
     lags = (peak_position(matches) + LAGS / 2) % LAGS - LAGS / 2
-    clear = matches.max(-1) > _CLEAR * matches.std(-1)
-    return bool(clear.all() and np.abs(lags).max() < _STEADY_SAMPLES)
+    strength = (matches.max(-1) / (matches.std(-1) + 1e-30))[: len(blocks)]
+    clear = strength.min() > _FOUND and np.median(strength) > _CLEAR
+    return bool(clear and np.abs(lags).max() < _STEADY_SAMPLES)
 
 
 def _chunk(

@@ -2,13 +2,18 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from hrtf_jax.acoustics.convolution import convolve, source_spectrum
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import convolve, excerpt, frame_spectra, ramp
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.dsp.filtering import excerpt, ramp
+from hrtf_jax.dsp.precision import full_float32
+from hrtf_jax.dsp.stft import whole_frames
+from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
+from hrtf_jax.io.programs import Program
 
 Cells = Float[np.ndarray, "2 frames bands"]
 
@@ -17,8 +22,9 @@ _FRAME, _HOP = 512, 256
 _EDGES = np.array([8, 14, 21, 30, 42, 56, 72, 90, 110, 132, 156, 182, 210, 234])
 CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:]) / 2 * SAMPLE_RATE / _FRAME
 LOWER_EDGES_HZ = _EDGES[:-1] * SAMPLE_RATE / _FRAME
-# Of each bin's real and imaginary part, in each band.
-_MEMBERS = np.diff(np.arange(_FRAME + 2)[:, None] // 2 < _EDGES).astype(np.float32)
+_MEMBERS = np.diff(np.arange(_FRAME // 2 + 1)[:, None] < _EDGES).astype(np.float32)
+_CHUNK_FRAMES = 591  # With the response, these fill a transform of 480 by 384.
+_CHUNK = (_CHUNK_FRAMES + 1) * _HOP
 _JUDGED_SAMPLES = 20 * SAMPLE_RATE  # Of a source that repeats.
 # The rest were tuned on the validation listeners.
 _RINGING = 0.85 ** np.arange(40)  # The room's power after a frame of sound, roughly.
@@ -60,27 +66,33 @@ def compare(task: Prepared, bandwidth_hz: float) -> Comparison:
     """In bands that reach past `bandwidth_hz`, nothing counts as played."""
     if task.trackable:
         task = task.loudest(_JUDGED_SAMPLES)
-    length = len(task.source)
-    predicted = convolve(task.source, denoised(deconvolve(task, DivisionSettings())))[:, :length]
-    heard, expected, played = (
-        frame_spectra(signal[..., task.recorded_from : length - _FRAME], _FRAME, _HOP)
-        for signal in (
-            task.recording,
-            predicted,
-            excerpt(task.source, -ARRIVAL_TAP, length - ARRIVAL_TAP),
-        )
-    )
-
-    def banded(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        products = first.view(np.float32) * second.view(np.float32)
-        return (products @ _MEMBERS).astype(float)
-
-    recent = np.stack([np.convolve(band, _RINGING) for band in banded(played, played).T], -1)
-    recent = recent[: len(played)]
+    response = denoised(deconvolve(task, DivisionSettings())).astype(np.float32)
+    frames, chunks = (len(task.source) - task.recorded_from - 2 * _FRAME) // _HOP + 1, []
+    for first in range(0, frames, _CHUNK_FRAMES):
+        start = task.recorded_from + first * _HOP
+        source = excerpt(task.source, start - RESPONSE_TAPS, start + _CHUNK)
+        with full_float32():
+            chunk = _CELLS(source, excerpt(task.recording, start, start + _CHUNK), response)
+        chunks.append(np.asarray(chunk, float))
+    *products, played = np.split(np.hstack(chunks)[:, :frames], [2, 4, 6])
+    recent = np.stack([np.convolve(band, _RINGING)[:frames] for band in played[0].T], -1)
     recent *= _EDGES[1:] * SAMPLE_RATE / _FRAME <= bandwidth_hz
-    return Comparison(
-        banded(heard, heard), banded(expected, expected), banded(heard, expected), recent
-    )
+    return Comparison(*products, recent)  # type: ignore[call-arg]
+
+
+def cells_in(
+    source: Float[Array, "past+t"], recording: Float[Array, "2 t"], response: Float[Array, "2 past"]
+) -> Float[Array, "7 frames bands"]:
+    """The fields of a `Comparison` for one chunk, with the source's power as it was played."""
+    predicted = convolve(source_spectrum(source, 0), response, len(source))[:, RESPONSE_TAPS:]
+    played = source[None, RESPONSE_TAPS - ARRIVAL_TAP : -ARRIVAL_TAP]
+    spectra = whole_frames(jnp.concatenate([recording, predicted, played]), _FRAME, _HOP)
+    heard, expected, sent = spectra[:2], spectra[2:4], spectra[4:]
+    pairs = (heard, heard), (expected, expected), (heard, expected), (sent, sent)
+    return jnp.concatenate([(a.real * b.real + a.imag * b.imag) @ _MEMBERS for a, b in pairs])
+
+
+_CELLS = Program(cells_in, "cells")
 
 
 def unexplained(cells: Comparison) -> Float[np.ndarray, "bands"]:

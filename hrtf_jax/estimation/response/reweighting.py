@@ -93,7 +93,8 @@ def _group_sums(
     past = min(start, response.shape[-1])
     predicted = convolve(task.source[start - past : stop], response)[:, past : past + stop - start]
     left = frame_spectra(task.recording[:, start:stop] - predicted, _FRAME, _HOP)
-    weight = precision_of(local_mean(power_of(left), *_NEIGHBOURHOOD))
+    around = local_mean(power_of(left), *_NEIGHBOURHOOD)
+    weight = precision_of(around, around.mean(1, keepdims=True))
     cross, power = (
         (weight * values).reshape(2, -1, _GROUP, played.shape[-1]).sum(2)
         for values in (left * played.conj(), power_of(played))
