@@ -1,6 +1,7 @@
 """Tasks a second against the batch size, on whatever devices there are. It needs no data."""
 
 import functools
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +23,7 @@ from hrtf_jax.estimation.execution.solving import Solver
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task
 from hrtf_jax.evaluation.synthetic import synthetic_listener, synthetic_voice
 from hrtf_jax.io.machine import free_bytes, usable_cores
+from hrtf_jax.io.programs import Program
 from hrtf_jax.io.settings import override
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.prior.dataset import to_examples
@@ -116,18 +118,29 @@ def _method(
     if scale < 1:  # Preparation is next to nothing beside the whole schedule.
         return f"{scale * alone:.3g}", "", ""
     count = max(4 * size, 4 * len(readers))
-    many, host_s = (readers * count)[:count], []
+    reading_s: list[float] = []
+    inline_s: list[float] = []  # XLA runs a small program in the thread that calls it.
+    started, cpu, own = time.perf_counter(), time.process_time(), time.thread_time()
+    with (
+        mock.patch.object(batching, "get_ready", _clocked(get_ready, reading_s)),
+        mock.patch.object(Program, "__call__", _clocked(Program.__call__, inline_s)),
+    ):
+        list(batching.estimate_stream((readers * count)[:count], prior, settings, size))
+    host_s = sum(reading_s) - sum(inline_s) + time.thread_time() - own
+    share = host_s / (time.process_time() - cpu)
+    return f"{alone:.3g}", f"{count / (time.perf_counter() - started):.3g}", f"{share:.0%}"
 
-    def clocked(*arguments: Any) -> Any:
-        before, result = time.thread_time(), get_ready(*arguments)
-        host_s.append(time.thread_time() - before)
+
+def _clocked(function: Callable[..., Any], seconds: list[float]) -> Callable[..., Any]:
+    """Notes the CPU time of each call in a reader's thread."""
+
+    def timed(*arguments: Any) -> Any:
+        before, result = time.thread_time(), function(*arguments)
+        if threading.current_thread().name.startswith(batching.READER):
+            seconds.append(time.thread_time() - before)
         return result
 
-    started, cpu, own = time.perf_counter(), time.process_time(), time.thread_time()
-    with mock.patch.object(batching, "get_ready", clocked):
-        list(batching.estimate_stream(many, prior, settings, size))
-    share = (sum(host_s) + time.thread_time() - own) / (time.process_time() - cpu)
-    return f"{alone:.3g}", f"{count / (time.perf_counter() - started):.3g}", f"{share:.0%}"
+    return timed
 
 
 def _training(size: int, prior: Prior, listener: HrirSet) -> tuple[str]:

@@ -71,7 +71,7 @@ def test_the_fast_sampler_recovers_a_gaussian_posterior(diffusion):
     gaussian, seen, observed = small_problem()
     likelihood = Likelihood(jnp.asarray(seen.mT @ seen), jnp.matvec(seen.mT, observed))
     settings = FastSettings(samples=8000, diffusion_steps=200, sigma_min=0.002)
-    posterior, key = gaussian_posterior(gaussian, likelihood), jax.random.key(0)
+    posterior, key = gaussian_posterior(gaussian, likelihood).axes(), jax.random.key(0)
     samples = np.asarray(
         diffuse(key, posterior, lambda *noisy: posterior.given(*noisy).mean, settings)
         if diffusion
@@ -105,7 +105,7 @@ def test_guidance_is_the_denoiser_of_both_kinds_of_evidence(name):
     noisy = clean + sigma * jax.random.normal(keys[2], clean.shape)
     likelihood = Likelihood(jnp.stack([jnp.eye(256)] * 2) / deviation**2, observed / deviation**2)
     guided = guided_denoiser(
-        prior, direction, gaussian, likelihood, gaussian_posterior(gaussian, likelihood)
+        prior, direction, gaussian, likelihood, gaussian_posterior(gaussian, likelihood).axes()
     )
     variance = 1 / (sigma**-2 + deviation**-2)
     merged = variance * (noisy / sigma**2 + observed / deviation**2)

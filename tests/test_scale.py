@@ -10,18 +10,19 @@ from helpers import SHORT_PAPER, arrays, cli, rows, start
 from jax.sharding import Mesh, NamedSharding
 
 from hrtf_jax import Audio, Settings, Task, estimate_batch, read_sofa
-from hrtf_jax.dsp.precision import full_float32
-from hrtf_jax.estimation.execution.devices import batched_solver, plan_batch
+from hrtf_jax.estimation.execution.devices import batched, plan_batch, programs_of
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.paper.solve import bucket
 from hrtf_jax.estimation.methods.registry import METHOD_NAMES
-from hrtf_jax.estimation.motion.segments import Segments
+from hrtf_jax.estimation.motion.segments import COARSE, Segments, segments_in
 from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.motion.turn.delays import refined_delays
 from hrtf_jax.estimation.motion.turn.ring import ring_at
 from hrtf_jax.estimation.motion.turn.search import rough_path
 from hrtf_jax.estimation.motion.turn.sectors import sectors_of, window_to
 from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.estimation.processing.traces import cells_in
+from hrtf_jax.estimation.response.subbands import correlate_block
 from hrtf_jax.estimation.response.turning import Block, Room, cleared_block
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.objective import init_training, training_step
@@ -36,10 +37,17 @@ def solver_and_inputs(settings, prior, simulated):
     one = context_of(ready), estimator.summarise(ready)
     mesh = Mesh(np.array(jax.devices()), ("tasks",))
     solver, prior = (
-        batched_solver(estimator, mesh),
+        jax.jit(batched(estimator.solve, mesh)),
         jax.device_put(prior, NamedSharding(mesh, jax.P())),
     )
-    return solver, (prior, jax.random.key(0), *jax.tree.map(lambda x: np.stack([x, x]), one))
+    return solver, (prior, np.int32(0), *jax.tree.map(lambda x: np.stack([x, x]), one))
+
+
+def compiled_for(settings):
+    """The very programs that runs on both devices have compiled."""
+    programs = programs_of(settings.estimator(), plan_batch(1, 2, None).mesh)
+    assert all(program._entries for program in programs)
+    return [entry.compiled for program in programs for entry in program._entries.values()]
 
 
 def assert_lowers_for_accelerators(function, inputs):
@@ -54,11 +62,20 @@ def test_estimators_lower_for_cuda_and_tpu(method, prior, simulated):
     assert_lowers_for_accelerators(*solver_and_inputs(Settings(method), prior, simulated))
 
 
-def test_the_tracker_lowers_for_cuda_and_tpu():
+def test_the_readers_programs_lower_for_cuda_and_tpu():
     segments = Segments(np.ones((2, 64, 64), np.complex64), np.ones((2, 64, 64), np.float32))
-    assert_lowers_for_accelerators(
-        jax.jit(lambda *fields: tuple(track_delays(Segments(*fields)))), segments
-    )
+
+    def all_of_them(noise):
+        frames = noise[0, : 8 * COARSE.chunk] > 0
+        parts = (
+            track_delays(segments._replace(weight=segments.weight * noise[0, 0])),
+            segments_in(COARSE, noise[:, : 256 * (len(frames) + 1)], frames, frames[:64]),
+            cells_in(noise[0, :49_152], noise[1:, :16_384], noise[1:, :32_768]),
+            correlate_block(noise, np.array([0, 12, 5_000])),
+        )
+        return jax.tree.leaves(parts)
+
+    assert_lowers_for_accelerators(jax.jit(all_of_them), (np.ones((3, 196_608), np.float32),))
 
 
 def test_the_heavy_parts_of_a_turn_lower_for_cuda_and_tpu():
@@ -94,23 +111,22 @@ def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):
 
 
 @pytest.mark.parametrize("settings", [Settings(), SHORT_PAPER])
-def test_devices_exchange_nothing(settings, prior, simulated):
-    solver, inputs = solver_and_inputs(settings, prior, simulated)
-    with full_float32():  # The very program that a run compiles.
-        text = solver.lower(*inputs).compile().as_text()
-    assert "num_partitions=2" in text
-    assert not re.search("all-gather|all-reduce|all-to-all|collective-permute", text)
+def test_devices_exchange_nothing(settings, simulated):
+    estimate_batch([arrays(simulated[0])] * 2, settings=settings)
+    for compiled in compiled_for(settings):
+        text = compiled.result().as_text()
+        assert "num_partitions=2" in text
+        assert not re.search("all-gather|all-reduce|all-to-all|collective-permute", text)
 
 
 def test_mixed_lengths_compile_a_few_times_only(simulated):
     tasks = [
         (task.recording[:, :n], *arrays(task)[1:]) for task in simulated for n in (50_000, 66_000)
     ]
-    solver = batched_solver(Settings().estimator(), plan_batch(1, len(tasks), None)[0])
     estimate_batch(tasks[:2])
-    compiled = solver._cache_size()
+    compiled = compiled_for(Settings())
     estimate_batch(tasks)
-    assert solver._cache_size() == compiled > 0
+    assert compiled_for(Settings()) == compiled
     lengths = np.arange(2 * 44_100, 8 * 44_100, 997)
     padded = np.array([bucket(length) for length in lengths])
     assert len(set(padded)) <= 7
@@ -121,6 +137,17 @@ def test_the_batch_follows_the_memory_unless_it_is_set():
     assert plan_batch(1, 100, None)[1] == 2
     assert plan_batch(10**15, 100, None)[1] == 1
     assert plan_batch(10**15, 100, 7)[1] == 8
+
+
+def test_an_accelerators_batch_follows_its_own_memory(monkeypatch):
+    def plan(free_gb, tasks=10_000):
+        memory = {"bytes_limit": (free_gb + 1) * 10**9, "bytes_in_use": 10**9}
+        monkeypatch.setattr(type(jax.devices()[0]), "memory_stats", lambda _: memory)
+        mesh, size = plan_batch(10**8, tasks, None)
+        return mesh.size, size
+
+    assert [plan(free_gb) for free_gb in (0, 2, 80)] == [(2, 2), (2, 20), (2, 128)]
+    assert [plan(80, tasks) for tasks in (1, 7)] == [(1, 1), (2, 8)]
 
 
 def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_path):

@@ -26,10 +26,11 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 @contextmanager
-def creating(path: Path) -> Iterator[Path]:
+def creating(path: Path, values: int) -> Iterator[Path]:
     """Yield a path for the library to write, and bring that file to `path`, whose name is ASCII.
 
-    A file made in memory would need no path, but libmysofa cannot read those.
+    A file made in memory would need no path, but libmysofa cannot read those. `values`
+    is the size of its largest variable.
     """
     places = [path.parent, tempfile.gettempdir(), os.getenv("PUBLIC"), os.getenv("PROGRAMDATA")]
     folders = (Path(str(place)).absolute() for place in places if place)
@@ -38,7 +39,7 @@ def creating(path: Path) -> Iterator[Path]:
     try:
         with _LOCK:
             yield written
-            if _is_large(written):
+            if values > 4 * _CHUNK_VALUES:
                 _rechunk(written, rechunked)
                 rechunked.replace(written)
         if written != path.absolute():
@@ -50,11 +51,6 @@ def creating(path: Path) -> Iterator[Path]:
 
 def _is_plain(folder: Path) -> bool:
     return all(name.isascii() and "\\" not in name for name in folder.parts[1:])
-
-
-def _is_large(path: Path) -> bool:
-    with netCDF4.Dataset(path) as dataset:
-        return any(one.size > 4 * _CHUNK_VALUES for one in dataset.variables.values())
 
 
 def _rechunk(path: Path, target: Path) -> None:

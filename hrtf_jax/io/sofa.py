@@ -113,7 +113,10 @@ def write_sofa(
             f"{path}: libmysofa cannot read a variable named {name!r}. Use an ASCII word.",
         )
         sofa.add_variable(name, np.asarray(values, float), "double", "M")
-    with replacing(Path(path), ".sofa") as draft, netcdf.creating(draft) as plain:
+    with (
+        replacing(Path(path), ".sofa") as draft,
+        netcdf.creating(draft, sofa.Data_IR.size) as plain,
+    ):
         sofar.write_sofa(str(plain), sofa, compression=int(len(responses.hrirs) > 1))
 
 

@@ -19,6 +19,7 @@ from hrtf_jax.prior.denoiser import Prior
 
 _Batch = dict[int, Ready]  # By the tasks' numbers.
 
+READER = "hrtf_jax reader"  # Begins the names of those threads.
 _READERS_SHARE = 0.5  # Of the free memory.
 _BATCHES_IN_HAND = 2  # One that runs, and one that is ready to.
 
@@ -31,7 +32,8 @@ def estimate_stream(
         batch_size is None or batch_size > 0, f"The batch size is {batch_size}. Give 1 or more."
     )
     threads, budget = usable_cores(), Budget(int(_READERS_SHARE * free_bytes()))
-    hosts, solver = ThreadPoolExecutor(threads), Solver(prior, settings, len(readers), batch_size)
+    hosts = ThreadPoolExecutor(threads, READER)
+    solver = Solver(prior, settings, len(readers), batch_size)
     unread = deque(enumerate(readers))
     reading: deque[tuple[int, Future]] = deque()
     filling: dict[int, _Batch] = {}  # By the size of a summary.
