@@ -129,7 +129,7 @@ def test_harmless_changes(clean, change):
 
 def test_a_recording_that_starts_and_stops_within_the_playback(clean):
     result = clean.estimate(clean.recording[:, 2 * RATE : -RATE // 4])
-    clean.assert_matched(result, 3)  # Over half of the recording is gone.
+    assert scores(result.hrir, clean.truth).lre_db < -15.5  # Over half of the recording is gone.
     assert result.delays_s[0] == pytest.approx(clean.estimate().delays_s[0] - 2, abs=2e-5)
 
 

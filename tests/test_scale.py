@@ -189,15 +189,20 @@ def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_
         )
         np.testing.assert_allclose(shared, alone, atol=1e-3)
 
-    # The coordinator owns a and c. It is killed with one task left, which it cannot have finished.
-    out = tmp_path / "killed"
-    (tasks / "c" / "task.json").write_text("{}")
+    # The coordinator owns a and c. It hangs on c's description, a pipe that nobody writes to.
+    out, description = tmp_path / "killed", tasks / "c" / "task.json"
+    direction = description.read_text()
+    description.unlink()
+    os.mkfifo(description)
     coordinator, survivor = hosts(out)
-    assert any("failed: c" in line for line in coordinator.stderr)
+    assert survivor.wait(240) == 0 and coordinator.poll() is None
     coordinator.kill()
-    assert survivor.wait(240) == 0
-    finished = {name: (out / name / "result.json").stat().st_mtime_ns for name in "ab"}
-    (tasks / "c" / "task.json").write_text((tasks / "a" / "task.json").read_text())
+    coordinator.wait()
+    statuses = [row["status"] for row in rows(out / "results.csv").values()]
+    assert statuses == ["missing", "ok", "missing"]
+    finished = (out / "b" / "result.json").stat().st_mtime_ns
+    description.unlink()
+    description.write_text(direction)
     assert cli("infer", "--tasks", tasks, "--out", out, "--method", "deconvolution") == 0
-    assert finished == {name: (out / name / "result.json").stat().st_mtime_ns for name in "ab"}
+    assert finished == (out / "b" / "result.json").stat().st_mtime_ns
     assert [row["status"] for row in rows(out / "results.csv").values()] == ["ok"] * 3

@@ -30,7 +30,7 @@ _BASS_HZ, _TREBLE_HZ = (80, 300), (2_000, 12_000)
 _NEIGHBOURS = 5
 _DIRECT_TAPS, _DIRECT_BAND_HZ = (100, 60), (6_000, 1_000)
 _FEWEST_FRAMES = 12  # In fewer, any two signals are coherent.
-_ONSET_BAND_HZ, _ONSET_SHARE, _ONSET_OVER_FLOOR = (3_000, 500), 0.05, 80
+_ONSET_BAND_HZ, _ONSET_SHARES, _ONSET_OVER_FLOOR = (3_000, 500), (0.05, 0.12), 80
 MAX_ITD = 56  # Taps: 1.3 ms, which no head reaches.
 
 
@@ -138,8 +138,10 @@ def _offset(view: Survey) -> tuple[int, float]:
     low = ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE).astype(np.float32), *_ONSET_BAND_HZ)
     power = product_in_time(spectra_of(size, view.taps)[0], low, size)[:, : 2 * REACH] ** 2
     floor = np.median(power[:, : REACH // 2], -1)
-    least = np.maximum(_ONSET_SHARE * power.max(-1), _ONSET_OVER_FLOOR * floor)
-    onsets = np.argmax(power >= np.minimum(least, power.max(-1))[:, None], -1)
+    least = np.maximum(np.outer(_ONSET_SHARES, power.max(-1)), _ONSET_OVER_FLOOR * floor)
+    found = np.argmax(power >= np.minimum(least, power.max(-1))[..., None], -1)
+    # Channels that are apart are so at both levels. A codec's echo ahead reaches only the lower.
+    onsets = found[np.abs(np.diff(found)).argmin()]
     early, late = np.argsort(onsets)
     first = power[:, onsets[early] :][:, :MAX_ITD].mean(-1)
     return int(onsets[1] - onsets[0]), float(first[late] / (first[early] + 1e-30))

@@ -62,7 +62,7 @@ class _Block(NamedTuple):
     edges: Complex[Array, "2 bands taps"]  # Right only in the first block, and in the last.
     cross: Complex[Array, "2 bands taps"]
     energy: Float[Array, "2 bands"]
-    moments: Float[Array, "bands moments"]
+    moments: Float[Array, "bands moments"]  # Mean powers, in steps from the recording's start.
 
 
 def correlate(task: Prepared) -> Correlations:
@@ -77,8 +77,8 @@ def correlate(task: Prepared) -> Correlations:
         limits = np.array([begin, start, stop], np.int32) - (origin - _HISTORY)
         with full_float32():
             block = jax.device_get(_CORRELATE(_faded_excerpt(task, first), limits))
-        centres = origin + _MOMENT * np.arange(_BLOCK // _MOMENT)
-        moments.append(block.moments[:, (centres >= start) & (centres + _MOMENT <= stop)])
+        begins = origin + np.arange((start - origin) % _MOMENT, _BLOCK, _MOMENT)
+        moments.append(block.moments[:, (begins >= start) & (begins + _MOMENT <= stop)])
         edges = np.stack([(sums or block).edges[0], block.edges[1]])
         sums = (jax.tree.map(np.add, sums, block) if sums else block)._replace(edges=edges)
     assert sums is not None
@@ -95,15 +95,19 @@ def correlate_block(signals: Float[Array, "3 t"], limits: Int[Array, "3"]) -> _B
     own = (time >= _HISTORY) & (time < _HISTORY + _BLOCK)
     bands = _split(signals)
     source = jnp.where(((time >= begin) & (time < stop))[None], bands[0], 0)
-    recording = jnp.where(((time >= start) & (time < stop) & own)[None, None], bands[1:], 0)
+    counted = (time >= start) & (time < stop) & own
+    recording = jnp.where(counted[None, None], bands[1:], 0)
     later = jnp.concatenate([jnp.where(own[None], source, 0)[None], recording])
     sums = jnp.fft.ifft(jnp.fft.fft(later) * jnp.fft.fft(source).conj()[None])[..., :BAND_TAPS]
     edges = [
         jax.lax.dynamic_slice_in_dim(source, end - BAND_TAPS, BAND_TAPS, 1) for end in (start, stop)
     ]
-    counted = recording[..., _HISTORY : _HISTORY + _BLOCK]
-    power = (counted.real**2 + counted.imag**2).reshape(2, BANDS, -1, _MOMENT).sum(-1)
-    return _Block(sums[0], jnp.stack(edges), sums[1:], power.sum(-1), power.mean(0) / _MOMENT)
+    power = bands[1:].real ** 2 + bands[1:].imag ** 2
+    steps = jax.lax.dynamic_slice_in_dim(
+        power.mean(0), _HISTORY + (start - _HISTORY) % _MOMENT, _BLOCK, 1
+    )
+    moments = steps.reshape(BANDS, -1, _MOMENT).mean(-1)
+    return _Block(sums[0], jnp.stack(edges), sums[1:], power @ counted.astype(power.dtype), moments)
 
 
 _CORRELATE = Program(correlate_block, "correlations")
