@@ -18,7 +18,7 @@ from hrtf_jax.io.code import code_digest
 
 Result = TypeVar("Result")
 
-# XLA's older emitters compile in half the time, and their code is as fast.
+# XLA's older emitters compile in half the time, and their code is up to a tenth slower.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _TRACING_PACKAGES = ("jax", "jaxlib", "flax", "optax", "numpy")
 _DIGEST_BYTES = 32
@@ -41,10 +41,11 @@ class Program(Generic[Result]):
     """Like `jax.jit(function)`, for calls from the host.
 
     `identity` must tell apart all that `function` depends on, besides its arguments and the code.
+    A `brief` one runs for less time than it compiles.
     """
 
-    def __init__(self, function: Callable[..., Result], identity: str) -> None:
-        self._function, self._identity = function, identity
+    def __init__(self, function: Callable[..., Result], identity: str, brief: bool = True) -> None:
+        self._function, self._identity, self._brief = function, identity, brief
         self._entries: dict[Any, _Entry] = {}  # By the arguments' structure and shapes.
         self._lock = threading.Lock()
 
@@ -61,7 +62,9 @@ class Program(Generic[Result]):
         with self._lock:
             if shapes not in self._entries:
                 lowered, thread = self._lower(shapes, leaves), ThreadPoolExecutor(1)
-                self._entries[shapes] = _Entry(thread.submit(_compile, lowered), lowered.out_info)
+                self._entries[shapes] = _Entry(
+                    thread.submit(_compile, lowered, self._brief), lowered.out_info
+                )
                 thread.shutdown(wait=False)
         return self._entries[shapes]
 
@@ -88,8 +91,8 @@ class Program(Generic[Result]):
         return Path(folder, "programs", hashlib.sha256(repr(key).encode()).hexdigest()[:32])
 
 
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    if jax.default_backend() == "cpu":
+def _compile(lowered: jax.stages.Lowered, brief: bool) -> jax.stages.Compiled:
+    if brief and jax.default_backend() == "cpu":
         with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped the option.
             return lowered.compile(_CPU_OPTIONS)
     return lowered.compile()

@@ -67,6 +67,6 @@ def batched(stage: Stage, mesh: Mesh) -> Stage:
 @functools.lru_cache(16)
 def programs_of(method: Method[Any, Any], mesh: Mesh) -> list[Program]:
     return [
-        Program(batched(stage, mesh), f"{method!r}, stage {number}, on {mesh.size}")
+        Program(batched(stage, mesh), f"{method!r}, stage {number}, on {mesh.size}", method.brief)
         for number, stage in enumerate(method.stages())
     ]

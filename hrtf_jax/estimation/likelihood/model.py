@@ -26,7 +26,6 @@ Kinds = Float[Array, "2 2 window window"]  # A covariance for each kind of novel
 Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ white noise.
 
 _IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
-_apart = jax.lax.optimization_barrier  # Fused with a change of row length, nothing vectorises.
 _TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
 # The rest were tuned on the validation listeners.
 _REFLECTION_TILT = 0.35  # Floor and ceiling reflections come from about 20 degrees below and above.
@@ -217,12 +216,12 @@ def _novelty_roots(
 def to_diagonals(matrix: Square) -> Square:
     """result[i, lag] = matrix[i, i + lag], or zero past the edge."""
     size = matrix.shape[-1]
-    flat = jnp.pad(_apart(jnp.triu(matrix)).reshape(2, -1), ((0, 0), (0, size)))
-    return _apart(flat).reshape(2, size, size + 1)[..., :size]
+    flat = jnp.pad(jnp.triu(matrix).reshape(2, -1), ((0, 0), (0, size)))
+    return flat.reshape(2, size, size + 1)[..., :size]
 
 
 def _from_diagonals(diagonals: Square) -> Square:
     """The upper triangle whose diagonals these are."""
     size = diagonals.shape[-1]
-    flat = _apart(jnp.pad(diagonals, ((0, 0), (0, 0), (0, 1)))).reshape(2, -1)
-    return jnp.triu(_apart(flat[:, : size**2]).reshape(2, size, size))
+    flat = jnp.pad(diagonals, ((0, 0), (0, 0), (0, 1))).reshape(2, -1)
+    return jnp.triu(flat[:, : size**2].reshape(2, size, size))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from jaxtyping import Array, Complex, Float, Int
 
@@ -56,6 +56,7 @@ class Method(ABC, Generic[Options, Summary]):
     """An estimator with its settings, in two steps. Equal ones share their compiled code."""
 
     settings: Options
+    brief: ClassVar[bool] = True  # Whether a task takes less time than compiling does.
 
     @abstractmethod
     def summarise(self, task: Prepared) -> Summary:

@@ -51,6 +51,8 @@ def bucket(length: int) -> int:
 
 
 class Paper(Method[PaperSettings, Signals]):
+    brief = False
+
     def summarise(self, task: Prepared) -> Signals:
         settings = self.settings
         arrival = round(settings.initial_delay - abs(float(context_of(task).expected_itd)) / 2)
