@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
+from subprocess import DEVNULL, PIPE
 from typing import Literal, NamedTuple, get_args
 
 import tyro
@@ -34,14 +36,10 @@ class Contender(NamedTuple):
 
     def run(self, *arguments: object) -> Measured:
         command = [sys.executable, *map(str, arguments)]
-        paths = {
-            "PYTHONPATH": str(self.code),
-            "JAX_COMPILATION_CACHE_DIR": str(self.work / "cache"),
-        }
         with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
             started = time.perf_counter()
             process = subprocess.Popen(
-                command, stdout=output, stderr=errors, cwd=self.code, env=os.environ | paths
+                command, stdout=output, stderr=errors, cwd=self.code, env=self._environment()
             )
             _, status, usage = os.wait4(process.pid, 0)
             seconds = time.perf_counter() - started
@@ -57,14 +55,31 @@ class Contender(NamedTuple):
             shutil.rmtree(self.work / stale, ignore_errors=True)
         return self.run("-m", "hrtf_jax", "infer", "--tasks", tasks, "--out", self.work / "out")
 
-    def per_task(self, tasks: Path, warming: Path, *flags: object) -> float:
-        return float(
-            self.run(CHECKOUT / "benchmarks/timed_batch.py", tasks, warming, *flags).output
-        )
+    @contextmanager
+    def timer(self, warming: Path, *flags: str) -> Iterator[Callable[[Path], float]]:
+        """Seconds per task of a folder, in a process that `warming` has had compile."""
+        command = [sys.executable, str(CHECKOUT / "benchmarks/timed_batch.py"), *flags]
+        with subprocess.Popen(
+            command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, text=True, env=self._environment()
+        ) as process:
+
+            def per_task(tasks: Path) -> float:
+                assert process.stdin and process.stdout
+                print(tasks, file=process.stdin, flush=True)
+                return float(process.stdout.readline())
+
+            per_task(warming)
+            yield per_task
+
+    def _environment(self) -> dict[str, str]:
+        paths = {"PYTHONPATH": self.code, "JAX_COMPILATION_CACHE_DIR": self.work / "cache"}
+        return os.environ | {name: str(path) for name, path in paths.items()}
 
 
 def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3) -> None:
-    """Print the medians of REPEATS turns each. DATA holds hutubs/ and speech/.
+    """Print the medians of REPEATS alternating turns, or of thrice that for batches.
+
+    DATA holds hutubs/ and speech/.
 
     The part "paper" needs the `benchmark` extra.
     """
@@ -97,9 +112,11 @@ def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3)
             compare("One task, whole process, first run (s)", lambda c: c.infer(one, True).seconds)
             compare("The same, second run (s)", lambda c: c.infer(one).seconds)
         if "batch" in parts:
-            many, swaying = tasks(48), tasks(24, 10, "--sway-mm", 3, "--room", "living-room")
-            compare("Per task in a batch (s)", lambda c: c.per_task(many, few))
-            compare("The same, 10 s with sway (s)", lambda c: c.per_task(swaying, few), 1)
+            many, swaying = tasks(24), tasks(12, 10, "--sway-mm", 3, "--room", "living-room")
+            with ours.timer(few) as new, released.timer(few) as old:
+                timers = {ours: new, released: old}
+                compare("Per task in a batch (s)", lambda c: timers[c](many), 3 * repeats)
+                compare("The same, 10 s with sway (s)", lambda c: timers[c](swaying))
         if "memory" in parts:
             long = tasks(1, 600)
             compare("Ten minutes, first run (GB)", lambda c: c.infer(long, True).gigabytes, 1)
@@ -112,7 +129,8 @@ def _against_torch(ours: Contender, tasks: Path) -> None:
     """The baseline runs before and after, since a machine's pace wanders."""
     iterations = SamplerSettings.diffusion_steps * SamplerSettings.adam_iterations
     before = float(ours.run("-m", "benchmarks.torch_baseline").output)
-    seconds = ours.per_task(tasks, tasks, "--method", "paper")
+    with ours.timer(tasks, "--method", "paper") as per_task:
+        seconds = per_task(tasks)
     after = float(ours.run("-m", "benchmarks.torch_baseline").output)
     baseline = iterations * (before + after) / 2
     print(

@@ -1,8 +1,6 @@
 """One contender of the speed benchmark. It runs under release 0.1.0 as well."""
 
 import io
-import json
-import shutil
 import sys
 import tempfile
 import time
@@ -12,16 +10,15 @@ from pathlib import Path
 from hrtf_jax.cli.main import main as command
 
 
-def main(tasks: str, warming: str, *flags: str) -> None:
-    """Print the seconds that `infer` takes for each of `tasks`, once `warming` has compiled it."""
-    with tempfile.TemporaryDirectory() as work, redirect_stdout(io.StringIO()):
-        for folder in (warming, tasks):
-            shutil.rmtree(f"{work}/out", ignore_errors=True)
+def main(*flags: str) -> None:
+    """For each folder that is named on the input, print the seconds of `infer` for each task."""
+    for tasks in map(str.strip, sys.stdin):
+        with tempfile.TemporaryDirectory() as out, redirect_stdout(io.StringIO()):
             started = time.perf_counter()
-            if command(["infer", "--tasks", folder, "--out", f"{work}/out", *flags]):
-                raise SystemExit(f"A task of {folder} failed.")
+            if command(["infer", "--tasks", tasks, "--out", out, *flags]):
+                raise SystemExit(f"A task of {tasks} failed.")
             seconds = time.perf_counter() - started
-    print(json.dumps(seconds / len(list(Path(tasks).iterdir()))))
+        print(seconds / len(list(Path(tasks).iterdir())), flush=True)
 
 
 if __name__ == "__main__":

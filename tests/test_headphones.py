@@ -10,7 +10,15 @@ from scipy import signal
 from benchmarks.headphones import third_octaves_db
 from benchmarks.reference import CLEAN, recorded, without_a_head
 from benchmarks.signals import sweep
-from hrtf_jax import Audio, InputError, compensate, read_equaliser, read_sofa, seating_of
+from hrtf_jax import (
+    Audio,
+    Calibration,
+    InputError,
+    compensate,
+    read_equaliser,
+    read_sofa,
+    seating_of,
+)
 from hrtf_jax.evaluation.simulation import simulate_task, write_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
 
@@ -166,6 +174,24 @@ def test_the_microphones_colour_cancels_once_with_any_calibration(chains, tmp_pa
     for name, flags in calibrations.items():
         change = heard_db(chains, tmp_path / name, "coloured", *flags) - flat
         assert change.std() < 0.4 and abs(np.diff(change.mean(-1))) < 0.3, name
+
+
+def test_a_reference_leaves_the_loudspeaker_in_unless_the_microphones_are_known():
+    peaks = [signal.iirpeak(hz, 1, RATE) for hz in (2_000, 8_000)]
+    loudspeaker, microphones = (
+        np.eye(1, 256) + signal.lfilter(*one, np.eye(1, 256)) for one in peaks
+    )
+    shared = Audio(signal.fftconvolve(loudspeaker, microphones), RATE)
+    reference, flat = (
+        Calibration(shared, Audio(np.ones((2, 1)), RATE)),
+        Audio(np.ones((1, 1)), RATE),
+    )
+    seating = seating_of(Audio(np.vstack([microphones] * 2), RATE), None)  # Flat headphones.
+    for given, heard in ((None, loudspeaker), (Audio(microphones, RATE), flat[0]), (flat, None)):
+        made = compensate([seating], microphones=given, reference=reference, sample_rate=RATE)
+        expected = -third_octaves_db(microphones) if heard is None else third_octaves_db(heard)
+        assert (third_octaves_db(made.equaliser.taps) - expected)[:, 9:].std() < 0.1
+        assert bool(made.warnings) == (given is None)
 
 
 def test_an_equaliser_that_would_cancel_twice_or_never_is_refused(chains, tmp_path, capsys):

@@ -12,7 +12,7 @@ from hrtf_jax.cli.estimating import (
     write_overview,
 )
 from hrtf_jax.dsp.directions import Turn
-from hrtf_jax.errors import InputError, require
+from hrtf_jax.errors import InputError, about, require
 from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Failure
@@ -42,7 +42,8 @@ def run(arguments: Personalize) -> int:
     population = load_population(arguments.population)
     equaliser = read_equaliser(arguments.equaliser) if arguments.equaliser else None
     if equaliser and arguments.diffuse_field:
-        check_matching(Colour("diffuse field"), equaliser)
+        with about(arguments.equaliser):
+            check_matching(Colour("diffuse field"), equaliser)
     configure_jax()
     tasks = ready_for(estimates, tasks, arguments)
     failed = estimate_tasks(tasks, estimates, arguments, settings_from(arguments))
@@ -64,6 +65,9 @@ def run(arguments: Personalize) -> int:
     )
     for message in personal.warnings:
         warn(message)
+    if equaliser is not None:
+        with about(arguments.equaliser):
+            check_matching(personal.colour, equaliser)
     write_personal_sofa(out, personal, arguments.diffuse_field, equaliser)
     _write_for_players(personal, equaliser, arguments)
     page = out.with_suffix(".html")

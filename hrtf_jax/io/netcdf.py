@@ -8,14 +8,29 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import netCDF4
+import numpy as np
 
 _LOCK = threading.Lock()  # The library is not thread-safe.
 _CHUNK_VALUES = 500_000  # libmysofa 1.3 refuses a chunk of over 2**20 values.
+_COMPRESSED_VALUES = 4096
+
+
+class Variable(NamedTuple):
+    values: np.ndarray
+    dimensions: tuple[str, ...]
+    attributes: dict[str, str]
+
+
+class Contents(NamedTuple):
+    sizes: dict[str, int]  # Of the dimensions.
+    attributes: dict[str, str]
+    variables: dict[str, Variable]
 
 
 @contextmanager
@@ -25,44 +40,50 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
         yield dataset
 
 
-@contextmanager
-def creating(path: Path, values: int) -> Iterator[Path]:
-    """Yield a path for the library to write, and bring that file to `path`, whose name is ASCII.
-
-    A file made in memory would need no path, but libmysofa cannot read those. `values`
-    is the size of its largest variable.
-    """
-    places = [path.parent, tempfile.gettempdir(), os.getenv("PUBLIC"), os.getenv("PROGRAMDATA")]
-    folders = (Path(str(place)).absolute() for place in places if place)
-    written = next(filter(_is_plain, folders), path.parent.absolute()) / path.name
-    rechunked = written.with_suffix(".nc")
-    try:
+def contents_of(write: Callable[[str], None]) -> Contents:
+    """Of the file that `write` makes at the path that it is given."""
+    with tempfile.TemporaryDirectory(dir=_plain_folder()) as folder:
+        path = Path(folder, "file.sofa")
         with _LOCK:
-            yield written
-            if values > 4 * _CHUNK_VALUES:
-                _rechunk(written, rechunked)
-                rechunked.replace(written)
+            write(str(path))
+        with opened(path) as dataset:
+            variables = {
+                name: Variable(np.asarray(one[:]), one.dimensions, one.__dict__)
+                for name, one in dataset.variables.items()
+            }
+            sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+            return Contents(sizes, dataset.__dict__, variables)
+
+
+def write_contents(path: Path, contents: Contents) -> None:
+    """`path` has an ASCII name. A file made in memory would need none, but libmysofa refuses it."""
+    written = (_plain_folder(path.parent) or path.parent.absolute()) / path.name
+    try:
+        with _LOCK, netCDF4.Dataset(written, "w") as dataset:
+            for name, size in contents.sizes.items():
+                dataset.createDimension(name, size)
+            dataset.setncatts(contents.attributes)
+            for name, (values, dimensions, attributes) in contents.variables.items():
+                variable = dataset.createVariable(name, "f8", dimensions, **_storage(values))
+                variable[:] = values
+                variable.setncatts(attributes)
         if written != path.absolute():
             shutil.move(written, path)
     finally:
-        for left_over in {written, rechunked} - {path.absolute()}:
-            left_over.unlink(missing_ok=True)
+        if written != path.absolute():
+            written.unlink(missing_ok=True)
 
 
-def _is_plain(folder: Path) -> bool:
-    return all(name.isascii() and "\\" not in name for name in folder.parts[1:])
+def _storage(values: np.ndarray) -> dict[str, Any]:
+    if values.size < _COMPRESSED_VALUES:
+        return {}
+    rows = min(max(_CHUNK_VALUES * len(values) // values.size, 1), len(values))
+    return {"compression": "zlib", "complevel": 1, "chunksizes": (rows, *values.shape[1:])}
 
 
-def _rechunk(path: Path, target: Path) -> None:
-    with netCDF4.Dataset(path) as old, netCDF4.Dataset(target, "w") as new:
-        for name, dimension in old.dimensions.items():
-            new.createDimension(name, len(dimension))
-        new.setncatts(old.__dict__)
-        for name, one in old.variables.items():
-            rows = min(max(_CHUNK_VALUES * len(one) // one.size, 1), len(one))
-            chunks = rows, *one.shape[1:]
-            copy = new.createVariable(
-                name, one.dtype, one.dimensions, "zlib", complevel=1, chunksizes=chunks
-            )
-            copy[:] = one[:]
-            copy.setncatts(one.__dict__)
+def _plain_folder(*preferred: Path) -> Path | None:
+    places = [*preferred, tempfile.gettempdir(), os.getenv("PUBLIC"), os.getenv("PROGRAMDATA")]
+    for folder in (Path(str(place)).absolute() for place in places if place):
+        if all(name.isascii() and "\\" not in name for name in folder.parts[1:]):
+            return folder
+    return None

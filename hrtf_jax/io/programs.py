@@ -19,7 +19,9 @@ from hrtf_jax.io.code import code_digest
 Result = TypeVar("Result")
 
 # XLA's older emitters compile in half the time, and their code is up to a tenth slower.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_BRIEF_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# With YNNPACK's reductions and products, both methods took a tenth longer.
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _TRACING_PACKAGES = ("jax", "jaxlib", "flax", "optax", "numpy")
 _DIGEST_BYTES = 32
 _UNUSED_S = 30 * 86_400  # After which the program of some other code or setting is deleted.
@@ -92,9 +94,9 @@ class Program(Generic[Result]):
 
 
 def _compile(lowered: jax.stages.Lowered, brief: bool) -> jax.stages.Compiled:
-    if brief and jax.default_backend() == "cpu":
-        with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped the option.
-            return lowered.compile(_CPU_OPTIONS)
+    if jax.default_backend() == "cpu":
+        with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped an option.
+            return lowered.compile(_CPU_OPTIONS | (_BRIEF_OPTIONS if brief else {}))
     return lowered.compile()
 
 

@@ -1,10 +1,12 @@
 """SOFA files: read leniently, written strictly."""
 
+import functools
+import time
 import unicodedata
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -42,14 +44,6 @@ class HrirSet(NamedTuple):
 
     def nearest(self, direction: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 2 taps"]:
         return self.hrirs[(direction @ self.directions.T).argmax(-1)]
-
-
-class _PortableSofa(sofar.Sofa):
-    def verify(self, *arguments: Any, **options: Any) -> Any:
-        issues = super().verify(*arguments, **options)
-        # With one direction sofar chooses the dimensions (I, C), which libmysofa refuses.
-        self._dimensions["SourcePosition"] = "MC"
-        return issues
 
 
 def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
@@ -96,28 +90,45 @@ def write_sofa(
     For the latter's sake, the title and the comment are spelt in ASCII, and cut if they are long.
     `per_direction` adds variables by name, and `note` is for `read_note`.
     """
-    sofa = _PortableSofa("SimpleFreeFieldHRIR", verify=False)  # write_sofa verifies it.
-    sofa.GLOBAL_Title = _portable(title, _TITLE_CHARACTERS)
-    sofa.GLOBAL_Comment = _portable(comment, _COMMENT_CHARACTERS)
-    sofa.GLOBAL_ApplicationName = "hrtf_jax"
-    if note:
-        sofa.GLOBAL_History = _portable(note, _COMMENT_CHARACTERS)
-    sofa.Data_IR = np.asarray(responses.hrirs, float)
-    sofa.Data_SamplingRate = float(responses.sample_rate)
-    sofa.Data_Delay = np.zeros((1, 2))
-    distance = np.full((len(responses.hrirs), 1), _NOMINAL_DISTANCE_M)
-    sofa.SourcePosition = np.hstack([to_degrees(responses.directions), distance])
+    hrirs, (sizes, attributes, variables) = np.asarray(responses.hrirs, float), _convention()
+    require(
+        hrirs.ndim == 3 and hrirs.shape[:2] == (len(responses.directions), 2),
+        f"{path}: the responses have shape {hrirs.shape}. Give (directions, 2, taps).",
+    )
+    now, distance = (
+        time.strftime("%Y-%m-%d %H:%M:%S"),
+        np.full((len(hrirs), 1), _NOMINAL_DISTANCE_M),
+    )
+    attributes = attributes | {"DateCreated": now, "DateModified": now}
+    attributes["Title"] = _portable(title, _TITLE_CHARACTERS)
+    attributes["Comment"] = _portable(comment, _COMMENT_CHARACTERS)
+    attributes["History"] = _portable(note, _COMMENT_CHARACTERS)
+    given = {
+        "Data.IR": hrirs,
+        "Data.SamplingRate": np.array([responses.sample_rate], float),
+        "SourcePosition": np.hstack([to_degrees(responses.directions), distance]),
+    }
+    variables = variables | {name: variables[name]._replace(values=given[name]) for name in given}
     for name, values in (per_direction or {}).items():
         require(
-            name.isascii() and len(name) > 1,
-            f"{path}: libmysofa cannot read a variable named {name!r}. Use an ASCII word.",
+            name.isascii() and len(name) > 1 and name not in variables,
+            f"{path}: cannot have a variable named {name!r}. Use an ASCII word of your own.",
         )
-        sofa.add_variable(name, np.asarray(values, float), "double", "M")
-    with (
-        replacing(Path(path), ".sofa") as draft,
-        netcdf.creating(draft, sofa.Data_IR.size) as plain,
-    ):
-        sofar.write_sofa(str(plain), sofa, compression=int(len(responses.hrirs) > 1))
+        variables[name] = netcdf.Variable(np.asarray(values, float), ("M",), {})
+    sizes = sizes | {"M": len(hrirs), "N": hrirs.shape[-1]}
+    with replacing(Path(path), ".sofa") as draft:
+        netcdf.write_contents(draft, netcdf.Contents(sizes, attributes, variables))
+
+
+@functools.cache
+def _convention() -> netcdf.Contents:
+    """A file as sofar writes it. Having it check each of ours would take three times as long."""
+    sofa = sofar.Sofa("SimpleFreeFieldHRIR")
+    sofa.GLOBAL_ApplicationName = "hrtf_jax"
+    # Sizes that no other dimension has, so that each variable is given the right ones.
+    sofa.Data_IR, sofa.SourcePosition = np.zeros((4, 2, 5)), np.ones((4, 3))
+    sofa.Data_Delay = np.zeros((1, 2))
+    return netcdf.contents_of(lambda path: sofar.write_sofa(path, sofa))
 
 
 def read_note(path: Path) -> str:
