@@ -77,7 +77,7 @@ class Contender(NamedTuple):
 
 
 def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3) -> None:
-    """Print the medians of REPEATS alternating turns, or of thrice that for batches.
+    """Print the medians of REPEATS alternating turns, or of twice that for batches.
 
     DATA holds hutubs/ and speech/.
 
@@ -112,10 +112,10 @@ def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3)
             compare("One task, whole process, first run (s)", lambda c: c.infer(one, True).seconds)
             compare("The same, second run (s)", lambda c: c.infer(one).seconds)
         if "batch" in parts:
-            many, swaying = tasks(24), tasks(12, 10, "--sway-mm", 3, "--room", "living-room")
+            many, swaying = tasks(48), tasks(12, 10, "--sway-mm", 3, "--room", "living-room")
             with ours.timer(few) as new, released.timer(few) as old:
                 timers = {ours: new, released: old}
-                compare("Per task in a batch (s)", lambda c: timers[c](many), 3 * repeats)
+                compare("Per task in a batch (s)", lambda c: timers[c](many), 2 * repeats)
                 compare("The same, 10 s with sway (s)", lambda c: timers[c](swaying))
         if "memory" in parts:
             long = tasks(1, 600)

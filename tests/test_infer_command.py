@@ -13,6 +13,7 @@ import soundfile
 from helpers import assert_alike, cli, rows, start
 
 from hrtf_jax import read_sofa
+from hrtf_jax.io import netcdf
 
 ROOT = Path(__file__).parent.parent
 
@@ -153,7 +154,7 @@ def test_names_stay_text_in_the_page_and_the_table(tasks, tmp_path):
 
 
 def test_a_full_disk_leaves_no_partial_result_and_loses_none(tasks, tmp_path, monkeypatch, capsys):
-    write = sofar.write_sofa
+    write = netcdf.write_contents
 
     def fill_up(path, *arguments, **options):
         write(path, *arguments, **options)
@@ -163,7 +164,7 @@ def test_a_full_disk_leaves_no_partial_result_and_loses_none(tasks, tmp_path, mo
 
     infer(tasks)
     before = {path.name: path.read_bytes() for path in (tmp_path / "out" / "b").iterdir()}
-    monkeypatch.setattr(sofar, "write_sofa", fill_up)
+    monkeypatch.setattr(netcdf, "write_contents", fill_up)
     assert infer(tasks, "--seed", 1) == 1
     assert "No space left" in capsys.readouterr().err
     assert json.loads((tmp_path / "out/a/result.json").read_text())["settings"]["seed"] == 1

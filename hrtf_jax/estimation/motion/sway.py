@@ -20,8 +20,8 @@ _MIN_EVIDENCE = 2.2
 # Sway that happens to end further away is taken for drift at first. A drift that slid by less than
 # this many times the sway's RMS is given back to it.
 _TREND_OF_SWAY = 6
-# The tracker compiles once for each of these lengths, which grow fourfold from 12 s.
-_SHORTEST_TRACK, _TRACK_MARGIN = 288, 32  # Segments.
+# In segments. The tracker compiles once for each of these lengths: for 5 s, and fourfold from 12 s.
+_TRACK_LENGTHS, _TRACK_MARGIN = (144, *(288 * 4**power for power in range(5))), 32
 _HOP, _MAX_DELAY = 256, 128  # Samples, of the frames that are each delayed as a whole.
 _MAX_POINTS = 400  # Of the track that is reported.
 _SOUNDING = 0.05  # Of a segment's mean weight. The track is reported between such segments.
@@ -50,9 +50,8 @@ class Sway(NamedTuple):
 def steadied(task: Prepared) -> tuple[Prepared, Sway]:
     """The task with a still head's direct sound, and the sway, which is zero if none shows."""
     segments = segments_of(task)
-    count, padded = segments.weight.shape[1], _SHORTEST_TRACK
-    while padded < count + _TRACK_MARGIN:
-        padded *= 4
+    count = segments.weight.shape[1]
+    padded = next(length for length in _TRACK_LENGTHS if length >= count + _TRACK_MARGIN)
     padding = (0, 0), (0, padded - count), (0, 0)
     with full_float32():
         track = _TRACKER(Segments(*(np.pad(field, padding) for field in segments)))  # type: ignore[arg-type]
