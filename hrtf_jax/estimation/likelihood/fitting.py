@@ -28,7 +28,8 @@ _STEPS = {
     "log_novelty": 1.0,
     "log_spread": 0.3,
 }
-_ADAM_BETAS = (0.5, 0.7)
+# So short a memory keeps a fading gradient moving. Tuned on the training listeners too.
+_ADAM_BETAS = (0.5, 0.5)
 _RARITY = 2 + 5 * ramp(_DELAYS, 48, 8)  # A reflection's cost at each delay, in nats per e-fold.
 # Under unknown equipment, more of an ear's own response looks like one. Tuned on the live takes.
 _UNKNOWN_RARITY = 2 + 20 * ramp(_DELAYS, 48, 8)

@@ -12,7 +12,7 @@ class FastSettings:
     prior: Literal["score", "gaussian"] = "score"
     solver_rounds: int = 3  # Noise and envelope are estimated anew after each.
     solver_iterations: int = 4  # Of conjugate gradients, per round.
-    fit_iterations: int = 18  # Of Adam on psi. More gained under 0.1 dB on validation listeners.
+    fit_iterations: int = 20  # Of Adam on psi.
     learning_rate: float = 1.15
     reflection_gap: int = 12  # Taps after the direct sound that hold no reflection.
     # Of reverse diffusion. A network that takes any noise needs it only for the samples to keep.
