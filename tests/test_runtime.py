@@ -169,7 +169,7 @@ def test_correlations_over_blocks_are_the_normal_equations_of_the_whole():
     delayed = np.pad(task.source, (96 * 20, 0))[: len(task.source)]
     data = correlate(task._replace(recording=np.stack([delayed, delayed])))
     lag, tail = 60, data.edges[1][:, ::-1]
-    for other in (0, 60, 200):
+    for other in (0, 60, 1_000):
         toeplitz = data.auto[:, other - lag] if other >= lag else data.auto[:, lag - other].conj()
         rows = min(lag, other)
         past_the_end = np.vecdot(tail[:, other - rows : other], tail[:, lag - rows : lag])

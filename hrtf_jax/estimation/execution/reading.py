@@ -22,7 +22,7 @@ from hrtf_jax.io.tasks import Task
 
 Outcome = Estimate | TurnEstimate | Failure
 
-# The most that was measured: for a turn, and for a method that transforms the signals whole.
+# Somewhat over what a turn takes, and what a method takes that transforms the signals whole.
 _BYTES_PER_SECOND = 8_000_000
 _SHORT_SAMPLES = 60 * SAMPLE_RATE  # A longer task's memory should not add to the compiler's.
 
