@@ -122,7 +122,7 @@ def write_sofa(
 
 @functools.cache
 def _convention() -> netcdf.Contents:
-    """A file as sofar writes it. Having it check each of ours would take three times as long."""
+    """A file as sofar writes it. Having it check each of ours would take twice as long."""
     sofa = sofar.Sofa("SimpleFreeFieldHRIR")
     sofa.GLOBAL_ApplicationName = "hrtf_jax"
     # Sizes that no other dimension has, so that each variable is given the right ones.

@@ -20,7 +20,7 @@ _TREBLE_TAPS, _BASS_TAPS, _BASS_HZ = 512, 4096, (800, 300)
 _HALF_TRUSTED_SNR = 10.0
 _OTHER_SIDE_DB = 20  # An ear this far below the other hears only that one's earpiece.
 _TOGETHER_S = 0.02  # The two sides of one playback arrive within this.
-_ROOM_SHARE = 0.1  # Of the energy, later than `_TREBLE_TAPS`. Headphones reached 0.002.
+_ROOM_SHARE = 0.1  # Of the energy, later than `_TREBLE_TAPS`.
 _MIDRANGE = (HZ > 500) & (HZ < 4_000)
 
 

@@ -19,7 +19,7 @@ from hrtf_jax.io.audio import Audio
 
 _TAPS = 2048
 _LEAD = 32  # Taps ahead of a response's onset.
-# The rest were tuned on simulated living rooms, and the last two also on measured heads.
+# The rest were chosen, then checked on simulated living rooms, and the last two on measured heads.
 _SHORT_TAPS, _LONGEST_TAPS, _WARNED_TAPS = 32, 256, 48
 _REFLECTION = 0.1  # Of the direct sound's amplitude, from which a reflection ends the window.
 _CLEARANCE, _TAPER = 6, 0.3  # The taps left before it, and the share of the window that fades.

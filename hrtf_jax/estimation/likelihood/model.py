@@ -156,7 +156,7 @@ def reflected(variance: Float[Array, "2 n"], diagonals: Square) -> Square:
 
 
 def _reflected_slope(diagonals: Square, slope: Square) -> tuple[Array, None]:
-    """JAX's own would index every element by a division, at three times the cost."""
+    """JAX's own would be fused into slow loops on a CPU."""
     matches = diagonals @ to_diagonals(slope).mT
     return jnp.vecmat(jnp.ones(slope.shape[:2]), to_diagonals(matches)), None
 

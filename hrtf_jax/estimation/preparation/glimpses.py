@@ -16,7 +16,7 @@ HOP, LAGS = 2048, 512
 _FRAMES_PER_BLOCK = 4  # 0.19 s.
 _CHUNK = 128  # Frames transformed at a time.
 _UNPOOLED = 128  # Up to so many frames, each gives a glimpse of its own.
-# Tuned on the validation listeners, with sway, noise, jumps and wrong sources.
+# Set on the validation listeners, still and swaying, then checked on the faults' benchmark.
 _MATCHED_BINS = LAGS // 4  # Up to 11 kHz.
 _SOUNDING = 0.03  # Of the mean block's energy, with the treble raised.
 _FOUND, _CLEAR = 4.0, 8.0  # The weakest match and the median, over the RMS at all lags.
