@@ -20,6 +20,7 @@ from hrtf_jax.io.code import code_digest
 Result = TypeVar("Result")
 
 # XLA's older emitters compile in half the time, and their code is up to a tenth slower.
+# JAX 0.12 no longer has them.
 _BRIEF_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 # With YNNPACK's reductions and products, both methods took a tenth longer.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -98,8 +99,9 @@ class Program(Generic[Result]):
 
 def _compile(lowered: jax.stages.Lowered, brief: bool) -> jax.stages.Compiled:
     if jax.default_backend() == "cpu":
-        with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped an option.
-            return lowered.compile(_CPU_OPTIONS | (_BRIEF_OPTIONS if brief else {}))
+        for options in (_CPU_OPTIONS | _BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
+            with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped an option.
+                return lowered.compile(options)
     return lowered.compile()
 
 

@@ -93,9 +93,12 @@ def smoothed_delays(
         return white + filtered(mixing.T @ (precision * (mixing @ filtered(white, root))), root)
 
     typical = jnp.sum(precision**2) / (precision.sum() + 1e-20)
+    target = filtered(mixing.T @ information, root)
     white, _ = jax.scipy.sparse.linalg.cg(
         posterior_precision,
-        filtered(mixing.T @ information, root),
+        target,
+        # Not a constant: JAX 0.12 moves its FFT out of the caller's loop, in a layout that fails.
+        x0=0 * target,
         tol=_SOLVER_TOLERANCE,
         maxiter=_SOLVER_ITERATIONS,
         M=lambda residual: filtered(residual, 1 / (1 + typical * root**2)),
