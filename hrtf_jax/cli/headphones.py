@@ -24,9 +24,9 @@ def run(arguments: Headphones) -> int:
     require(not out.is_file(), f"{out}: is a file. Give a folder for the equaliser.")
     takes, microphones = _takes(arguments), _microphones(arguments)
     reference, seatings, rates = reference_of(arguments, arguments.tasks), [], []
-    for take, is_response in takes:
+    for take in takes:
         with naming_files(take):
-            if is_response and take.recording:
+            if take.recording and not take.source:
                 recording, source = read_audio(take.recording, channels), None
             else:
                 recording, source = take._replace(channels=channels).signals()
@@ -48,8 +48,8 @@ def run(arguments: Headphones) -> int:
     return 0
 
 
-def _takes(arguments: Headphones) -> list[tuple[TaskFiles, bool]]:
-    """Each with whether it is an impulse response."""
+def _takes(arguments: Headphones) -> list[TaskFiles]:
+    """A recording with no source is an impulse response."""
     recordings, sources = arguments.recording, arguments.source
     check_files(*recordings, *sources, *arguments.responses)
     require(
@@ -58,10 +58,10 @@ def _takes(arguments: Headphones) -> list[tuple[TaskFiles, bool]]:
         "for all, or one for each. Give impulse responses as --responses.",
     )
     takes = [
-        (TaskFiles(path.name, None, path, sources[number % len(sources)]), False)
+        TaskFiles(path.name, None, path, sources[number % len(sources)])
         for number, path in enumerate(recordings)
     ]
-    takes += [(TaskFiles(path.name, None, path), True) for path in arguments.responses]
+    takes += [TaskFiles(path.name, None, path) for path in arguments.responses]
     if arguments.tasks is not None:
         found = equipment_takes(arguments.tasks, HEADPHONES)
         require(
@@ -69,7 +69,7 @@ def _takes(arguments: Headphones) -> list[tuple[TaskFiles, bool]]:
             f"{arguments.tasks}: holds no take of headphones. Each is a subfolder such as "
             "headphones_1, with recording.wav and source.wav.",
         )
-        takes += [(take, False) for take in found]
+        takes += found
     require(takes, "Give --tasks DIR, or --recording and --source, or --responses.")
     return takes
 

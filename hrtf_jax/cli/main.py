@@ -38,7 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = tyro.extras.subcommand_cli_from_dict(
         _COMMANDS,
         prog="hrtf-jax",
-        description="Estimate HRTFs from sound in ordinary rooms. Each command has a --help.",
+        description="Estimate HRTFs from sound in ordinary rooms. Each command has a --help, and "
+        "--version shows the release.",
         args=argv,
         config=(tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
     )

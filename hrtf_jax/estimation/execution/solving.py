@@ -60,21 +60,20 @@ class Solver:
 
     def _compile(self, inputs: list[tuple[Context, Any]], plan: Plan) -> None:
         split = NamedSharding(plan.mesh, PartitionSpec("tasks"))
-        with full_float32():
-            *shared, state = self._placed(inputs, plan)
-            for program in programs_of(self._method, plan.mesh):
-                state = jax.tree.map(
-                    lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=split),
-                    program.prepare(*shared, state),
-                )
+        *shared, state = self._placed(inputs, plan)
+        for program in programs_of(self._method, plan.mesh):
+            state = jax.tree.map(
+                lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=split),
+                program.prepare(*shared, state),
+            )
 
     def _solve(self, inputs: list[tuple[Context, Any]], plan: Plan) -> Fit:
-        with full_float32():
-            *shared, state = self._placed(inputs, plan)
-            for program in programs_of(self._method, plan.mesh):
-                state = program(*shared, state)
+        *shared, state = self._placed(inputs, plan)
+        for program in programs_of(self._method, plan.mesh):
+            state = program(*shared, state)
         return jax.device_get(state)
 
+    @full_float32()
     def _placed(self, inputs: list[tuple[Context, Any]], plan: Plan) -> tuple:
         whole, split = (NamedSharding(plan.mesh, PartitionSpec(*axes)) for axes in ((), ("tasks",)))
         if plan.mesh not in self._priors:

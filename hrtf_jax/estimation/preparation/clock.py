@@ -31,8 +31,7 @@ class Signals(NamedTuple):
     drift: float = 0.0  # That was taken out of the recording.
     findings: tuple[Finding, ...] = ()
     turning: bool = False
-    # The arrival could be followed throughout, so the source is the right one and no jump is left.
-    followed: bool = False
+    related: bool = False  # Known to be this source's, for its arrival was followed throughout.
 
     def changed(self, *findings: Finding, **signals: np.ndarray) -> "Signals":
         """With these signals in place, and the arrival found anew."""
@@ -47,7 +46,7 @@ def synchronised(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
     signals = _without_drift(recording, source)
     undone: list[Jump] = []
     for _ in range(_ROUNDS):
-        if signals.followed:
+        if signals.related:  # Which a jump would have prevented.
             break
         jumps = find_jumps(signals.recording, source, signals.arrival.strongest)
         if not jumps:
@@ -64,7 +63,7 @@ def synchronised(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, 
     if not undone:
         return signals
     # Splicing can make one repeating sound follow another, so that proves nothing of the source.
-    return signals._replace(findings=(_about(sorted(undone)),), followed=False)
+    return signals._replace(findings=(_about(sorted(undone)),), related=False)
 
 
 def synchronised_turn(
@@ -86,7 +85,7 @@ def synchronised_turn(
         drift,
         tuple(findings),
         turning=True,
-        followed=course.is_clear,
+        related=course.is_clear,
     )
 
 
@@ -105,8 +104,8 @@ def _without_drift(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray
         drift += remaining
         del recording
         recording = resample(original, 1 + drift, 1)
-    followed = glimpses is not None and is_steady(glimpses)
-    return Signals(recording, source, True, arrival, drift, followed=followed)
+    steady = glimpses is not None and is_steady(glimpses)
+    return Signals(recording, source, True, arrival, drift, related=steady)
 
 
 def _about(jumps: list[Jump]) -> Finding:

@@ -128,7 +128,7 @@ def _on_one_clock(task: Conformed) -> Signals:
         )
         recording, source = _with_lead(recording, source)
         signals = Signals(recording, source, False, find_arrival(recording, source, whole=True))
-    if not signals.followed:
+    if not signals.related:
         _check_related(signals, recording, source, task)
     return signals
 

@@ -37,11 +37,11 @@ _TAIL_MARGIN = 1.5  # The tail is kept where its power is this far over its erro
 
 @dataclass(frozen=True)
 class DivisionSettings:
-    """Tuned on the validation listeners at three SNRs."""
+    """Tuned on the validation listeners at three SNRs. `DeconvolutionSettings` explains them."""
 
-    regularisation: float = 0.005  # Relative to the source's smoothed power at each frequency.
-    noise_weight: float = 0.3  # Of the noise in the recording's quiet moments, added to that.
-    fade_samples: int = 512  # At the end of both signals, against the cut in the reverberation.
+    regularisation: float = 0.005
+    noise_weight: float = 0.3
+    fade_samples: int = 512
 
     def __post_init__(self) -> None:
         require_positive(self, "regularisation", "fade_samples")
