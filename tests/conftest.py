@@ -20,7 +20,6 @@ from hrtf_jax.estimation.execution.solving import Solver
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
 from hrtf_jax.evaluation.synthetic import synthetic_voice
-from hrtf_jax.prior import training
 
 ROOT = Path(__file__).parent.parent
 FIRST = ("test_estimation.py", "test_training.py")
@@ -70,6 +69,8 @@ def tasks(tmp_path, simulated):
 @pytest.fixture
 def training_steps(monkeypatch):
     """The number of each step that training takes in this process, from 0."""
+    from hrtf_jax.prior import training  # Orbax is slow to import.
+
     taken, step = [], training._step
 
     def spy(state, *rest):

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -55,7 +56,7 @@ def staged(simulated, prior):
         settings = FastSettings()
         fitted = fit_early(prior, context, early_response(summary, settings), settings)
         fit = infer_hrtf(prior, jax.random.key(0), context, fitted, settings)
-        return fit, hrtf_likelihood(prior, fitted)
+        return fit, hrtf_likelihood(prior, fitted), fitted
 
     inputs = [summarise_task(arrays(task))[:2] for task in simulated[:2]]
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
@@ -63,7 +64,7 @@ def staged(simulated, prior):
 
 
 def test_the_stages_give_what_estimate_does(staged, simulated):
-    fits, _ = staged
+    fits, *_ = staged
     for number, result in enumerate(estimate_batch(map(arrays, simulated[:2]))):
         assert_alike(result.hrtf, fits.hrtf[number])
         assert np.diff(fits.onset[number]) / 0.0441 == pytest.approx(result.itd_us, abs=1)
@@ -83,6 +84,21 @@ def test_the_likelihood_alone_finds_the_hrtf_in_its_own_units(staged, simulated)
             for hrir in (hrtf_jax.to_hrir((spectra @ white)[..., 0], 0), task.truth.hrirs[0])
         )
         assert np.linalg.norm(found - truth) < 0.3 * np.linalg.norm(truth)
+
+
+def test_the_likelihood_allows_for_features_with_an_offset(staged, prior):
+    """The paper's have one, and the shipped prior's do not."""
+    fitted = jax.tree.map(lambda leaf: leaf[0], staged[2])
+    offset, scale = prior.normalisations
+    shifted = replace(prior, normalisations=type(prior.normalisations)(offset + 0.5 * scale, scale))
+    moved = 0.5 * np.asarray(scale[fitted.laboratory], float)
+    (precision, plain), (same, information) = (
+        jax.device_get(jax.jit(hrtf_likelihood)(one, fitted)) for one in (prior, shifted)
+    )
+    np.testing.assert_array_equal(same, precision)
+    # The same features now stand for an HRTF that is `moved` further, and so does the peak.
+    expected = precision @ moved
+    assert np.linalg.norm(information - plain - expected) < 1e-3 * np.linalg.norm(expected)
 
 
 def test_summarising_reports_what_it_mends_and_refuses_what_it_cannot(simulated):

@@ -76,6 +76,16 @@ def test_the_papers_method_from_its_default_start_through_infer_py(tasks, tmp_pa
         assert float(row["lre_db"]) < -6
 
 
+def test_the_quick_preset_of_the_papers_method_on_another_simulators_task(data, tmp_path):
+    preset = ROOT / "configs" / "paper-quick.yaml"
+    given = "--tasks", data / "tasks" / "pp4_08", "--config", preset
+    assert cli("infer", *given, "--out", tmp_path) == 0
+    assert (
+        json.loads((tmp_path / "pp4_08/result.json").read_text())["settings"]["method"] == "paper"
+    )
+    assert float(rows(tmp_path / "results.csv")["pp4_08"]["lre_db"]) < -9
+
+
 def test_a_rerun_repeats_only_what_changed(tasks, tmp_path):
     out = tmp_path / "out"
     infer(tasks)

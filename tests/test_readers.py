@@ -119,8 +119,8 @@ def test_any_config(folder, defaults, data):
     )
     if read is not None:  # As a result stores it, it is a config that gives the same again.
         stored = json.dumps(dataclasses.asdict(read), allow_nan=False).encode()
-        assert outcome(lambda path: load_settings(defaults, path), folder / "b", stored) == read
-        assert hash(read) == hash(dataclasses.replace(read))
+        again = outcome(lambda path: load_settings(defaults, path), folder / "b", stored)
+        assert again == read and hash(again) == hash(read)  # Or it would be compiled anew.
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,7 @@ def test_a_checkpoint_resumes(version, tmp_path, training_steps):
     assert cli("train", *given, "--out", run) == 0
     assert training_steps == list(range(100, 300))
     assert [path.name for path in (run / "checkpoints").iterdir()] == ["300"]
+    assert json.loads((run / "run.json").read_text())["steps"] == 300
     assert losses(300)[0] == first and np.isfinite(losses(300)).all()
     assert load_prior(run).settings == load_prior(version / "run").settings
 
@@ -106,8 +107,8 @@ def test_a_checkpoint_resumes(version, tmp_path, training_steps):
 def test_a_population(version):
     population = load_population(version / "population.npz")
     with np.load(version / "population.npz") as stored:
-        deviations_db = stored["deviations_db"] * stored.get("step_db", 1)
-    np.testing.assert_allclose(population.deviations_db, deviations_db, rtol=1e-6)
+        deviations_db = stored["deviations_db"] * np.float32(stored.get("step_db", 1))
+    np.testing.assert_array_equal(population.deviations_db, deviations_db)
     sparse = read_sofa(V1 / "listeners" / "0.sofa")
     completed = complete_hrtf(sparse, sparse.directions, population=population)
     assert directional_lsd_db(align(completed.hrirs).hrtf, align(sparse.hrirs).hrtf) < 0.5
