@@ -46,13 +46,13 @@ def container_stream(raw: BinaryIO, to_the_end: bool = False) -> Iterator[Stream
         raise NotAudio from error
     with container:
         tracks = [one for one in container.streams.audio if one.codec_context is not None]
-        if not tracks or not tracks[0].sample_rate:
+        if not tracks or not tracks[0].codec_context.sample_rate:
             raise NotAudio
-        track, codec = tracks[0], tracks[0].codec_context.codec
+        track, coded = tracks[0], tracks[0].codec_context
         seconds = _stated_seconds(container, track)
-        frames = max(round((seconds - _PADDING_S) * track.sample_rate), 0)
+        frames = max(round((seconds - _PADDING_S) * coded.sample_rate), 0)
         blocks = _blocks(container, track)
-        yield Stream(track.channels, track.sample_rate, frames, not codec.lossless, blocks)
+        yield Stream(coded.channels, coded.sample_rate, frames, not coded.codec.lossless, blocks)
 
 
 def _opened(raw: BinaryIO, options: dict[str, str]) -> "av.container.InputContainer":
