@@ -203,11 +203,20 @@ def test_warns_of_swapped_channels(clean):
     assert "Swapped channels or mirrored direction" in causes(clean.estimate(clean.recording[::-1]))
 
 
-@pytest.mark.parametrize(("true", "stated"), [(30, 0), (0, 90)])
+@pytest.mark.parametrize(("true", "stated"), [(30, 0), (30, 90), (0, 90), (330, 270)])
 def test_warns_of_a_wrong_direction(clean, listener, true, stated):
     rng = np.random.default_rng(0)
     task = simulate_task(rng, listener, clean.source, Conditions(), to_vectors((true, 0)))
     assert "Wrong direction" in causes(clean.estimate(task.recording, direction=(stated, 0)))
+
+
+@pytest.mark.parametrize("size", [0.8, 1.15], ids=["a child", "a large head"])
+def test_a_head_of_another_size_is_not_a_wrong_direction(clean, listener, size):
+    scaled = soxr.resample(listener.hrirs.reshape(-1, listener.hrirs.shape[-1]).T, 1, size).T
+    other = listener._replace(hrirs=scaled.reshape(len(listener.hrirs), 2, -1))
+    rng = np.random.default_rng(0)
+    task = simulate_task(rng, other, clean.source, Conditions(), to_vectors((90, 0)))
+    assert "Wrong direction" not in causes(clean.estimate(task.recording, direction=(90, 0)))
 
 
 def test_warns_of_noise(clean):

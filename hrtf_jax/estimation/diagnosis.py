@@ -44,8 +44,9 @@ _SHOULDER_TAPS, _CLEAR_LATE_ECHO = 20, 8.0
 _SHORTEST_ECHO = 5.75  # Taps. A shorter one's comb is too like a loudspeaker's colour to warn of.
 _CUE_FADE_TAPS = (100, 50)
 _LEVEL_CUE_HZ, _TIME_CUE_HZ = ((200, 600), (8_000, 5_000)), ((100, 400), (5_000, 1_000))
-# Heads differ in size, and low frequencies arrive further apart than the spherical head says.
-_ITD_TOLERANCE, _ITD_TOLERANCE_SHARE = 6, 0.35  # In samples, and of the expected ITD.
+# Heads differ in size, and low frequencies arrive further apart than the spherical head says, so an
+# ITD may be longer by more than it may be shorter. At 5 dB SNR the shortest had 4 samples to spare.
+_ITD_TOLERANCE, _LONGER_SHARE, _SHORTER_SHARE = 6, 0.35, 0.15  # Samples; of the expected ITD.
 _CLEAR_CORRELATION = 0.6
 _LATERAL_ITD, _CONTRARY_ILD_DB = 8, 2  # From this ITD on, the far ear is not this much louder.
 _SURPRISING, _LOPSIDED, _HEADLESS = 3.5, 1.55, 10  # Ears reached 2.2, 1.3 and -130.
@@ -222,11 +223,15 @@ def interaural_cues(direct: Float[np.ndarray, "2 window"]) -> tuple[float, float
     return lag, float(correlation.max()), float(10 * np.log10(energy[0] / energy[1]))
 
 
+def _itd_fits(itd: float, expected: float) -> bool:
+    share = _LONGER_SHARE if (itd - expected) * expected > 0 else _SHORTER_SHARE
+    return abs(itd - expected) <= _ITD_TOLERANCE + share * abs(expected)
+
+
 def _direction_warnings(task: Prepared, direct: Float[np.ndarray, "2 window"]) -> list[Finding]:
     itd, correlation, ild = interaural_cues(direct)
     expected = float(context_of(task).expected_itd)
-    tolerance = _ITD_TOLERANCE + _ITD_TOLERANCE_SHARE * abs(expected)
-    wrong_time = correlation > _CLEAR_CORRELATION and abs(itd - expected) > tolerance
+    wrong_time = correlation > _CLEAR_CORRELATION and not _itd_fits(itd, expected)
     wrong_level = abs(expected) > _LATERAL_ITD and ild * np.sign(expected) < -_CONTRARY_ILD_DB
     if not (wrong_time or wrong_level):
         return []
@@ -235,7 +240,7 @@ def _direction_warnings(task: Prepared, direct: Float[np.ndarray, "2 window"]) -
         f"earlier and the {'left' if ild > 0 else 'right'} {abs(ild):.0f} dB louder"
     )
     stated = f"azimuth {task.direction.azimuth_deg:g}"
-    if abs(itd + expected) <= tolerance:
+    if _itd_fits(-itd, expected):
         return [
             warning(
                 Code.SWAPPED_CHANNELS,
