@@ -21,6 +21,7 @@ from hrtf_jax import (
     infer_hrtf,
     summarise_task,
 )
+from hrtf_jax.prior.features import Normalisation
 
 RELEASED = """
 FREQUENCIES_HZ Audio BrirParameters BrirSettings Direction Estimate Failure HrirSet InputError
@@ -90,7 +91,7 @@ def test_the_likelihood_allows_for_features_with_an_offset(staged, prior):
     """The paper's have one, and the shipped prior's do not."""
     fitted = jax.tree.map(lambda leaf: leaf[0], staged[2])
     offset, scale = prior.normalisations
-    shifted = replace(prior, normalisations=type(prior.normalisations)(offset + 0.5 * scale, scale))
+    shifted = replace(prior, normalisations=Normalisation(offset + 0.5 * scale, scale))
     moved = 0.5 * np.asarray(scale[fitted.laboratory], float)
     (precision, plain), (same, information) = (
         jax.device_get(jax.jit(hrtf_likelihood)(one, fitted)) for one in (prior, shifted)

@@ -10,6 +10,7 @@ from scipy import signal
 from hrtf_jax import Audio, Failure, InputError, Task, estimate, estimate_batch, read_sofa
 from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.evaluation.home import add_noise
 from hrtf_jax.evaluation.room import Scene, binaural_response
 from hrtf_jax.evaluation.simulation import Conditions, simulate_task
@@ -212,8 +213,7 @@ def test_warns_of_a_wrong_direction(clean, listener, true, stated):
 
 @pytest.mark.parametrize("size", [0.8, 1.15], ids=["a child", "a large head"])
 def test_a_head_of_another_size_is_not_a_wrong_direction(clean, listener, size):
-    scaled = soxr.resample(listener.hrirs.reshape(-1, listener.hrirs.shape[-1]).T, 1, size).T
-    other = listener._replace(hrirs=scaled.reshape(len(listener.hrirs), 2, -1))
+    other = listener._replace(hrirs=resample_response(listener.hrirs, RATE, size * RATE))
     rng = np.random.default_rng(0)
     task = simulate_task(rng, other, clean.source, Conditions(), to_vectors((90, 0)))
     assert "Wrong direction" not in causes(clean.estimate(task.recording, direction=(90, 0)))

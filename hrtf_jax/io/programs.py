@@ -99,7 +99,8 @@ class Program(Generic[Result]):
 
 def _compile(lowered: jax.stages.Lowered, brief: bool) -> jax.stages.Compiled:
     if jax.default_backend() == "cpu":
-        for options in (_CPU_OPTIONS | _BRIEF_OPTIONS, _CPU_OPTIONS) if brief else (_CPU_OPTIONS,):
+        attempts = [_CPU_OPTIONS | _BRIEF_OPTIONS, _CPU_OPTIONS] if brief else [_CPU_OPTIONS]
+        for options in attempts:
             with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped an option.
                 return lowered.compile(options)
     return lowered.compile()
