@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -189,6 +190,13 @@ def test_a_full_disk_leaves_no_partial_result_and_loses_none(tasks, tmp_path, mo
     assert "No space left" in capsys.readouterr().err
     assert json.loads((tmp_path / "out/a/result.json").read_text())["settings"]["seed"] == 1
     assert {path.name: path.read_bytes() for path in (tmp_path / "out" / "b").iterdir()} == before
+
+
+def test_an_interrupt_that_netcdf_would_swallow_still_arrives():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    stored = ROOT / "tests/fixtures/v1/listeners/0.sofa"
+    with pytest.raises(KeyboardInterrupt), netcdf.opened(stored), suppress(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])

@@ -6,6 +6,7 @@ a name, so Python opens the user's path.
 
 import os
 import shutil
+import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -19,6 +20,23 @@ import numpy as np
 _LOCK = threading.Lock()  # The library is not thread-safe.
 _CHUNK_VALUES = 500_000  # libmysofa 1.3 refuses a chunk of over 2**20 values.
 _COMPRESSED_VALUES = 4096
+
+
+@contextmanager
+def _in_netcdf() -> Iterator[None]:
+    """Takes the lock, and holds Ctrl-C back until the end, since netCDF4 can swallow it."""
+    handler, held = signal.getsignal(signal.SIGINT), []
+    holding = callable(handler) and threading.current_thread() is threading.main_thread()
+    with _LOCK:
+        if holding:
+            signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+        try:
+            yield
+        finally:
+            if holding:
+                signal.signal(signal.SIGINT, handler)
+            if held:
+                signal.raise_signal(signal.SIGINT)
 
 
 class Variable(NamedTuple):
@@ -36,7 +54,7 @@ class Contents(NamedTuple):
 @contextmanager
 def opened(path: Path) -> Iterator[netCDF4.Dataset]:
     content = path.read_bytes()
-    with _LOCK, netCDF4.Dataset("content", memory=content) as dataset:
+    with _in_netcdf(), netCDF4.Dataset("content", memory=content) as dataset:
         yield dataset
 
 
@@ -44,7 +62,7 @@ def contents_of(write: Callable[[str], None]) -> Contents:
     """Of the file that `write` makes at the path that it is given."""
     with tempfile.TemporaryDirectory(dir=_plain_folder()) as folder:
         path = Path(folder, "file.sofa")
-        with _LOCK:
+        with _in_netcdf():
             write(str(path))
         with opened(path) as dataset:
             variables = {
@@ -59,7 +77,7 @@ def write_contents(path: Path, contents: Contents) -> None:
     """`path` has an ASCII name. A file made in memory would need none, but libmysofa refuses it."""
     written = (_plain_folder(path.parent) or path.parent.absolute()) / path.name
     try:
-        with _LOCK, netCDF4.Dataset(written, "w") as dataset:
+        with _in_netcdf(), netCDF4.Dataset(written, "w") as dataset:
             for name, size in contents.sizes.items():
                 dataset.createDimension(name, size)
             dataset.setncatts(contents.attributes)
