@@ -9,6 +9,12 @@ from hrtf_jax.dsp.filtering import faded
 
 Signal = Float[np.ndarray, "t"]
 
+RECORDED = {  # In the data folder.
+    "speech": "speech/vctk_03.flac",
+    "trumpet": "music/trumpet.ogg",
+    "castanets": "music/castanets.wav",
+}
+
 
 def measurement_signals(rng: np.random.Generator) -> dict[str, Signal]:
     clicks = np.zeros(3 * SAMPLE_RATE)

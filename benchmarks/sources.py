@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from benchmarks.signals import distorted, measurement_signals
+from benchmarks.signals import RECORDED, distorted, measurement_signals
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -19,11 +19,6 @@ from hrtf_jax.io.tables import markdown_table
 
 TASKS = 12
 CONDITIONS = Conditions("living-room", snr_db=35, keep_tail=True)
-RECORDED = {
-    "speech": "speech/vctk_03.flac",
-    "trumpet": "music/trumpet.ogg",
-    "castanets": "music/castanets.wav",
-}
 
 
 def main(data: Path) -> None:

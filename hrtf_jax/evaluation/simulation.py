@@ -53,6 +53,7 @@ class Conditions:
     small_loudspeaker: bool = False  # Its colour is not part of the truth.
     noise_files: tuple[Path, ...] = ()  # A task takes one of these in place of `noise`.
     microphones_apart_db: float = 0.0  # The left one's gain over the right one's.
+    absorption: float | None = None  # In place of the room's own. 1 is anechoic.
 
 
 class Simulated(NamedTuple):
@@ -111,6 +112,8 @@ def simulate_task(
     With `towards`, the source stands at the measured direction nearest to that one.
     """
     scene, index = draw_scene(rng, ROOMS[conditions.room], listener.directions, towards)
+    if conditions.absorption is not None:
+        scene = scene._replace(absorption=conditions.absorption)
     # Generators of their own, so that neither changes the room or the noise.
     sway_rng, loudspeaker_rng = rng.spawn(2)
     played = source
