@@ -13,7 +13,7 @@ from scipy import signal
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.findings import Code
+from hrtf_jax.findings import Code
 
 Rng = np.random.Generator
 Ears = Float[np.ndarray, "2 t"]

@@ -12,13 +12,13 @@ from hrtf_jax import Estimate, Settings, estimate_batch, load_prior
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.evaluation.metrics import level_matched_distance_db
 from hrtf_jax.evaluation.scoring import Scored
-from hrtf_jax.evaluation.simulation import Conditions, Simulated, find_clips, simulate_tasks
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, load_listener, load_listeners
 from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.simulation.tasks import Conditions, Simulated, find_clips, simulate_tasks
 
 TASKS, STRANGER_TASKS = 80, 40
 STRANGER = "CIPIC_subject_003_hrir_final_itdInDelayField.sofa"  # Of a laboratory in no prior.

@@ -8,15 +8,15 @@ import numpy as np
 
 from benchmarks.signals import RECORDED, Signal, measurement_signals
 from hrtf_jax.cli.console import warn
-from hrtf_jax.evaluation.simulation import (
+from hrtf_jax.io.listeners import load_listeners
+from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.simulation.tasks import (
     Conditions,
     Simulated,
     find_clips,
     load_clip,
     simulate_task,
 )
-from hrtf_jax.io.listeners import load_listeners
-from hrtf_jax.io.sofa import HrirSet
 
 Choice = TypeVar("Choice")
 HeldOut = Literal["validation", "test"]

@@ -13,21 +13,21 @@ from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import to_vectors
-from hrtf_jax.estimation.execution.api import estimate_batch
-from hrtf_jax.estimation.execution.runtime import configure_jax
-from hrtf_jax.estimation.findings import has
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import AUDIBLE, magnitude_distance_db, score_hrtf
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
-from hrtf_jax.evaluation.simulation import (
+from hrtf_jax.execution.api import estimate_batch
+from hrtf_jax.execution.runtime import configure_jax
+from hrtf_jax.findings import has
+from hrtf_jax.io.listeners import Split, load_listeners
+from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.simulation.tasks import (
     Conditions,
     Simulated,
     find_clips,
     load_clip,
     simulate_task,
 )
-from hrtf_jax.io.listeners import Split, load_listeners
-from hrtf_jax.io.tables import markdown_table
 
 TASKS = 24
 CONDITIONS = (

@@ -10,12 +10,12 @@ from scipy import fft
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve
-from hrtf_jax.estimation.equipment.headphones import seating_of
-from hrtf_jax.evaluation.home import add_noise
-from hrtf_jax.evaluation.simulation import drawn_source, find_clips
+from hrtf_jax.equipment.headphones import seating_of
 from hrtf_jax.io.audio import Audio, read_audio
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.personalize.headphones import compensate
+from hrtf_jax.listening.equalisation import compensate
+from hrtf_jax.simulation.home import add_noise
+from hrtf_jax.simulation.tasks import drawn_source, find_clips
 
 CENTRES_HZ = 1_000 * 2 ** (np.arange(-10, 12) / 3)  # 100 Hz to 12.5 kHz.
 

@@ -14,21 +14,21 @@ from hrtf_jax.dsp.alignment import align, minimum_phase
 from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.dsp.filtering import convolve
-from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
-from hrtf_jax.estimation.execution.api import estimate_batch
-from hrtf_jax.estimation.execution.runtime import configure_jax
+from hrtf_jax.equipment.reference import Calibration, calibrate
 from hrtf_jax.estimation.result import Failure
-from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
 from hrtf_jax.evaluation.metrics import score_hrtf
-from hrtf_jax.evaluation.room import Scene, binaural_response
-from hrtf_jax.evaluation.simulation import Conditions, drawn_source, find_clips, simulate_task
-from hrtf_jax.evaluation.sittings import TURN_SECONDS, simulate_turns
+from hrtf_jax.execution.api import estimate_batch
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tasks import Task
-from hrtf_jax.personalize.listener import personalize_hrtf
+from hrtf_jax.simulation.home import add_noise, small_loudspeaker
+from hrtf_jax.simulation.room import Scene, binaural_response
+from hrtf_jax.simulation.tasks import Conditions, drawn_source, find_clips, simulate_task
+from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turns
+from hrtf_jax.sphere.listener import personalize_hrtf
 
 SNR_DB, SECONDS = 35, 10
 CLEAN = Conditions("living-room")

@@ -9,13 +9,13 @@ from benchmarks.signals import RECORDED, distorted, measurement_signals
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.execution.api import estimate_batch
-from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import score_hrtf
-from hrtf_jax.evaluation.simulation import Conditions, Simulated, load_clip, simulate_task
+from hrtf_jax.execution.api import estimate_batch
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import load_listeners
 from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.simulation.tasks import Conditions, Simulated, load_clip, simulate_task
 
 TASKS = 12
 CONDITIONS = Conditions("living-room", snr_db=35, keep_tail=True)

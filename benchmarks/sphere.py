@@ -11,18 +11,18 @@ from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
-from hrtf_jax.estimation.execution.api import estimate_batch
-from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Estimate
 from hrtf_jax.evaluation.baselines import Baselines
 from hrtf_jax.evaluation.metrics import directional_lsd_db, score_hrtf
-from hrtf_jax.evaluation.simulation import Conditions, find_clips, load_clip, simulate_task
+from hrtf_jax.execution.api import estimate_batch
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.personalize.listener import personalize_hrtf
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 from hrtf_jax.prior.store import load_prior
+from hrtf_jax.simulation.tasks import Conditions, find_clips, load_clip, simulate_task
+from hrtf_jax.sphere.listener import personalize_hrtf
 
 # The first 3, the first 8 and all 19 are the recordings of the three conditions.
 DIRECTIONS = [

@@ -17,11 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from hrtf_jax import Audio, HrirSet, Settings, Task, configure_jax, load_prior
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.execution import batching
-from hrtf_jax.estimation.execution.reading import Budget, Reader, Ready, get_ready
-from hrtf_jax.estimation.execution.solving import Solver
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task
-from hrtf_jax.evaluation.synthetic import synthetic_listener, synthetic_voice
+from hrtf_jax.execution import batching
+from hrtf_jax.execution.reading import Budget, Reader, Ready, get_ready
+from hrtf_jax.execution.solving import Solver
 from hrtf_jax.io.machine import free_bytes, usable_cores
 from hrtf_jax.io.programs import Program
 from hrtf_jax.io.settings import override
@@ -30,6 +28,8 @@ from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.objective import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 Part = Literal["fast", "paper", "training"]
 SECONDS, DISTINCT_TASKS, TIMED_S = 3, 12, 3.0
@@ -95,7 +95,7 @@ def _per_second(work: Callable[[], object]) -> float:
 def _host(readers: list[Reader], settings: Settings) -> tuple[list[Ready], float]:
     """The tasks as prepared, and how many a second all cores prepare while no solver runs."""
     prepare = functools.partial(
-        get_ready, settings=settings, budget=Budget(free_bytes()), coming=lambda: None
+        get_ready, settings=settings, budget=Budget(free_bytes()), warm_up=lambda: None
     )
     with ThreadPoolExecutor(usable_cores()) as pool, threadpool_limits(1, "blas"):
         ready = [one for one in pool.map(prepare, readers) if isinstance(one, Ready)]

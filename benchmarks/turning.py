@@ -18,24 +18,24 @@ from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError
-from hrtf_jax.estimation.execution.api import estimate_turn
-from hrtf_jax.estimation.execution.records import read_outcome
-from hrtf_jax.estimation.execution.runtime import configure_jax
-from hrtf_jax.estimation.turn.result import TurnEstimate
 from hrtf_jax.evaluation.baselines import Baselines
-from hrtf_jax.evaluation.home import add_noise
-from hrtf_jax.evaluation.interpolation import interpolator_of
 from hrtf_jax.evaluation.metrics import LSD_BAND, azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
-from hrtf_jax.evaluation.simulation import Conditions, drawn_source, find_clips
-from hrtf_jax.evaluation.sittings import TURN_SECONDS, simulate_turns
+from hrtf_jax.execution.api import estimate_turn
+from hrtf_jax.execution.records import read_outcome
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, load_listener, load_listeners
 from hrtf_jax.io.sofa import HrirSet, read_sofa
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, read_track
-from hrtf_jax.personalize.listener import personalize_hrtf
-from hrtf_jax.personalize.magnitudes import Levels, complete_levels
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
+from hrtf_jax.simulation.home import add_noise
+from hrtf_jax.simulation.interpolation import interpolator_of
+from hrtf_jax.simulation.tasks import Conditions, drawn_source, find_clips
+from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turns
+from hrtf_jax.sphere.listener import personalize_hrtf
+from hrtf_jax.sphere.magnitudes import Levels, complete_levels
+from hrtf_jax.turns.result import TurnEstimate
 
 Source = Literal["speech", "noise", "given", "measured"]
 Turns = list[tuple[TurnEstimate, Track]]  # Each with its truth.

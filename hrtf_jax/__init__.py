@@ -19,17 +19,9 @@ if TYPE_CHECKING:
     from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
     from hrtf_jax.dsp.directions import Direction, Track, Turn, to_vectors
     from hrtf_jax.dsp.stft import StftSettings
+    from hrtf_jax.equipment.headphones import Seating, seating_of
+    from hrtf_jax.equipment.reference import Calibration, calibrate
     from hrtf_jax.errors import InputError
-    from hrtf_jax.estimation.equipment.headphones import Seating, seating_of
-    from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
-    from hrtf_jax.estimation.execution.api import (
-        estimate,
-        estimate_batch,
-        estimate_turn,
-        summarise_task,
-    )
-    from hrtf_jax.estimation.execution.runtime import configure_jax
-    from hrtf_jax.estimation.findings import Finding
     from hrtf_jax.estimation.likelihood.observation import Context
     from hrtf_jax.estimation.methods.contract import Fit
     from hrtf_jax.estimation.methods.deconvolution.settings import DeconvolutionSettings
@@ -47,22 +39,30 @@ if TYPE_CHECKING:
     from hrtf_jax.estimation.response.early import Early
     from hrtf_jax.estimation.result import Estimate, Failure
     from hrtf_jax.estimation.settings import Settings
-    from hrtf_jax.estimation.turn.result import TurnEstimate
+    from hrtf_jax.execution.api import (
+        estimate,
+        estimate_batch,
+        estimate_turn,
+        summarise_task,
+    )
+    from hrtf_jax.execution.runtime import configure_jax
+    from hrtf_jax.findings import Finding
     from hrtf_jax.io.audio import Audio
     from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser, write_equaliser
     from hrtf_jax.io.settings import load_settings
     from hrtf_jax.io.sofa import HrirSet, read_sofa, write_sofa
     from hrtf_jax.io.tasks import Task
-    from hrtf_jax.personalize.headphones import Compensation, compensate, equalised
-    from hrtf_jax.personalize.listener import PersonalHrtf, personalize_hrtf
-    from hrtf_jax.personalize.players import write_players
-    from hrtf_jax.personalize.rendering import render
-    from hrtf_jax.personalize.sparse import complete_hrtf
+    from hrtf_jax.listening.equalisation import Compensation, compensate, equalised
+    from hrtf_jax.listening.players import write_players
+    from hrtf_jax.listening.rendering import render
     from hrtf_jax.prior.denoiser import Prior, denoise, score
     from hrtf_jax.prior.population import Population, load_population
     from hrtf_jax.prior.settings import NetworkSettings, TrainingSettings
     from hrtf_jax.prior.store import load_prior
     from hrtf_jax.prior.training import train_prior
+    from hrtf_jax.sphere.listener import PersonalHrtf, personalize_hrtf
+    from hrtf_jax.sphere.sparse import complete_hrtf
+    from hrtf_jax.turns.result import TurnEstimate
 
 __version__ = "0.2.0"
 
@@ -76,11 +76,11 @@ _MODULES = {
     "dsp.directions": ("Direction", "Track", "Turn", "to_vectors"),
     "dsp.stft": ("StftSettings",),
     "errors": ("InputError",),
-    "estimation.equipment.headphones": ("Seating", "seating_of"),
-    "estimation.equipment.reference": ("Calibration", "calibrate"),
-    "estimation.execution.api": ("estimate", "estimate_batch", "estimate_turn", "summarise_task"),
-    "estimation.execution.runtime": ("configure_jax",),
-    "estimation.findings": ("Finding",),
+    "equipment.headphones": ("Seating", "seating_of"),
+    "equipment.reference": ("Calibration", "calibrate"),
+    "execution.api": ("estimate", "estimate_batch", "estimate_turn", "summarise_task"),
+    "execution.runtime": ("configure_jax",),
+    "findings": ("Finding",),
     "estimation.likelihood.observation": ("Context",),
     "estimation.methods.contract": ("Fit",),
     "estimation.methods.deconvolution.settings": ("DeconvolutionSettings",),
@@ -93,17 +93,17 @@ _MODULES = {
     "estimation.response.early": ("Early",),
     "estimation.result": ("Estimate", "Failure"),
     "estimation.settings": ("Settings",),
-    "estimation.turn.result": ("TurnEstimate",),
+    "turns.result": ("TurnEstimate",),
     "io.audio": ("Audio",),
     "io.equaliser": ("Colour", "Equaliser", "read_equaliser", "write_equaliser"),
     "io.settings": ("load_settings",),
     "io.sofa": ("HrirSet", "read_sofa", "write_sofa"),
     "io.tasks": ("Task",),
-    "personalize.headphones": ("Compensation", "compensate", "equalised"),
-    "personalize.listener": ("PersonalHrtf", "personalize_hrtf"),
-    "personalize.players": ("write_players",),
-    "personalize.rendering": ("render",),
-    "personalize.sparse": ("complete_hrtf",),
+    "listening.equalisation": ("Compensation", "compensate", "equalised"),
+    "sphere.listener": ("PersonalHrtf", "personalize_hrtf"),
+    "listening.players": ("write_players",),
+    "listening.rendering": ("render",),
+    "sphere.sparse": ("complete_hrtf",),
     "prior.denoiser": ("Prior", "denoise", "score"),
     "prior.population": ("Population", "load_population"),
     "prior.settings": ("NetworkSettings", "TrainingSettings"),

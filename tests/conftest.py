@@ -16,10 +16,10 @@ import numpy as np
 import pytest
 
 from hrtf_jax import HrirSet, load_prior
-from hrtf_jax.estimation.execution.solving import Solver
 from hrtf_jax.estimation.likelihood.observation import context_of
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.execution.solving import Solver
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
 
 ROOT = Path(__file__).parent.parent
 FIRST = ("test_estimation.py", "test_training.py")

@@ -8,9 +8,9 @@ from hrtf_jax import HrirSet, Settings
 from hrtf_jax.cli.main import main
 from hrtf_jax.dsp.alignment import align, to_hrir
 from hrtf_jax.dsp.directions import even_sphere
-from hrtf_jax.evaluation.interpolation import interpolator_of
 from hrtf_jax.evaluation.metrics import magnitude_distance_db, score_hrtf
 from hrtf_jax.io.settings import override
+from hrtf_jax.simulation.interpolation import interpolator_of
 
 SHORT_PAPER = override(
     Settings("paper"),

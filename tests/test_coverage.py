@@ -7,8 +7,8 @@ from helpers import arrays, cli, coverage, rows
 from hrtf_jax import estimate_batch
 from hrtf_jax.dsp.alignment import Aligned
 from hrtf_jax.evaluation.scoring import Scored
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 
 @pytest.mark.parametrize(("stated", "share"), [(1, 0.9), (0.5, 0.589), (2, 0.999)])

@@ -9,9 +9,9 @@ from benchmarks.measured_rooms import against_anechoic
 from benchmarks.signals import sweep
 from hrtf_jax import FREQUENCIES_HZ, HrirSet, estimate
 from hrtf_jax.dsp.conventions import band, decibels
-from hrtf_jax.evaluation.home import add_noise
-from hrtf_jax.evaluation.room import Scene, binaural_response
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task
+from hrtf_jax.simulation.home import add_noise
+from hrtf_jax.simulation.room import Scene, binaural_response
+from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 RATE = 44_100
 

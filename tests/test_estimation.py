@@ -5,13 +5,14 @@ from helpers import SHORT_PAPER, arrays, assert_alike, scores
 from scipy import signal
 
 from hrtf_jax import Audio, Failure, InputError, Settings, Task, estimate, estimate_batch, read_sofa
-from hrtf_jax.estimation.execution.records import as_files
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, prepare
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.estimation.response.room_solver import solve_room
 from hrtf_jax.estimation.response.subbands import correlate
-from hrtf_jax.evaluation.home import add_noise
+from hrtf_jax.execution.records import as_files
 from hrtf_jax.io.results import write_result
+from hrtf_jax.simulation.home import add_noise
 
 RATE = 44_100
 

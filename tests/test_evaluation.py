@@ -9,11 +9,11 @@ from hrtf_jax import HrirSet, write_sofa
 from hrtf_jax.dsp.alignment import Aligned, correlation_itd_us
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.evaluation.baselines import NEAREST, centroid
-from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
 from hrtf_jax.evaluation.metrics import relative_error_db, score_hrtf
-from hrtf_jax.evaluation.room import Scene, binaural_response, images_of
-from hrtf_jax.evaluation.simulation import ROOMS, Conditions, draw_scene, simulate_task
-from hrtf_jax.evaluation.sway import POSE_HOP, draw_sway, heard_in_motion
+from hrtf_jax.simulation.home import add_noise, small_loudspeaker
+from hrtf_jax.simulation.room import Scene, binaural_response, images_of
+from hrtf_jax.simulation.sway import POSE_HOP, draw_sway, heard_in_motion
+from hrtf_jax.simulation.tasks import ROOMS, Conditions, draw_scene, simulate_task
 
 SCENE = Scene(np.array([8, 7, 3.0]), 0.2, np.array([2, 3, 1.2]), 0.0, np.array([5.1, 4.3, 1.7]))
 PULSE = np.pad(signal.firwin(41, 0.8), (0, 215))  # Centred on tap 20.

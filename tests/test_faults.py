@@ -11,17 +11,17 @@ from benchmarks.chain_faults import FAULTS, encoded
 from benchmarks.faults import verdict
 from benchmarks.signals import sweep
 from hrtf_jax import Audio, HrirSet, Task, estimate_batch, personalize_hrtf
+from hrtf_jax.checks.jumps import find_jumps
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.findings import DISQUALIFYING, Code, has
 from hrtf_jax.estimation.preparation.arrival import find_arrival
-from hrtf_jax.estimation.preparation.jumps import find_jumps
-from hrtf_jax.evaluation.home import add_noise, small_loudspeaker
 from hrtf_jax.evaluation.metrics import level_difference_db
-from hrtf_jax.evaluation.room import binaural_response
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.findings import DISQUALIFYING, Code, has
 from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.simulation.home import add_noise, small_loudspeaker
+from hrtf_jax.simulation.room import binaural_response
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 RATE = 44_100
 ROOM = Conditions("living-room", snr_db=35)

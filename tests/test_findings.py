@@ -9,8 +9,8 @@ import soundfile
 from helpers import arrays, cli, codes, rows
 
 from hrtf_jax import Failure, Finding, estimate, estimate_batch, personalize_hrtf
-from hrtf_jax.estimation.execution.records import read_outcome
-from hrtf_jax.estimation.findings import Code
+from hrtf_jax.execution.records import read_outcome
+from hrtf_jax.findings import Code
 
 ROOT = Path(__file__).parent.parent
 

@@ -22,8 +22,8 @@ from hrtf_jax import (
     read_sofa,
     seating_of,
 )
-from hrtf_jax.evaluation.simulation import simulate_task, write_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import simulate_task, write_task
 
 RATE = 44_100
 NOISE = np.random.default_rng(0).normal(0, 0.05, (2, 2 * RATE))

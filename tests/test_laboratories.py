@@ -10,11 +10,11 @@ from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import even_sphere, spherical_head_itd, to_vectors
 from hrtf_jax.evaluation.metrics import directional_lsd_db, level_matched_distance_db
-from hrtf_jax.evaluation.simulation import Conditions, find_clips, simulate_tasks
 from hrtf_jax.io.listeners import LEVEL_BAND, load_listeners
-from hrtf_jax.personalize.fitting import fit_population
-from hrtf_jax.personalize.listener import minimum_phase_hrirs
 from hrtf_jax.prior.population import load_population, mean_levels, save_population
+from hrtf_jax.simulation.tasks import Conditions, find_clips, simulate_tasks
+from hrtf_jax.sphere.fitting import fit_population
+from hrtf_jax.sphere.listener import minimum_phase_hrirs
 
 RATE = 44_100
 SPHERE = even_sphere(150)

@@ -13,12 +13,12 @@ from hrtf_jax import Direction, Failure, estimate, personalize_hrtf, read_sofa, 
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs, to_hrir
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import angles_deg, even_sphere, regular_grid, to_vectors
-from hrtf_jax.evaluation.home import small_loudspeaker
 from hrtf_jax.evaluation.metrics import directional_lsd_db
-from hrtf_jax.evaluation.simulation import write_task
-from hrtf_jax.personalize.covariance import Covariance, Shared
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 from hrtf_jax.report.listener_page import write_listener_page
+from hrtf_jax.simulation.home import small_loudspeaker
+from hrtf_jax.simulation.tasks import write_task
+from hrtf_jax.sphere.covariance import Covariance, Shared
 
 HEARD = band(172, 18_000)
 RING = [(azimuth, 0) for azimuth in range(0, 360, 45)]

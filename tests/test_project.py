@@ -15,18 +15,21 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     {"errors"},
+    {"findings"},
     {"dsp"},
     {"io"},
     {"prior", "acoustics"},
     {"estimation"},
-    {"evaluation", "personalize"},
+    {"turns"},
+    {"checks"},
+    {"equipment", "execution"},
+    {"sphere"},
+    {"listening", "simulation"},
+    {"evaluation"},
     {"report", "capture"},
     {"cli"},
 ]
-STAGES = [
-    *("findings", "preparation", "motion", "response", "equipment", "processing", "likelihood"),
-    *("methods", "settings", "diagnosis", "result", "turn", "execution"),
-]
+STAGES = ["preparation", "motion", "response", "likelihood", "methods", "settings", "result"]
 
 
 def test_imports_run_one_way():

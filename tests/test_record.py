@@ -16,8 +16,8 @@ from hrtf_jax.capture.devices import TAIL_S, Device, DeviceLost, Port
 from hrtf_jax.capture.dialogue import Dialogue, length_m
 from hrtf_jax.capture.setup import Rig, choose_port, with_level
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.evaluation.synthetic import synthetic_voice
 from hrtf_jax.io.tasks import find_tasks
+from hrtf_jax.simulation.synthetic import synthetic_voice
 
 STILLS = Plan(turns=0, stills_deg=(0, 90), seconds=10)
 

@@ -11,12 +11,12 @@ from hrtf_jax import Audio, Failure, InputError, Task, estimate, estimate_batch,
 from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.dsp.resampling import resample_response
-from hrtf_jax.evaluation.home import add_noise
-from hrtf_jax.evaluation.room import Scene, binaural_response
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
 from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.simulation.home import add_noise
+from hrtf_jax.simulation.room import Scene, binaural_response
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 RATE = 44_100
 

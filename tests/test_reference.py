@@ -11,8 +11,8 @@ from scipy import signal
 from benchmarks.reference import CLEAN, draw_chain, recorded, without_a_head
 from benchmarks.signals import sweep
 from hrtf_jax import Audio, InputError, calibrate, read_sofa
-from hrtf_jax.evaluation.simulation import simulate_task, write_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import simulate_task, write_task
 
 RATE = 44_100
 NOISE = np.random.default_rng(0).normal(0, 0.1, 2 * RATE).astype(np.float32)

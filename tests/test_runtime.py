@@ -20,10 +20,10 @@ from hrtf_jax import Audio, Settings, Task
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.fourier import phasors, product_in_time, spectra_of
 from hrtf_jax.estimation.execution import batching, folder, runtime
-from hrtf_jax.estimation.execution.reading import Budget, Reader, Ready, get_ready
-from hrtf_jax.estimation.preparation.glimpses import glimpses_of, is_steady
 from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.estimation.preparation.short_responses import is_steady, short_responses
 from hrtf_jax.estimation.response.subbands import correlate
+from hrtf_jax.execution.reading import Budget, Reader, Ready, get_ready
 from hrtf_jax.io import code, machine
 
 GB = 1 << 30
@@ -181,8 +181,8 @@ def test_correlations_over_blocks_are_the_normal_equations_of_the_whole():
 def test_only_an_unbroken_recording_of_the_source_passes_for_steady(lost):
     recording, (source,) = (audio.samples for audio in echoing(3)[:2])
     broken = np.hstack([recording[:, :70_000], recording[:, 70_000 + lost :]])
-    assert is_steady(glimpses_of(broken, source, 0)) == (lost == 0)
-    assert not is_steady(glimpses_of(broken, source[::-1], 0))
+    assert is_steady(short_responses(broken, source, 0)) == (lost == 0)
+    assert not is_steady(short_responses(broken, source[::-1], 0))
 
 
 def test_the_quick_transforms_agree_with_numpy_and_scipy():

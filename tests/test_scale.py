@@ -10,23 +10,23 @@ from helpers import SHORT_PAPER, arrays, cli, rows, start
 from jax.sharding import Mesh, NamedSharding
 
 from hrtf_jax import Audio, Settings, Task, estimate_batch, read_sofa
-from hrtf_jax.estimation.execution.devices import batched, plan_batch, programs_of
+from hrtf_jax.checks.traces import cells_in
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.paper.solve import bucket
 from hrtf_jax.estimation.methods.registry import METHOD_NAMES
 from hrtf_jax.estimation.motion.segments import COARSE, Segments, segments_in
 from hrtf_jax.estimation.motion.tracker import track_delays
-from hrtf_jax.estimation.motion.turn.delays import refined_delays
-from hrtf_jax.estimation.motion.turn.ring import ring_at
-from hrtf_jax.estimation.motion.turn.search import rough_path
-from hrtf_jax.estimation.motion.turn.sectors import sectors_of, window_to
 from hrtf_jax.estimation.preparation.prepare import prepare
-from hrtf_jax.estimation.processing.traces import cells_in
 from hrtf_jax.estimation.response.subbands import correlate_block
-from hrtf_jax.estimation.response.turning import Block, Room, cleared_block
+from hrtf_jax.execution.devices import batched, plan_batch, programs_of
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.objective import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.turns.delays import refined_delays
+from hrtf_jax.turns.dereverberation import Block, Room, cleared_block
+from hrtf_jax.turns.pooling import sectors_of, window_to
+from hrtf_jax.turns.ring import ring_at
+from hrtf_jax.turns.search import rough_path
 
 
 def solver_and_inputs(settings, prior, simulated):

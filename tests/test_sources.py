@@ -6,12 +6,12 @@ from scipy import signal
 from benchmarks.measured_rooms import live_distances_db
 from benchmarks.signals import distorted, measurement_signals, sweep
 from hrtf_jax import estimate, estimate_batch
+from hrtf_jax.checks.relation import relation_of
 from hrtf_jax.estimation.preparation.arrival import find_arrival
-from hrtf_jax.estimation.preparation.relation import relation_of
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
 from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.tasks import find_tasks
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 RATE = 44_100
 SOURCES = measurement_signals(np.random.default_rng(0)) | {

@@ -22,8 +22,8 @@ from hrtf_jax import (
     read_sofa,
 )
 from hrtf_jax.dsp.alignment import align
-from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.evaluation.metrics import directional_lsd_db
+from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.task_json import read_description
 from hrtf_jax.prior.population import load_population

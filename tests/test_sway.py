@@ -7,12 +7,12 @@ from helpers import SHORT_PAPER, arrays, cli, codes, coverage, rows, scores
 from scipy import interpolate, signal
 
 from hrtf_jax import Settings, estimate, estimate_batch, personalize_hrtf
-from hrtf_jax.estimation.execution.records import read_outcome
 from hrtf_jax.estimation.methods.fast import solve
 from hrtf_jax.estimation.motion.sway import advanced
 from hrtf_jax.evaluation.metrics import Scores
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
-from hrtf_jax.evaluation.synthetic import synthetic_voice
+from hrtf_jax.execution.records import read_outcome
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
 
 RATE = 44_100
 MM = 343_000 / RATE  # Per sample.

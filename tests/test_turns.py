@@ -24,25 +24,25 @@ from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.execution.records import read_outcome
-from hrtf_jax.estimation.motion.turn.delays import at_unit_gain
-from hrtf_jax.estimation.motion.turn.follow import follow, padded_segments
-from hrtf_jax.estimation.motion.turn.ring import ring_at
-from hrtf_jax.estimation.motion.turn.sectors import aligned
 from hrtf_jax.estimation.preparation.prepare import prepare
-from hrtf_jax.estimation.response.turning import cleared_segments
-from hrtf_jax.estimation.turn.sectors import by_azimuth
-from hrtf_jax.evaluation.interpolation import interpolator_of
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
-from hrtf_jax.evaluation.room import binaural_response
-from hrtf_jax.evaluation.simulation import Conditions
-from hrtf_jax.evaluation.sittings import about_a_circle, simulate_turns
-from hrtf_jax.evaluation.synthetic import synthetic_voice
-from hrtf_jax.evaluation.turning import POSE_RATE, Poses, draw_yaw, heard_while_turning
+from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.task_json import read_description
 from hrtf_jax.io.tracks import read_track
 from hrtf_jax.prior.population import load_population, mean_levels
+from hrtf_jax.simulation.interpolation import interpolator_of
+from hrtf_jax.simulation.room import binaural_response
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions
+from hrtf_jax.simulation.turn_tasks import about_a_circle, simulate_turns
+from hrtf_jax.simulation.turning import POSE_RATE, Poses, draw_yaw, heard_while_turning
+from hrtf_jax.turns.delays import at_unit_gain
+from hrtf_jax.turns.dereverberation import cleared_segments
+from hrtf_jax.turns.follow import follow, padded_segments
+from hrtf_jax.turns.pooling import aligned
+from hrtf_jax.turns.ring import ring_at
+from hrtf_jax.turns.sectors import by_azimuth
 
 RATE = 44_100
 HEARD = band(700, 16_000)

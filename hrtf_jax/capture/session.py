@@ -12,11 +12,12 @@ from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.setup import Rig, choose_port, with_left_first, with_level
 from hrtf_jax.capture.sounds import Sound, fitted, soft_noise
 from hrtf_jax.capture.takes import findings_of, save_take, set_aside
+from hrtf_jax.checks.validation import check_breadth
 from hrtf_jax.dsp.directions import Direction, Turn, wrapped
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.findings import UNDONE, Code, refuse_unless
 from hrtf_jax.estimation.preparation.drift import repeats
-from hrtf_jax.estimation.preparation.validation import check_breadth, check_samples
+from hrtf_jax.estimation.preparation.validation import check_samples
+from hrtf_jax.findings import UNDONE, Code, refuse_unless
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.results import locked
 from hrtf_jax.io.task_json import MAX_TURN_ELEVATION_DEG, checked_direction

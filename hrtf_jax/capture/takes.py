@@ -5,11 +5,11 @@ import shutil
 from pathlib import Path
 
 from hrtf_jax.dsp.directions import Direction, Turn
+from hrtf_jax.equipment.headphones import seating_of
+from hrtf_jax.equipment.reference import calibrate
 from hrtf_jax.errors import InputError
-from hrtf_jax.estimation.equipment.headphones import seating_of
-from hrtf_jax.estimation.equipment.reference import calibrate
-from hrtf_jax.estimation.execution.api import estimate_batch
-from hrtf_jax.estimation.findings import Code, Finding, Refusal, refuse_unless
+from hrtf_jax.execution.api import estimate_batch
+from hrtf_jax.findings import Code, Finding, Refusal, refuse_unless
 from hrtf_jax.io.atomic import draft_prefix, unwritable, write_versioned
 from hrtf_jax.io.audio import Audio, write_audio
 from hrtf_jax.io.task_json import TASK_FORMAT, described

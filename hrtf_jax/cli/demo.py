@@ -10,17 +10,17 @@ from hrtf_jax.cli.arguments import Demo, Estimating, Personalize, Render
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.estimating import estimate_tasks, write_overview
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.execution.folder import infer_tasks
-from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.settings import Settings
-from hrtf_jax.evaluation.simulation import Conditions, simulate_task, write_task
-from hrtf_jax.evaluation.sittings import simulate_turns
-from hrtf_jax.evaluation.synthetic import synthetic_listener, synthetic_voice
+from hrtf_jax.execution.folder import infer_tasks
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.audio import Audio, write_audio
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.prior.store import load_prior
 from hrtf_jax.report.estimate_plot import plot_estimate
+from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
+from hrtf_jax.simulation.turn_tasks import simulate_turns
 
 _SECONDS, _TURN_SECONDS, _ORBIT_SECONDS, _SNR_DB = 3, 20, 8, 30
 _TURNS, _SOFA_FILE, _VOICE_FILE = "turns", "listener.sofa", "voice.wav"

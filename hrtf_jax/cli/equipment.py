@@ -6,9 +6,9 @@ from pathlib import Path
 
 from hrtf_jax.cli.arguments import Equipment, Estimating
 from hrtf_jax.cli.console import say, warn
+from hrtf_jax.equipment.reference import Calibration, calibrate
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.equipment.reference import Calibration, calibrate
-from hrtf_jax.estimation.findings import Refusal
+from hrtf_jax.findings import Refusal
 from hrtf_jax.io.task_json import checked_channels
 from hrtf_jax.io.tasks import REFERENCE, TaskFiles, equipment_takes
 

@@ -9,11 +9,11 @@ from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.cli.equipment import check_files, equipped
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.execution.folder import infer_tasks
-from hrtf_jax.estimation.execution.naming import named_in
-from hrtf_jax.estimation.findings import stored_findings
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
+from hrtf_jax.execution.folder import infer_tasks
+from hrtf_jax.execution.naming import named_in
+from hrtf_jax.findings import stored_findings
 from hrtf_jax.io.results import DONE, RECORD_FILE, Record
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.tasks import TaskFiles

@@ -3,8 +3,8 @@
 from hrtf_jax.cli.arguments import FitPopulation
 from hrtf_jax.cli.console import say, warn
 from hrtf_jax.io.listeners import laboratory_names, load_listeners
-from hrtf_jax.personalize.fitting import fit_population
 from hrtf_jax.prior.population import save_population
+from hrtf_jax.sphere.fitting import fit_population
 
 
 def run(arguments: FitPopulation) -> int:

@@ -6,16 +6,16 @@ from hrtf_jax.cli.arguments import Headphones
 from hrtf_jax.cli.console import say, warn
 from hrtf_jax.cli.equipment import check_files, checked_microphones, naming_files, reference_of
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.equipment.headphones import seating_of
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.equipment.headphones import seating_of
 from hrtf_jax.estimation.preparation.calibration import checked_response
 from hrtf_jax.io.audio import Audio, read_audio
 from hrtf_jax.io.calibration import read_calibration
 from hrtf_jax.io.equaliser import EQUALISER_FILE, write_equaliser
 from hrtf_jax.io.task_json import checked_channels
 from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
-from hrtf_jax.personalize.headphones import compensate
-from hrtf_jax.personalize.players import write_players
+from hrtf_jax.listening.equalisation import compensate
+from hrtf_jax.listening.players import write_players
 from hrtf_jax.report.headphones_plot import plot_headphones
 
 

@@ -13,7 +13,7 @@ from hrtf_jax.cli.estimating import (
     write_overview,
 )
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.execution.runtime import configure_jax, join_hosts
+from hrtf_jax.execution.runtime import configure_jax, join_hosts
 from hrtf_jax.io.results import RECORD_FILE
 from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.io.tasks import TaskFiles, find_tasks

@@ -13,17 +13,15 @@ from hrtf_jax.cli.estimating import (
 )
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError, about, require
-from hrtf_jax.estimation.execution.records import read_outcome
-from hrtf_jax.estimation.execution.runtime import configure_jax
 from hrtf_jax.estimation.result import Failure
+from hrtf_jax.execution.records import read_outcome
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
-from hrtf_jax.personalize.advice import in_words
-from hrtf_jax.personalize.export import check_brief, write_personal_sofa
-from hrtf_jax.personalize.headphones import check_matching, equalised
-from hrtf_jax.personalize.listener import PersonalHrtf, check_request, personalize_hrtf
-from hrtf_jax.personalize.players import (
+from hrtf_jax.listening.equalisation import check_matching, equalised
+from hrtf_jax.listening.export import check_brief, write_personal_sofa
+from hrtf_jax.listening.players import (
     HESUVI_FOLDERS,
     virtual_loudspeakers,
     write_hesuvi,
@@ -31,6 +29,8 @@ from hrtf_jax.personalize.players import (
 )
 from hrtf_jax.prior.population import load_population
 from hrtf_jax.report.listener_page import write_listener_page
+from hrtf_jax.sphere.advice import in_words
+from hrtf_jax.sphere.listener import PersonalHrtf, check_request, personalize_hrtf
 
 
 def run(arguments: Personalize) -> int:

@@ -9,7 +9,7 @@ from hrtf_jax.capture.session import Plan, record_session
 from hrtf_jax.cli.arguments import Record
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.equipment import naming_files
-from hrtf_jax.estimation.execution.runtime import configure_jax
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.audio import read_mono
 from hrtf_jax.io.equaliser import EQUALISER_FILE
 from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes

@@ -8,8 +8,8 @@ from hrtf_jax.io.equaliser import colour_in, read_equaliser
 from hrtf_jax.io.listeners import unmirrored
 from hrtf_jax.io.sofa import read_note, read_sofa
 from hrtf_jax.io.task_json import checked_direction
-from hrtf_jax.personalize.headphones import check_matching
-from hrtf_jax.personalize.rendering import render
+from hrtf_jax.listening.equalisation import check_matching
+from hrtf_jax.listening.rendering import render
 
 
 def run(arguments: Render) -> int:

@@ -7,7 +7,10 @@ from hrtf_jax.cli.arguments import Simulate
 from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import require
-from hrtf_jax.evaluation.simulation import (
+from hrtf_jax.io.audio import MAX_MINUTES
+from hrtf_jax.io.listeners import load_listener, load_listeners
+from hrtf_jax.io.task_json import checked_turn
+from hrtf_jax.simulation.tasks import (
     SCENE_FILE,
     Conditions,
     Simulated,
@@ -16,10 +19,7 @@ from hrtf_jax.evaluation.simulation import (
     simulate_tasks,
     write_task,
 )
-from hrtf_jax.evaluation.sittings import TURN_SECONDS, simulate_sittings
-from hrtf_jax.io.audio import MAX_MINUTES
-from hrtf_jax.io.listeners import load_listener, load_listeners
-from hrtf_jax.io.task_json import checked_turn
+from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turn_tasks
 
 _MAX_SWAY_MM = 50  # Beyond it, the source's direction would change too much to keep one HRIR.
 _MIN_TURN_SECONDS, _MAX_APART_DB = 2, 60
@@ -74,7 +74,7 @@ def run(arguments: Simulate) -> int:
     count = count or (len(listeners) if turns else _PAPER_COUNT)
     tasks: Iterator[tuple[str, Simulated | SimulatedTurn]]
     if turns:
-        tasks = simulate_sittings(
+        tasks = simulate_turn_tasks(
             listeners, clips, conditions, turns, count, arguments.seed, seconds
         )
         count *= len(turns)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hrtf_jax.cli.arguments import Train
 from hrtf_jax.cli.console import progress_bar, say, warn
-from hrtf_jax.estimation.execution.runtime import configure_jax
+from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, laboratory_names, load_laboratories
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.prior.dataset import Examples, to_examples

@@ -9,18 +9,22 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from hrtf_jax.dsp.alignment import to_hrir
-from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.resampling import resample_with_room
-from hrtf_jax.estimation.diagnosis import diagnose
-from hrtf_jax.estimation.findings import Code, Finding, findings_for
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
 from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.findings import Code, Finding, Verdict, findings_for
 
 _DECAY_RANGE_DB = (-5, -20)
 _DECAY_POINTS = 64
 _DECAY_HIDDEN = 0.5  # The share of a band's power that is noise, from which no time is given.
+_HIGHEST_TRUSTED_HZ = 20_000  # Above, the prior has next to no sound, and overrules any recording.
+# These were tuned on the validation listeners.
+_TRUSTED_SNR = 4.0
+_TRUSTED_BINS = 7  # Of a running median, so that one notch does not split the band.
+_TRUSTED_DOUBT_DB = 3.0
 
 
 class Decay(NamedTuple):
@@ -121,7 +125,12 @@ class Failure(_Message):
 
 
 def to_estimate(
-    task: Prepared, sway: Sway | None, fit: Fit, sample_rate: int, laboratories: Sequence[str]
+    task: Prepared,
+    sway: Sway | None,
+    fit: Fit,
+    verdict: Verdict,
+    sample_rate: int,
+    laboratories: Sequence[str],
 ) -> Estimate | Failure:
     onset, hrtf = np.asarray(fit.onset, float), np.asarray(fit.hrtf)
     essentials = onset, hrtf, fit.gain, fit.uncertainty_db, fit.residual
@@ -137,10 +146,6 @@ def to_estimate(
         return resample_with_room(to_hrir(spectra, itd), SAMPLE_RATE, sample_rate)
 
     left, right = ((task.latency + onset) / SAMPLE_RATE).tolist()
-    findings, doubt_db, trusted_band_hz, balance_db = diagnose(task, sway, fit)
-    left_db = (task.balance.undone_db - balance_db) / 2  # Part of it is out already.
-    ear_gains = 10 ** (np.array([[left_db], [-left_db]]) / 20)
-    hrtf = hrtf * ear_gains.astype(np.float32)
     return Estimate(
         hrir=taps(hrtf),
         sample_rate=sample_rate,
@@ -150,24 +155,41 @@ def to_estimate(
         delays_s=(left, right),
         gain=float(fit.gain) * task.level,
         drift_ppm=task.drift * 1e6,
-        trusted_band_hz=trusted_band_hz,
+        trusted_band_hz=trusted_band_hz(np.asarray(fit.snr), verdict.doubt_db),
         calibrated=task.calibrated,
-        warnings=tuple(finding.message for finding in findings),
-        findings=findings,
+        warnings=tuple(finding.message for finding in verdict.findings),
+        findings=verdict.findings,
         sway=sway,
-        balance_db=balance_db,
+        balance_db=verdict.balance_db,
         laboratory=laboratories[int(fit.laboratory)],
         level_uncertainty_db=None
         if fit.level_uncertainty_db is None
         else float(fit.level_uncertainty_db),
         uncertainty_db=None
         if fit.uncertainty_db is None
-        else np.hypot(fit.uncertainty_db, doubt_db),
-        samples=None if fit.samples is None else taps(np.asarray(fit.samples) * ear_gains),
+        else np.hypot(fit.uncertainty_db, verdict.doubt_db),
+        samples=None if fit.samples is None else taps(np.asarray(fit.samples)),
         residual_db=None if fit.residual is None else float(decibels(np.asarray(fit.residual)) / 2),
         noise_db=None if fit.noise is None else decibels(np.asarray(fit.noise)) / 2,
         decay=None if fit.reverberation is None else _decay(fit.reverberation, fit.noise),
     )
+
+
+def trusted_band_hz(
+    snr: Float[np.ndarray, "bins"], doubt_db: Float[np.ndarray, "bins"] | float
+) -> tuple[float, float]:
+    """The widest run of bins where the recording, not the prior, decides the estimate."""
+    around = np.lib.stride_tricks.sliding_window_view(
+        np.pad(snr, _TRUSTED_BINS // 2, "edge"), _TRUSTED_BINS
+    )
+    good = np.median(around, -1) >= _TRUSTED_SNR
+    good &= doubt_db <= _TRUSTED_DOUBT_DB
+    good &= FREQUENCIES_HZ <= _HIGHEST_TRUSTED_HZ
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], good, [0]]))).reshape(-1, 2)
+    if not len(edges):
+        return 0.0, 0.0
+    first, stop = edges[np.diff(edges).argmax()]
+    return float(round(FREQUENCIES_HZ[first])), float(round(FREQUENCIES_HZ[stop - 1]))
 
 
 def _decay(reverberation: Reverberation, noise: ArrayLike | None) -> Decay:

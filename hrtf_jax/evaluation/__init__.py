@@ -1,1 +1,1 @@
-"""The room simulator, the baselines and the metrics."""
+"""Metrics, baselines and the scoring of results against their truths."""

@@ -10,13 +10,13 @@ from hrtf_jax.dsp.alignment import Aligned, align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Track, Turn, angles_deg, to_vectors
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.findings import Code, Finding, stored_findings, warning
 from hrtf_jax.evaluation.metrics import (
     Scores,
     azimuth_errors_deg,
     magnitude_distance_db,
     score_hrtf,
 )
+from hrtf_jax.findings import Code, Finding, stored_findings, warning
 from hrtf_jax.io.results import DONE, HRTF_FILE, Record, is_turn, read_record
 from hrtf_jax.io.sofa import read_sofa
 from hrtf_jax.io.tables import write_csv

@@ -5,7 +5,17 @@ import hashlib
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
-_ESTIMATING = ("acoustics", "dsp", "estimation", "io", "prior")
+_ESTIMATING = (
+    "acoustics",
+    "checks",
+    "dsp",
+    "equipment",
+    "estimation",
+    "execution",
+    "io",
+    "prior",
+    "turns",
+)
 _POPULATION = "prior/shipped/population.npz"  # A turn's prior, which no setting names.
 
 

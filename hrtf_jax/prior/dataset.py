@@ -26,7 +26,7 @@ _UNKNOWN_EXAMPLES = 40_000  # At most, to fit the Gaussian of unknown equipment.
 
 
 class Examples(NamedTuple):
-    """Sorted so that those of one laboratory and one pair of regions, a cell, are neighbours."""
+    """ByAzimuth so that those of one laboratory and one pair of regions, a cell, are neighbours."""
 
     hrtfs: Complex[Array, "n 2 bins"]
     directions: Float[Array, "n 3"]

@@ -10,10 +10,15 @@ from jaxtyping import Array, Bool, Float, Int
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.prior.features import Normalisation
 from hrtf_jax.prior.gaussian import Belief, Features, Gaussian, GaussianPrior, gaussian_at
-from hrtf_jax.prior.preconditioning import Denoised, plain, under_any_noise, under_white_noise
+from hrtf_jax.prior.preconditioning import (
+    Denoised,
+    Parameters,
+    plain,
+    under_any_noise,
+    under_white_noise,
+)
 from hrtf_jax.prior.settings import NetworkSettings
 
-Parameters = dict[str, Array]  # The network's, by name.
 Denoiser = Callable[[Features, Float[Array, ""]], Features]
 
 UNKNOWN_LABORATORY = "unknown"

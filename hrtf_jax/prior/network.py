@@ -9,7 +9,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS
-from hrtf_jax.prior.denoiser import Parameters
+from hrtf_jax.prior.preconditioning import Parameters
 from hrtf_jax.prior.settings import NetworkSettings
 
 _FOURIER_FEATURES = 32

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.directions import MIRROR
 from hrtf_jax.prior.dataset import Examples, through_unknown_equipment
-from hrtf_jax.prior.denoiser import Parameters, Prior, refine
+from hrtf_jax.prior.denoiser import Prior, refine
 from hrtf_jax.prior.features import warp
 from hrtf_jax.prior.noise import draw_noise
-from hrtf_jax.prior.preconditioning import log_magnitudes
+from hrtf_jax.prior.preconditioning import Parameters, log_magnitudes
 from hrtf_jax.prior.settings import TrainingSettings
 
 _UNKNOWN_SHARE = 0.25  # Of the examples, to be heard through unknown equipment.

@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.prior.gaussian import Belief, Features, Gaussian
 
+Parameters = dict[str, Array]  # The network's, by name.
 PerBin = Float[Array, "2 bins"]
 # From the channels and the noise's level to the output's channels.
 Network = Callable[[Float[Array, "inputs bins"], Float[Array, ""]], Float[Array, "outputs bins"]]

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from hrtf_jax.estimation.equipment.measurement import HZ
-from hrtf_jax.personalize.headphones import Compensation
+from hrtf_jax.equipment.measurement import HZ
+from hrtf_jax.listening.equalisation import Compensation
 from hrtf_jax.report.figures import EARS, label, new_figure, save_figure
 
 

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Turn, angles_deg, ring, to_degrees, to_vectors, wrapped
-from hrtf_jax.estimation.turn.result import TurnEstimate
-from hrtf_jax.personalize.advice import in_words
-from hrtf_jax.personalize.listener import PersonalHrtf
-from hrtf_jax.personalize.takes import Take, directions_of, itds_of
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.report.figures import DPI, EARS, KILOHERTZ, label, new_figure
 from hrtf_jax.report.page import bullets, equipment_note, write_page
+from hrtf_jax.sphere.advice import in_words
+from hrtf_jax.sphere.listener import PersonalHrtf
+from hrtf_jax.sphere.takes import Take, directions_of, itds_of
+from hrtf_jax.turns.result import TurnEstimate
 
 _IN_PLANE = np.sin(np.radians(8))  # Recordings this close to a plane are marked on it.
 _COVERED_DEG = 15

@@ -45,7 +45,9 @@ class Levels(NamedTuple):
         return self.estimate - self.mean
 
 
-def levels_of(hrtf: Complex[Array, "2 bins"], prior: Prior, direction: Float[Array, "3"]) -> Levels:
+def levels_beside_prior(
+    hrtf: Complex[Array, "2 bins"], prior: Prior, direction: Float[Array, "3"]
+) -> Levels:
     """For unknown equipment the first real laboratory stands in, whose spread is of heads alone."""
     prior = prior.of_laboratory(jnp.maximum(prior.laboratory, prior.first_measured))
     gaussian, normalisation = prior.gaussian_at(direction), prior.normalisation

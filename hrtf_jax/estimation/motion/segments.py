@@ -16,7 +16,8 @@ from jaxtyping import Array, Bool, Complex, Float
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.stft import whole_frames
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.io.programs import Program, storable
 
 Powers = TypeVar("Powers", np.ndarray, Array)

@@ -11,6 +11,7 @@ from hrtf_jax.dsp.filtering import excerpt, faded, ramp, smoothed
 from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.dsp.resampling import resample
 
+ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
 _LOOK_BACK = 3072  # How long before the strongest reflection the direct sound is sought.
 _FLOOR_TAPS = 4096
 _WEAKEST_DIRECT = 10 ** (-16 / 10)  # Relative to the strongest arrival.

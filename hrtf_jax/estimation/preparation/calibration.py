@@ -7,8 +7,9 @@ from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.dsp.resampling import resample_response
-from hrtf_jax.estimation.findings import Code, refuse_unless
+from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.validation import check_samples
+from hrtf_jax.findings import Code, refuse_unless
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task
 
@@ -30,11 +31,10 @@ def equipment_of(task: Task) -> Responses:
     }
 
 
-def calibrated(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], equipment: Responses
-) -> tuple[Float[np.ndarray, "2 t"], Float[np.ndarray, "longer"], float]:
-    """The two signals, and the samples by which the filters have delayed the source."""
-    delay = 0.0
+def calibrated(signals: Signals, equipment: Responses) -> Signals:
+    if not equipment:
+        return signals
+    recording, source, delay = signals.recording, signals.source, 0.0
     for responses in equipment.values():
         onsets = align(responses).onset
         for response in responses:
@@ -46,7 +46,7 @@ def calibrated(
                 convolve(recording, responses[::-1]), lead, lead + recording.shape[-1]
             )
             delay += lead
-    return recording, source, delay
+    return signals.changed(recording=recording, source=source)._replace(filter_delay=delay)
 
 
 def checked_response(role: str, audio: Audio, channels: int) -> Float[np.ndarray, "n taps"]:

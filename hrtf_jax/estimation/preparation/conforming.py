@@ -1,4 +1,4 @@
-"""A task's signals, checked and at the package's rate. The originals can then be let go."""
+"""A task's signals at the package's rate. The originals can then be let go."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,15 @@ from jaxtyping import Float
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.findings import Finding
-from hrtf_jax.estimation.preparation import validation
 from hrtf_jax.estimation.preparation.calibration import Responses, equipment_of
+from hrtf_jax.estimation.preparation.validation import MIN_SECONDS, check_samples
+from hrtf_jax.findings import Code, refuse_unless
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.task_json import checked
 from hrtf_jax.io.tasks import Task
 
 _PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
+_CANCELLED = 0.1  # Of a channel's level, below which the channels' mean has lost the sound.
 
 
 class Conformed(NamedTuple):
@@ -28,24 +29,20 @@ class Conformed(NamedTuple):
     rates: tuple[float, float]  # That the recording and the source had.
     bandwidth_hz: float
     level: float  # The recording's peak over the source's.
-    findings: tuple[Finding, ...]
 
 
 def conformed(task: Task) -> Conformed:
     task = task._replace(direction=checked(task.direction))
-    return _conformed(task, validation.check_recording(task.recording))
-
-
-def conformed_equipment(recording: Audio, source: Audio) -> Conformed:
-    findings = validation.check_equipment(recording)
-    pair = recording._replace(samples=recording.samples[[0, -1]])
-    return _conformed(Task(pair, source, Direction(0)), findings)
-
-
-def _conformed(task: Task, findings: list[Finding]) -> Conformed:
-    played, about_source = validation.mono_source(task.source)
+    check_samples("recording", task.recording, MIN_SECONDS)
+    refuse_unless(
+        len(task.recording.samples) == 2,
+        Code.NOT_TWO_EARS,
+        "recording",
+        "is mono. Record the two ears on two channels, left then right.",
+    )
+    check_samples("source", task.source, MIN_SECONDS)
     recording, recording_peak = _signal(task.recording)
-    (source,), source_peak = _signal(played)
+    (source,), source_peak = _signal(_mono(task.source))
     lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
     return Conformed(
         recording,
@@ -55,8 +52,15 @@ def _conformed(task: Task, findings: list[Finding]) -> Conformed:
         (task.recording.sample_rate, task.source.sample_rate),
         _PASSBAND * lowest_rate if lowest_rate < SAMPLE_RATE else SAMPLE_RATE / 2,
         recording_peak / source_peak,
-        (*findings, *about_source),
     )
+
+
+def _mono(source: Audio) -> Audio:
+    """The mean of the channels, or the first if they are one signal in opposite polarities."""
+    first = source.samples[:1]
+    mean = first if len(source.samples) == 1 else source.samples.mean(0, keepdims=True)
+    cancelled = mean is not first and mean.std() < _CANCELLED * first.std()
+    return Audio(first if cancelled else mean, source.sample_rate)
 
 
 def _signal(audio: Audio) -> tuple[Float[np.ndarray, "channels t"], float]:

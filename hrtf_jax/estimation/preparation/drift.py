@@ -8,7 +8,7 @@ from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import frame_powers
 from hrtf_jax.dsp.fourier import power_of
-from hrtf_jax.estimation.preparation.glimpses import HOP, LAGS, Glimpses
+from hrtf_jax.estimation.preparation.short_responses import HOP, LAGS, ShortResponses
 
 MAX_DRIFT = 250e-6
 TRACKED_SAMPLES = 12 * SAMPLE_RATE  # The most over which `MAX_DRIFT` stays within `LAGS`.
@@ -41,15 +41,15 @@ def repeats(source: Float[np.ndarray, "s"]) -> bool:
     return bool(spread > max(_MIN_SPREAD_S, _MIN_SPREAD_SHARE * means.std()))
 
 
-def find_drift(glimpses: Glimpses | None) -> float:
+def find_drift(responses: ShortResponses | None) -> float:
     """Extra recorded samples per played sample, or 0 when none stands out.
 
-    Under drift, the glimpses slide along a line. The slope along which they add up most coherently
+    Under drift, the responses slide along a line. The slope along which they add up most coherently
     is the drift.
     """
-    if glimpses is None or len(glimpses.spectra) < _MIN_GROUPS:
+    if responses is None or len(responses.spectra) < _MIN_GROUPS:
         return 0.0
-    spectra, _, frames = glimpses.pooled(-(-len(glimpses.spectra) // _MAX_GROUPS))
+    spectra, _, frames = responses.pooled(-(-len(responses.spectra) // _MAX_GROUPS))
     span = len(spectra) * frames * HOP
     pairs = _pair_sums(spectra)
     slide = _best_slide(pairs, min(MAX_DRIFT * span, LAGS / 3))

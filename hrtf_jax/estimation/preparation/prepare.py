@@ -1,39 +1,18 @@
-"""From a task as recorded to two signals on one clock and one time base."""
+"""Two signals on one time base: what every estimator starts from."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.directions import Direction, Turn
+from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.filtering import deviation, excerpt
-from hrtf_jax.estimation.findings import Code, Finding, has, refuse_unless
-from hrtf_jax.estimation.preparation import validation
-from hrtf_jax.estimation.preparation.arrival import find_arrival, loudest_stretch
-from hrtf_jax.estimation.preparation.broken_sweep import check_unbroken
-from hrtf_jax.estimation.preparation.calibration import calibrated
-from hrtf_jax.estimation.preparation.clock import Signals, synchronised, synchronised_turn
-from hrtf_jax.estimation.preparation.conforming import Conformed, conformed, conformed_equipment
-from hrtf_jax.estimation.preparation.drift import repeats
-from hrtf_jax.estimation.preparation.ears import compare_ears
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP, loudest_stretch
+from hrtf_jax.estimation.preparation.clock import Signals
+from hrtf_jax.estimation.preparation.conforming import Conformed
 from hrtf_jax.estimation.preparation.hum import remove_hum
-from hrtf_jax.estimation.preparation.rate import check_rates
-from hrtf_jax.estimation.preparation.relation import relation_of
-from hrtf_jax.estimation.preparation.wiring import (
-    Balance,
-    check_ears,
-    matched,
-    survey_of,
-    without_leak,
-)
-from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.tasks import Task
 
-ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
 RESPONSE_TAPS = 32_768
-
-_Repaired = tuple[Signals, Balance, float]  # The last is the delay that equipment gave the source.
 
 
 class Prepared(NamedTuple):
@@ -53,12 +32,8 @@ class Prepared(NamedTuple):
     drift: float
     trackable: bool  # Whether the source can show drift and sway, as one sweep cannot.
     calibrated: tuple[str, ...]
-    findings: tuple[Finding, ...]
-    balance: Balance
     # Sway was taken out of the direct sound. Reflections come from other sides, and still move.
     steadied: bool = False
-    # The deviation that a fault adds to the magnitudes, and that no method's model of noise has.
-    doubt_db: Float[np.ndarray, "bins"] | float = 0.0
 
     def loudest(self, samples: int) -> "Prepared":
         """At most so much of the recording, with the source that still reverberates into it."""
@@ -71,18 +46,8 @@ class Prepared(NamedTuple):
         return self._replace(recording=recording, source=source, recorded_from=first - start)
 
 
-def prepare(task: Task | Conformed) -> Prepared:
-    """Raises `InputError` for a task that cannot give a right answer."""
-    return _prepared(task if isinstance(task, Conformed) else conformed(task), _repaired)
-
-
-def prepare_equipment(recording: Audio, source: Audio) -> Prepared:
-    """For a take of equipment, whose one or two channels are not held to what ears are like."""
-    return _prepared(conformed_equipment(recording, source), _as_they_are)
-
-
-def _prepared(task: Conformed, repair: Callable[[Signals, Conformed], _Repaired]) -> Prepared:
-    signals, balance, filter_delay = repair(_on_one_clock(task), task)
+def prepare(task: Conformed, signals: Signals) -> Prepared:
+    """Cut to where both signals have sound, without hum, and at unit level."""
     recording, source, arrival = signals.recording, signals.source, signals.arrival
     # In the source's time: what was recorded while the source, or its reverberation, sounded.
     shift = arrival.first - ARRIVAL_TAP
@@ -103,86 +68,9 @@ def _prepared(task: Conformed, repair: Callable[[Signals, Conformed], _Repaired]
         Direction(task.direction.azimuth_deg, task.direction.elevation_deg),
         task.bandwidth_hz,
         recording_level / source_level * task.level,
-        arrival.first + filter_delay,
+        arrival.first + signals.filter_delay,
         start + shift,
         signals.drift,
         signals.repeats,
         tuple(task.equipment),
-        (*task.findings, *signals.findings),
-        balance,
     )
-
-
-def _on_one_clock(task: Conformed) -> Signals:
-    recording, source, turning = task.recording, task.source, isinstance(task.direction, Turn)
-    if repeats(source):
-        validation.check_breadth(source)
-        signals = (synchronised_turn if turning else synchronised)(recording, source)
-    else:
-        refuse_unless(
-            not turning,
-            Code.NARROW_SOURCE,
-            "source",
-            "sounds each frequency only once, so each direction of a turn would get just a few. "
-            "Play speech, music or noise.",
-        )
-        recording, source = _with_lead(recording, source)
-        signals = Signals(recording, source, False, find_arrival(recording, source, whole=True))
-    if not signals.related:
-        _check_related(signals, recording, source, task)
-    return signals
-
-
-def _as_they_are(signals: Signals, _: Conformed) -> _Repaired:
-    return signals, Balance(np.nan, 0.0, 0.0), 0.0
-
-
-def _repaired(signals: Signals, task: Conformed) -> _Repaired:
-    """Without the faults of the wiring, and without the equipment."""
-    equipment, delay, view = task.equipment, 0.0, survey_of(signals)
-    # A leak has not been through the equipment.
-    cleaned = without_leak(signals, view)
-    if equipment:
-        recording, source, delay = calibrated(cleaned.recording, cleaned.source, equipment)
-        cleaned = cleaned.changed(recording=recording, source=source)
-    if not cleaned.repeats:
-        check_unbroken(cleaned.recording, cleaned.source)
-    ears = compare_ears(view if cleaned is signals else survey_of(cleaned))
-    check_ears(ears)
-    return *matched(cleaned, ears), delay
-
-
-def _check_related(
-    signals: Signals,
-    recording: Float[np.ndarray, "2 t"],
-    source: Float[np.ndarray, "s"],
-    task: Conformed,
-) -> None:
-    """`recording` and `source` are as they were before they were put on one clock."""
-    relation = relation_of(
-        signals.recording, signals.source, signals.arrival.first, signals.repeats
-    )
-    # A rate that is only a little off passes for many jumps.
-    if not relation.is_sharp or has(signals.findings, Code.TIME_JUMP):
-        check_rates(recording, source, *task.rates)
-    refuse_unless(
-        relation.holds,
-        Code.UNRELATED_SOURCE,
-        "source",
-        "explains too little of the recording, or has no sharp arrival in it, so it is unrelated "
-        "or drowned in noise. Give the very file that was played, and play it above the noise.",
-    )
-
-
-def _with_lead(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
-) -> tuple[Float[np.ndarray, "2 longer"], Float[np.ndarray, "padded"]]:
-    """Put a pause ahead of a click that opens the source, since both signals get faded in.
-
-    The recording's pause is taken from its end, so that the error ahead of the arrival is not zero.
-    """
-    opening = source[:ARRIVAL_TAP]
-    if 2 * opening @ opening < source @ source:
-        return recording, source
-    pause = 2 * ARRIVAL_TAP
-    return np.hstack([recording[:, -pause:], recording]), np.pad(source, (pause, 0))

@@ -19,7 +19,8 @@ from hrtf_jax.dsp.filtering import (
     smoothed,
 )
 from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, RESPONSE_TAPS, Prepared
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Prepared
 from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
 from hrtf_jax.io.settings import require_positive
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS, SAMPLE_RATE
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 
 EARLY_TAPS = 1536
 ERROR_HZ = np.append(FREQUENCIES_HZ, SAMPLE_RATE / 2).astype(np.float32)

@@ -21,7 +21,8 @@ from hrtf_jax.dsp.filtering import (
 )
 from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.motion.segments import precision_of
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve, denoised
 from hrtf_jax.estimation.response.early import (
     EARLY_TAPS,

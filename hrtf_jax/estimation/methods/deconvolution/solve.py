@@ -9,7 +9,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.laboratory import recognise
-from hrtf_jax.estimation.likelihood.levels import levels_of
+from hrtf_jax.estimation.likelihood.levels import levels_beside_prior
 from hrtf_jax.estimation.likelihood.observation import WINDOW, Context
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method
@@ -53,7 +53,7 @@ class Deconvolution(Method[DeconvolutionSettings, Taps]):
         lost = direct.power * error / (direct.power * passed**2 + error)
         hrtf *= jnp.sqrt(1 + settings.refill * lost / (jnp.abs(hrtf) ** 2 + 1e-20))
         gain = jnp.exp(jnp.mean(0.5 * jnp.log(jnp.abs(hrtf) ** 2 / direct.power)[:, _LEVEL_BAND]))
-        levels = levels_of(hrtf, prior, context.direction)
+        levels = levels_beside_prior(hrtf, prior, context.direction)
         return Fit(
             hrtf / gain * direct.roll_off.removed[None],
             direct.onset,

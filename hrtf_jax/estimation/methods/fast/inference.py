@@ -11,7 +11,7 @@ from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.fitting import fit_psi, refine_gain
 from hrtf_jax.estimation.likelihood.laboratory import recognise
-from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset, levels_of
+from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset, levels_beside_prior
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model, inverse
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
@@ -117,7 +117,7 @@ def infer_hrtf(
     prior, direct = prior.of_laboratory(laboratory), model.direct
     posterior = _posterior(key, prior, context.direction, fitted, settings)
     hrtf, variance = _central(posterior, prior.normalisation), posterior.variance
-    levels = levels_of(hrtf, prior, context.direction)
+    levels = levels_beside_prior(hrtf, prior, context.direction)
     offset, gain_variance = level_offset(levels, variance, gain_variance, prior.unknown)
     factor = fitted.roll_off[None] * jnp.exp(-offset)
     echo = find_echo(levels, model.reflection_variance(psi))

@@ -14,7 +14,8 @@ from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation, Sta
 from hrtf_jax.estimation.methods.fast.inference import Fitted, fit_early, infer_hrtf
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.methods.fast.summary import Summary, solved
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.response.early import Early
 from hrtf_jax.estimation.response.reweighting import NO_EARLY, reweighted
 from hrtf_jax.estimation.response.room_solver import Solution

@@ -17,13 +17,14 @@ from hrtf_jax.dsp.stft import stft
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.laboratory import recognise
-from hrtf_jax.estimation.likelihood.levels import levels_of
+from hrtf_jax.estimation.likelihood.levels import levels_beside_prior
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
 from hrtf_jax.estimation.methods.paper.sampler import Problem, run_sampler
 from hrtf_jax.estimation.methods.paper.settings import PaperSettings
-from hrtf_jax.estimation.preparation.prepare import ARRIVAL_TAP, Prepared
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, as_early, deconvolve
 from hrtf_jax.prior.denoiser import Features, Prior, denoiser_at
 from hrtf_jax.prior.features import FEATURES
@@ -34,7 +35,7 @@ _SOURCE_LEVEL = 0.05  # RMS, to which the published starting values and steps be
 _DECAY_FRAMES = 40  # Of the deconvolved BRIR; later ones are mostly its error.
 
 
-class Signals(NamedTuple):
+class Padded(NamedTuple):
     """Padded to a bucket that depends on this task alone, so its batch cannot change its result."""
 
     recording: Float[Array, "2 t"]
@@ -50,10 +51,10 @@ def bucket(length: int) -> int:
     return 256 * math.ceil(_SHORTEST_BUCKET * 2 ** (step / _BUCKETS_PER_OCTAVE) / 256)
 
 
-class Paper(Method[PaperSettings, Signals]):
+class Paper(Method[PaperSettings, Padded]):
     brief = False
 
-    def summarise(self, task: Prepared) -> Signals:
+    def summarise(self, task: Prepared) -> Padded:
         settings = self.settings
         arrival = round(settings.initial_delay - abs(float(context_of(task).expected_itd)) / 2)
         shift = ARRIVAL_TAP - arrival
@@ -71,9 +72,9 @@ class Paper(Method[PaperSettings, Signals]):
             deconvolve(task, DivisionSettings()),
             np.array(arrival, np.int32),
         )
-        return Signals(*fields)  # type: ignore[arg-type]
+        return Padded(*fields)  # type: ignore[arg-type]
 
-    def solve(self, prior: Prior, key: Array, context: Context, signals: Signals) -> Fit:
+    def solve(self, prior: Prior, key: Array, context: Context, signals: Padded) -> Fit:
         settings, early = self.settings, as_early(signals.response)
         prior = recognise(prior, early, context)
         direct = find_direct_sound(prior, early, context)
@@ -104,7 +105,9 @@ class Paper(Method[PaperSettings, Signals]):
         psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
         residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
         decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
-        levels = levels_of(prior.normalisation.to_hrtf(last.denoised), prior, context.direction)
+        levels = levels_beside_prior(
+            prior.normalisation.to_hrtf(last.denoised), prior, context.direction
+        )
         return Fit(
             hrtf=to_hrtf(last.denoised),
             onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,
@@ -130,7 +133,7 @@ METHOD = Paper
 
 
 def _initial_psi(
-    key: Array, signals: Signals, level: Array, onset: Float[Array, "2"], settings: PaperSettings
+    key: Array, signals: Padded, level: Array, onset: Float[Array, "2"], settings: PaperSettings
 ) -> BrirParameters:
     model, bands = settings.brir, len(settings.brir.band_edges_hz)
     taps = model.frames * model.stft.hop

@@ -1,0 +1,60 @@
+"""A jump in one sweep, after which all frequencies arrive at another time than those before."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.estimation.preparation.arrival import whitened_correlation
+from hrtf_jax.findings import JUMP_REMEDY, Code, Refusal
+
+_EDGES_HZ = np.geomspace(250, 19_000, 14)
+# Tuned on the validation listeners, the measured rooms and the live takes.
+_SIGNIFICANT = 100  # A band's peak over its median.
+_ONSET, _ABSENT = 0.08, 0.015  # Of a band's peak.
+_SLACK = 24  # Samples that a loudspeaker and an ear may put between two bands.
+
+
+class _Band(NamedTuple):
+    low_hz: float
+    onset: float  # The lag by which its sound has begun, whatever its own blur.
+    silent_until: float
+
+
+def check_unbroken(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> None:
+    """Refuse a sweep whose lower bands are still silent as those above arrive, or the reverse."""
+    bands = _bands(recording, source)
+    # One band may straddle the break.
+    for split, skipped in itertools.product(range(1, len(bands)), (0, 1)):
+        pairs = list(itertools.product(bands[:split][-2:], bands[split + skipped :][:2]))
+        earlier = all(low.silent_until > high.onset for low, high in pairs)
+        later = all(high.silent_until > low.onset for low, high in pairs)
+        if len(pairs) > 1 and (earlier or later):
+            raise Refusal(
+                Code.TIME_JUMP,
+                "recording",
+                f"lost samples or paused as the sweep passed about {bands[split].low_hz:.0f} Hz, "
+                f"which one sweep does not allow to be mended. {JUMP_REMEDY}",
+            )
+
+
+def _bands(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> list[_Band]:
+    """Those that stand out of the noise."""
+    correlation = whitened_correlation(recording, source)
+    size, bands = correlation.shape[-1], []
+    spectra = fft.rfft(np.roll(correlation, len(source), -1))
+    for low, high in itertools.pairwise((_EDGES_HZ * size / SAMPLE_RATE).astype(int)):
+        points = fft.next_fast_len(4 * (high - low))
+        envelope = fft.ifft(spectra[:, low:high] * np.hanning(high - low), points)
+        power = np.sum(np.abs(envelope) ** 2, 0)
+        if power.max() > _SIGNIFICANT * np.median(power):
+            onset, stirring = (
+                np.argmax(power > share * power.max()) * size / points
+                for share in (_ONSET, _ABSENT)
+            )
+            blur = 2 * size / (high - low)
+            bands.append(_Band(low * SAMPLE_RATE / size, onset + blur + _SLACK, stirring))
+    return bands

@@ -1,0 +1,49 @@
+"""A first, rough response, in which the faults of the channels show."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.filtering import excerpt, faded, smoothed
+from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
+from hrtf_jax.estimation.preparation.arrival import loudest_stretch
+
+REACH = 16_384  # Taps on either side of the arrival.
+_SURVEYED_SAMPLES = 12 * SAMPLE_RATE  # Of a source that repeats.
+# As for the arrival, but in bands so wide that the whitening leaves no echo ahead of a sound.
+_REGULARISATION, _LEVEL_BANDS, _WHITENING_BANDS, _FADE = 0.01, 512, 48, 512
+
+
+class RoughResponse(NamedTuple):
+    """Each ear's response with a flat spectrum and unit level. Tap `REACH` is at the given lag."""
+
+    taps: Float[np.ndarray, "2 2*reach"]
+    colour: Float[np.ndarray, "2 bands"]  # The gain that was divided out, evenly up to Nyquist.
+
+    def colour_at(self, hz: Float[np.ndarray, "f"]) -> Float[np.ndarray, "2 f"]:
+        known = np.linspace(0, SAMPLE_RATE / 2, self.colour.shape[-1])
+        return np.stack([np.interp(hz, known, ear) for ear in self.colour])
+
+
+def survey(
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int, repeats: bool
+) -> RoughResponse:
+    first, stop = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
+    if repeats:  # A sweep is needed whole.
+        first, stop = loudest_stretch(source, first, stop, _SURVEYED_SAMPLES)
+    # The sound that follows the source's end belongs to it, if it was recorded.
+    end = min(stop + REACH * (stop == len(source)), recording.shape[-1] - lag)
+    size = fft.next_fast_len(end - first + 2 * REACH, real=True)
+    parts = excerpt(source, first, end), excerpt(recording, first + lag, end + lag)
+    played, heard = spectra_of(size, *(faded(part, _FADE) for part in parts))
+    power = power_of(played)
+    inverse = 1 / (power + _REGULARISATION * smoothed(power, _LEVEL_BANDS) + 1e-9 * power.mean())
+    inverse /= smoothed(power * inverse, _LEVEL_BANDS) + 1e-3
+    response = heard * (played.conj() * inverse)
+    colour = np.sqrt([smoothed(power_of(ear), _WHITENING_BANDS) for ear in response])
+    whole = product_in_time(response, 1 / colour, size)
+    taps = np.hstack([whole[:, -REACH:], whole[:, :REACH]])
+    return RoughResponse(taps, colour[:, np.linspace(0, len(power) - 1, 513).astype(int)])

@@ -1,0 +1,179 @@
+"""Estimation from arrays."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Direction, Turn
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.likelihood.observation import Context, context_of
+from hrtf_jax.estimation.methods.fast.summary import Summary
+from hrtf_jax.estimation.methods.registry import MethodName
+from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.execution.batching import estimate_stream
+from hrtf_jax.execution.reading import Outcome, Reader, Ready, summarised
+from hrtf_jax.findings import Finding
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.tasks import Task
+from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.store import shipped_prior
+from hrtf_jax.turns.result import TurnEstimate
+
+_MANY_HRTFS = "A turn has many HRTFs. Call `estimate_turn`."
+_Result = TypeVar("_Result")
+StillArrays = tuple[ArrayLike, ArrayLike, float, tuple[float, float]]
+Arrays = StillArrays | tuple[ArrayLike, ArrayLike, float, Turn]
+
+
+def estimate(
+    recording: ArrayLike,
+    source: ArrayLike,
+    sample_rate: float,
+    direction: tuple[float, float],
+    *,
+    method: MethodName | None = None,
+    settings: Settings | None = None,
+    prior: Prior | None = None,
+) -> Estimate:
+    """The HRTF in one recording of a still listener.
+
+    Args:
+        recording: (2, samples) or (samples, 2), left ear first, at any level.
+        source: What the loudspeaker played: (samples,), or two channels. Its length and its start
+            need not be the recording's.
+        sample_rate: Of both, in Hz.
+        direction: The loudspeaker's (azimuth, elevation) in degrees. Azimuth 90 is left.
+        method: "fast", "paper" or "deconvolution", in place of that of `settings`.
+        settings: By default, `Settings()`.
+        prior: From `load_prior`, in place of the shipped one that `settings` names.
+
+    Returns:
+        The estimate. Read its `findings` before you trust it.
+
+    Raises:
+        InputError: If the recording cannot give an HRTF.
+    """
+    require(not isinstance(direction, Turn), _MANY_HRTFS)
+    task = recording, source, sample_rate, direction
+    return _raising(estimate_batch([task], method=method, settings=settings, prior=prior))
+
+
+def estimate_turn(
+    recording: ArrayLike, source: ArrayLike, sample_rate: float, turn: Turn | None = None
+) -> TurnEstimate:
+    """The track and the HRTFs of one turn on a chair.
+
+    Args:
+        recording: (2, samples) or (samples, 2), left ear first, of up to 4 minutes.
+        source: What the loudspeaker played, (samples,): speech, music or noise, but not one sweep.
+        sample_rate: Of both, in Hz.
+        turn: By default the loudspeaker is level, and starts ahead.
+
+    Returns:
+        The HRTF every 10 degrees, as far as the turn went.
+
+    Raises:
+        InputError: If the turn cannot be followed.
+    """
+    turn = Turn() if turn is None else turn
+    require(isinstance(turn, Turn), "Give the turn as `Turn(elevation_deg=30)`.")
+    return _raising(estimate_batch([(recording, source, sample_rate, turn)]))  # type: ignore[return-value]
+
+
+@overload
+def estimate_batch(tasks: Iterable[StillArrays], **options: Any) -> list[Estimate | Failure]: ...
+@overload
+def estimate_batch(tasks: Iterable[Task | Arrays], **options: Any) -> list[Outcome]: ...
+def estimate_batch(  # type: ignore[misc]
+    tasks: Iterable[Task | Arrays],
+    *,
+    method: MethodName | None = None,
+    settings: Settings | None = None,
+    prior: Prior | None = None,
+    batch_size: int | None = None,
+) -> list[Outcome]:
+    """Estimate many tasks on all local devices. One that is bad fails alone.
+
+    Args:
+        tasks: Each a `Task`, or `(recording, source, sample_rate, direction)` as for `estimate`.
+            The direction may be a `Turn`, on which the method and the prior have no effect.
+        method: "fast", "paper" or "deconvolution", in place of that of `settings`.
+        settings: By default, `Settings()`.
+        prior: From `load_prior`, in place of the shipped one that `settings` names.
+        batch_size: Tasks at a time, over all devices. By default it follows the free memory.
+
+    Returns:
+        An `Estimate`, a `TurnEstimate` or a `Failure` for each task, in order.
+    """
+    settings = settings or Settings()
+    if method is not None:
+        settings = replace(settings, method=method)
+    readers = [
+        Reader(functools.partial(_as_task, t), functools.partial(_seconds, t)) for t in tasks
+    ]
+    prior = prior or shipped_prior(settings.prior)
+    outcomes = dict(estimate_stream(readers, prior, settings, batch_size))
+    return [outcomes[number] for number in range(len(readers))]
+
+
+def summarise_task(
+    task: Task | StillArrays, *, track_sway: bool = True
+) -> tuple[Context, Summary, tuple[Finding, ...]]:
+    """Check and repair a still take, and reduce it to what the fast method's stages need.
+
+    This is the only stage that runs on the host, and so cannot be jitted.
+
+    Args:
+        task: A `Task`, or `(recording, source, sample_rate, direction)` as for `estimate`.
+        track_sway: Whether to follow the head's sway, and undo it.
+
+    Returns:
+        The task's context, its summary, and what has been found wrong with its signals. The first
+        two have the same shapes for every task, so they can be stacked for `vmap`.
+
+    Raises:
+        InputError: If the task cannot give a right answer, or is a turn.
+    """
+    task = _as_task(task)
+    require(not isinstance(task.direction, Turn), _MANY_HRTFS)
+    ready = summarised(lambda: task, Settings(track_sway=track_sway))
+    assert isinstance(ready, Ready)
+    return context_of(ready.task), ready.summary, ready.verdict.findings
+
+
+def _raising(outcomes: Sequence[_Result | Failure]) -> _Result:
+    (outcome,) = outcomes
+    if isinstance(outcome, Failure):
+        raise InputError(outcome.message)
+    return outcome
+
+
+def _seconds(task: Task | Arrays) -> float:
+    """By the samples, since the stated rate is not checked yet."""
+    recording = task.recording.samples if isinstance(task, Task) else task[0] if len(task) else ()
+    return max(np.shape(recording), default=0) / SAMPLE_RATE
+
+
+def _as_task(task: Task | Arrays) -> Task:
+    if not isinstance(task, Task):
+        require(len(task) == 4, "Give a task as (recording, source, sample_rate, direction).")
+        recording, source, sample_rate, direction = task
+        task = Task(Audio(recording, sample_rate), Audio(source, sample_rate), direction)  # type: ignore[arg-type]
+    if not isinstance(task.direction, Turn):
+        require(np.shape(task.direction) == (2,), "Give the direction as (azimuth, elevation).")
+        task = task._replace(direction=Direction(*task.direction))
+    audio = {
+        name: _channels_first(one) for name, one in task._asdict().items() if isinstance(one, Audio)
+    }
+    return Task(direction=task.direction, **audio)
+
+
+def _channels_first(audio: Audio) -> Audio:
+    samples = np.atleast_2d(np.asarray(audio.samples, np.float32))
+    return audio._replace(samples=samples.T if len(samples) > samples.shape[-1] else samples)

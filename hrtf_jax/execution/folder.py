@@ -1,0 +1,123 @@
+"""Tasks on disk to results on disk, skipping what is already done."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+from hrtf_jax import __version__
+from hrtf_jax.errors import InputError
+from hrtf_jax.estimation.result import Failure
+from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.execution.batching import estimate_stream
+from hrtf_jax.execution.reading import Outcome, Reader
+from hrtf_jax.execution.records import as_files
+from hrtf_jax.findings import Code, warning
+from hrtf_jax.io.arrays import digest
+from hrtf_jax.io.atomic import DiskFull, VersionError
+from hrtf_jax.io.code import code_digest
+from hrtf_jax.io.results import (
+    DONE,
+    Contents,
+    Record,
+    read_record,
+    write_result,
+)
+from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.prior.denoiser import Prior
+
+
+class Progress(NamedTuple):
+    task: TaskFiles
+    record: Record
+    skipped: bool
+
+
+def infer_tasks(
+    tasks: Sequence[TaskFiles],
+    out: Path,
+    prior: Prior,
+    settings: Settings,
+    batch_size: int | None = None,
+) -> Iterator[Progress]:
+    """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
+    shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(prior))}
+    shared |= {"hrtf_jax": __version__, "code": code_digest()}
+    pending: list[tuple[TaskFiles, str]] = []
+    for task in tasks:
+        fingerprint = _fingerprint(task, shared)
+        record = _stored(out / task.name)
+        if record.get("status") == DONE and record.get("fingerprint") == fingerprint:
+            yield Progress(task, record, skipped=True)
+        else:
+            pending.append((task, fingerprint))
+    readers = [Reader(task.read, task.seconds) for task, _ in pending]
+    for number, outcome in estimate_stream(readers, prior, settings, batch_size):
+        task, fingerprint = pending[number]
+        record, contents = _describe(task, _naming_unused(task, outcome))
+        record |= shared | {"fingerprint": fingerprint}
+        try:
+            record = write_result(out / task.name, record, contents)
+        except DiskFull:
+            raise
+        except OSError as error:  # Such as a name that this file system does not allow.
+            record, _ = _describe(task, Failure.of(Code.NOT_SAVED, str(error)))
+        yield Progress(task, record, skipped=False)
+
+
+def holds_result_of(folder: Path, task: TaskFiles) -> bool:
+    """Whether the stored result came from these very inputs, under whatever settings."""
+    record = _stored(folder)
+    shared: Record = {
+        key: record[key] for key in ("settings", "prior", "hrtf_jax", "code") if key in record
+    }
+    return record.get("fingerprint") == _fingerprint(task, shared)
+
+
+def _fingerprint(task: TaskFiles, shared: Record) -> str:
+    try:
+        inputs = task.fingerprint()
+    except InputError:
+        return ""  # Reading it fails too, with the message.
+    return hashlib.sha256(json.dumps([inputs, shared]).encode()).hexdigest()[:16]
+
+
+def _stored(folder: Path) -> Record:
+    """The stored record, or nothing if it is absent or damaged."""
+    try:
+        return read_record(folder)
+    except VersionError as error:
+        raise InputError(f"{error} It was left as it is.") from error
+    except InputError:
+        return {}
+
+
+def _naming_unused(task: TaskFiles, outcome: Outcome) -> Outcome:
+    if isinstance(outcome, Failure) or not (unused := task.unused()):
+        return outcome
+    found = warning(
+        Code.UNUSED_FILE,
+        f"{', '.join(path.name for path in unused)} had no effect. Name a calibration loudspeaker "
+        "or microphones (or microphones_left and microphones_right), as audio or as a text curve, "
+        "and keep one file for each role.",
+    )
+    warnings, findings = (*outcome.warnings, found.message), (*outcome.findings, found)
+    return replace(outcome, warnings=warnings, findings=findings)
+
+
+def _describe(task: TaskFiles, outcome: Outcome) -> tuple[Record, Contents]:
+    if isinstance(outcome, Failure):
+        outcome = Failure.of(outcome.code, _with_path(task, outcome))
+    return as_files(task.name, outcome)
+
+
+def _with_path(task: TaskFiles, failure: Failure) -> str:
+    if failure.role is not None:
+        return task.with_files(failure.role, failure.message)
+    if failure.code in (Code.BAD_INPUT, Code.NOT_SAVED):  # These name their files.
+        return failure.message
+    return f"{task.folder or task.recording}: {failure.message}"

@@ -1,0 +1,1 @@
+"""The headphones' equaliser, rendering, and the files that players load."""

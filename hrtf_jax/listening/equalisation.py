@@ -1,0 +1,210 @@
+"""The filter that makes headphones flat at the microphones, and a set with that filter in it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.alignment import minimum_phase
+from hrtf_jax.dsp.conventions import decibels
+from hrtf_jax.dsp.filtering import convolve, octave_means, ramp
+from hrtf_jax.dsp.resampling import resample_response
+from hrtf_jax.equipment.headphones import Seating
+from hrtf_jax.equipment.measurement import HZ, SIZE
+from hrtf_jax.equipment.reference import Calibration
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.preparation.calibration import checked_response
+from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.equaliser import Colour, Equaliser
+from hrtf_jax.io.sofa import HrirSet
+
+Curves = Float[np.ndarray, "2 f"]  # In dB at `HZ`, for the left and the right ear.
+
+# Chosen, then checked on ten measured headphones and a live take.
+MAX_BOOST_DB, _MAX_CUT_DB = 12.0, 20.0
+_FINE_OCTAVES, _BROAD_OCTAVES = 1 / 12, 1 / 3
+_FILLED_DB = 1.5  # How far below its surroundings a notch is followed. Reseating moves the rest.
+_CORRECTED = ramp(HZ, 20, 50) * ramp(HZ, 18_000, 14_000)
+_LEVEL_BAND = (HZ > 500) & (HZ < 2_500)  # As that over which a turn's ears are evened out.
+_NEEDED_BAND = (HZ > 100) & (HZ < 12_000)
+_LOUDSPEAKERS_BASS = ramp(HZ, 700, 350)  # No microphone's colour reaches down here.
+_SECONDS = 0.1
+_UNALIKE_DB = 3.0  # RMS between a seating and the mean of all.
+_MAX_IMBALANCE_DB = 3.0  # Between the two sides of sound headphones.
+
+_REMEDIES = {
+    "kept": "The set keeps the microphones' colour, and the equaliser was made with a calibration, "
+    "so that colour would not cancel. Give both the same calibration, or neither.",
+    "calibrated": "The microphones' colour was divided out of the set, and the equaliser would do "
+    "that again. Run hrtf-jax headphones with the same --reference or --microphones.",
+    "diffuse field": "A diffuse-field set has lost the ears' own colour, which equalised "
+    "headphones no longer add. Use either --diffuse-field or the equaliser.",
+    "equalised": "The set has an equaliser in it already. Leave this one out.",
+}
+
+
+class Compensation(NamedTuple):
+    """An equaliser, and what it was made from. Curves run evenly from 0 to 22,050 Hz.
+
+    Attributes:
+        equaliser: Of about 0.1 s.
+        seatings_db: (seatings, 2, 4097). NaN where one was not trusted.
+        headphones_db: (2, 4097), their mean, at 0 dB in the midrange.
+        gain_db: (2, 4097), of the equaliser.
+        warnings: Each names a cause and a remedy.
+    """
+
+    equaliser: Equaliser
+    seatings_db: Float[np.ndarray, "seatings 2 f"]
+    headphones_db: Curves
+    gain_db: Curves
+    warnings: tuple[str, ...]
+
+
+def compensate(
+    seatings: Sequence[Seating],
+    *,
+    microphones: Audio | None = None,
+    reference: Calibration | None = None,
+    sample_rate: int = 48_000,
+) -> Compensation:
+    """Make a minimum-phase equaliser, at 0 dB in each side's midrange.
+
+    Give it the calibration that the set gets: the microphones' response, a reference, or both.
+
+    Args:
+        seatings: From `seating_of`. Their mean is equalised.
+        microphones: Their impulse response: one channel, or left and right.
+        reference: From `calibrate`. Alone it cannot tell the microphones from the loudspeaker,
+            whose colour above the bass is then heard as it is with no calibration.
+        sample_rate: Of the equaliser: 16,000 to 192,000 Hz.
+
+    Returns:
+        The equaliser, with its curves in dB and any warnings.
+
+    Raises:
+        InputError: If a side sounded in no seating.
+    """
+    require(seatings, "There is no take of the headphones. Give one or more.")
+    require(16_000 <= sample_rate <= 192_000, f"The rate is {sample_rate}. Give 16000 to 192000.")
+    trust = np.array([one.trust for one in seatings])
+    sounded = np.array([one.sounded for one in seatings])
+    for side, heard in zip(("left", "right"), sounded.T, strict=True):
+        require(
+            heard.any(),
+            f"No take has the {side} side above the noise. Play through both sides, at once or in "
+            "turn, and check that microphone.",
+        )
+    trust *= sounded[..., None]
+    power = np.array([one.power for one in seatings]) + 1e-30
+    power /= 10 ** (_microphones_db(microphones, reference) / 10)
+    levels_db = 10 * np.log10(power[..., _LEVEL_BAND]).mean(-1)
+    power /= 10 ** (levels_db[..., None] / 10)
+    mean = np.average(power, 0, trust + 1e-9)
+    gain_db = _gain_db(mean, trust.max(0))
+    left_db, right_db = np.average(levels_db, 0, sounded)
+    state = "kept" if microphones is None and reference is None else "calibrated"
+    colour = Colour(state, round(float(left_db - right_db), 2))  # type: ignore[arg-type]
+    seatings_db, mean_db = np.where(trust > 0.5, 10 * np.log10(power), np.nan), 10 * np.log10(mean)
+    warnings = _warnings(power, mean, trust)
+    if reference is not None and microphones is None:
+        warnings.append(
+            "A reference take cannot tell the microphones from the loudspeaker, so the "
+            "loudspeaker's colour above the bass will be heard. Add the microphones' curve with "
+            "--microphones, or --flat-microphones if they are the flatter of the two."
+        )
+    equaliser = Equaliser(_taps(gain_db, sample_rate), sample_rate, colour)
+    return Compensation(equaliser, seatings_db, mean_db, gain_db, tuple(warnings))
+
+
+def equalised(responses: HrirSet, equaliser: Equaliser, colour: Colour | None = None) -> HrirSet:
+    """Build an equaliser into a set.
+
+    Args:
+        responses: At any rate.
+        equaliser: Likewise.
+        colour: The set's, such as `PersonalHrtf.colour`. With it, the sides' gains are matched.
+
+    Returns:
+        The set at its own rate, longer by the equaliser's taps.
+
+    Raises:
+        InputError: If by `colour` the microphones would not cancel exactly once.
+    """
+    taps = filters_for(equaliser, colour, responses.sample_rate)
+    return responses._replace(hrirs=convolve(responses.hrirs.astype(np.float32), taps))
+
+
+def filters_for(
+    equaliser: Equaliser, colour: Colour | None, sample_rate: float
+) -> Float[np.ndarray, "2 taps"]:
+    """The equaliser as a set of this colour and rate needs it."""
+    taps = resample_response(equaliser.taps, equaliser.sample_rate, sample_rate)
+    if colour is not None:
+        check_matching(colour, equaliser)
+        # Set and equaliser were each evened out, by amounts that differ by what is not the
+        # microphones'. A large difference is more likely an input gain that was changed.
+        left_db = colour.balance_db - (equaliser.colour or colour).balance_db
+        if abs(left_db) < _MAX_IMBALANCE_DB:
+            taps = taps * 10 ** (np.array([[left_db], [-left_db]]) / 40)
+    return taps.astype(np.float32)
+
+
+def check_matching(colour: Colour, equaliser: Equaliser) -> None:
+    require(
+        equaliser.colour is None or equaliser.colour.microphones == colour.microphones,
+        _REMEDIES[colour.microphones],
+    )
+
+
+def _microphones_db(microphones: Audio | None, reference: Calibration | None) -> Curves:
+    def level_db(response: Audio) -> Curves:
+        taps = checked_response("microphones", response, 2)
+        steps = -(-taps.shape[-1] // SIZE)
+        return decibels(fft.rfft(taps, steps * SIZE)[[0, -1], ::steps])
+
+    if reference is None:
+        return np.zeros((2, len(HZ))) if microphones is None else level_db(microphones)
+    shared_db = level_db(microphones or reference.loudspeaker).mean(0)
+    if microphones is None:
+        above_db = np.interp(HZ[_LOUDSPEAKERS_BASS > 0][-1], HZ, shared_db)
+        shared_db += _LOUDSPEAKERS_BASS * (above_db - shared_db)
+    return shared_db + level_db(reference.microphones)
+
+
+def _gain_db(power: Curves, trust: Curves) -> Curves:
+    fine_db, broad_db = (
+        10 * np.log10(octave_means(power, width)) for width in (_FINE_OCTAVES, _BROAD_OCTAVES)
+    )
+    gain_db = np.clip(-np.maximum(fine_db, broad_db - _FILLED_DB), -_MAX_CUT_DB, MAX_BOOST_DB)
+    return _CORRECTED * octave_means(gain_db * trust, _FINE_OCTAVES)
+
+
+def _taps(gain_db: Curves, sample_rate: int) -> Float[np.ndarray, "2 taps"]:
+    count = 2 ** round(np.log2(_SECONDS * sample_rate))
+    hz = fft.rfftfreq(8 * count, 1 / sample_rate)
+    gain = 10 ** (np.stack([np.interp(hz, HZ, ear) for ear in gain_db]) / 20)
+    taps = fft.irfft(minimum_phase(gain))[:, :count] * ramp(np.arange(count), count, count / 2)
+    return taps.astype(np.float32)
+
+
+def _warnings(
+    power: Float[np.ndarray, "seatings 2 f"], mean: Curves, trust: Float[np.ndarray, "seatings 2 f"]
+) -> list[str]:
+    warnings, missed = [], HZ[_NEEDED_BAND & (trust.max(0).min(0) < 0.5)]
+    if len(missed):
+        warnings.append(
+            f"Between {missed[0]:.0f} and {missed[-1]:.0f} Hz the takes have too little sound in "
+            "places, and the headphones were left as they are there. Play noise or a sweep, louder."
+        )
+    ratio = octave_means(power, _BROAD_OCTAVES) / octave_means(mean, _BROAD_OCTAVES)
+    per_octave = trust * _NEEDED_BAND / np.maximum(HZ, 1) + 1e-12
+    unalike_db = np.sqrt(np.average((10 * np.log10(ratio)) ** 2, (1, 2), per_octave))
+    if unalike_db.max() > _UNALIKE_DB:
+        warnings.append(
+            f"Take {unalike_db.argmax() + 1} is {unalike_db.max():.0f} dB from the mean of all. "
+            "Check that the headphones sealed and the microphones stayed in place, or leave it out."
+        )
+    return warnings

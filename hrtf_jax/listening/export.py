@@ -1,0 +1,64 @@
+"""A personal HRTF set as a SOFA file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hrtf_jax.dsp.directions import angles_deg
+from hrtf_jax.dsp.filtering import excerpt, ramp
+from hrtf_jax.errors import require
+from hrtf_jax.io.equaliser import Colour, Equaliser
+from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, HrirSet, write_sofa
+from hrtf_jax.listening.equalisation import equalised
+from hrtf_jax.sphere.listener import PersonalHrtf
+from hrtf_jax.sphere.takes import directions_of
+from hrtf_jax.turns.result import TurnEstimate
+
+_EQUALISED_SECONDS = 0.012  # Twice an HRIR, which resolves the equaliser down to about 150 Hz.
+
+
+def write_personal_sofa(
+    path: Path, personal: PersonalHrtf, equaliser: Equaliser | None = None
+) -> None:
+    """`AngleToRecorded` holds each direction's distance in degrees from the nearest recording."""
+    places = (
+        f"(a turn, {one.turn.elevation_deg:g})"
+        if isinstance(one, TurnEstimate)
+        else "({:g}, {:g})".format(*one.direction)
+        for one in personal.used.values()
+    )
+    listed = ", ".join(dict.fromkeys(places))
+    comment = (
+        f"Minimum phase plus ITD, {'with' if personal.diffuse_field else 'without'} diffuse-field "
+        "equalisation. Directions that were not recorded are predicted from a model of other "
+        f"listeners. Estimated from recordings at (azimuth, elevation) {listed}."
+    )
+    distance = (
+        angles_deg(personal.responses.directions, directions_of(personal.used)).min(-1).round(2)
+    )
+    title = "A personal HRTF set made by hrtf_jax"
+    responses, colour = personal.responses, personal.colour
+    if equaliser is not None:
+        responses, colour = _with_equaliser(responses, equaliser, colour), Colour("equalised")
+        comment = f"With a headphone equaliser. {comment}"
+    # Only a grid of 1 degree is too large, and loses the last of its quiet tail.
+    portable = responses.hrirs[..., : MAX_PORTABLE_SAMPLES // responses.hrirs[..., 0].size]
+    extras = {"AngleToRecorded": distance}
+    write_sofa(path, responses._replace(hrirs=portable), title, comment, extras, colour.as_note())
+
+
+def check_brief(equaliser: Equaliser) -> None:
+    """Only the start of an equaliser goes into a SOFA file."""
+    require(
+        np.abs(equaliser.taps).argmax(-1).max() < _EQUALISED_SECONDS * equaliser.sample_rate / 4,
+        "peaks too late to fit into a SOFA file. Give a minimum-phase equaliser.",
+    )
+
+
+def _with_equaliser(responses: HrirSet, equaliser: Equaliser, colour: Colour) -> HrirSet:
+    """Renderers want short responses, so the filter is cut ahead of the convolution and after."""
+    kept = round(_EQUALISED_SECONDS * equaliser.sample_rate)
+    hrirs = equalised(responses, equaliser._replace(taps=equaliser.taps[:, :kept]), colour).hrirs
+    taps = round(_EQUALISED_SECONDS * responses.sample_rate)
+    hrirs = excerpt(hrirs, 0, taps) * ramp(np.arange(taps, dtype=np.float32), taps, 0.7 * taps)
+    return responses._replace(hrirs=hrirs)

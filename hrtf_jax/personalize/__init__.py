@@ -1,1 +1,0 @@
-"""From a few estimated directions to an HRTF set that a renderer can play."""

@@ -1,0 +1,1 @@
+"""Rooms, sway and turns, to make tasks whose truth is known."""

@@ -1,0 +1,1 @@
+"""From one listener's takes to their HRTF at every direction."""

@@ -1,0 +1,157 @@
+"""One listener's estimates to an HRTF set on a regular grid."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.alignment import minimum_phase_hrirs
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
+from hrtf_jax.dsp.directions import Direction, Turn, regular_grid
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.errors import require
+from hrtf_jax.estimation.result import Estimate, Failure
+from hrtf_jax.io.equaliser import Colour
+from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.prior.population import Population, load_population
+from hrtf_jax.sphere.advice import next_take
+from hrtf_jax.sphere.delays import complete_itds
+from hrtf_jax.sphere.magnitudes import MAX_TAKES, complete_levels
+from hrtf_jax.sphere.takes import (
+    Take,
+    Takes,
+    directions_of,
+    itds_of,
+    measured_levels,
+    usable,
+    with_corrected_azimuths,
+)
+from hrtf_jax.turns.result import TurnEstimate
+
+
+class _Fields(NamedTuple):
+    responses: HrirSet
+    level_db: Float[np.ndarray, "directions 2 bins"]
+    itd_us: Float[np.ndarray, "directions"]
+    used: Takes
+    next_direction: Direction | Turn
+    warnings: tuple[str, ...]
+
+
+class PersonalHrtf(_Fields):
+    """One listener's whole sphere, and what it was made from.
+
+    Attributes:
+        responses: Of minimum phase, with the ITD inside the taps, on a regular grid.
+        level_db: (directions, 2, 128), their magnitudes at `FREQUENCIES_HZ`.
+        itd_us: (directions,), positive when the right ear is later.
+        used: The estimates that went in, by name. A still take has the azimuth that it was used at.
+        next_direction: The take that would teach the most: a turn, if one was used.
+        warnings: Of each take that was left out or moved.
+        diffuse_field: Whether all that the directions share was divided out. It is not one of the
+            six values that the tuple unpacks to.
+    """
+
+    diffuse_field: bool = False
+
+    def _replace(self, **fields: Any) -> "PersonalHrtf":  # type: ignore[override]
+        changed = super()._replace(**fields)
+        changed.diffuse_field = self.diffuse_field
+        return changed
+
+    @property
+    def colour(self) -> Colour:
+        """What became of the microphones' colour, for `equalised` and `render`."""
+        if self.diffuse_field:
+            return Colour("diffuse field")
+        takes = self.used.values()
+        calibrated = np.mean(["microphones" in one.calibrated for one in takes]) > 0.5
+        balance_db = round(float(np.mean([one.balance_db for one in takes])), 2)
+        return Colour("calibrated" if calibrated else "kept", balance_db)
+
+    @property
+    def stills(self) -> dict[str, Estimate]:
+        return {name: one for name, one in self.used.items() if isinstance(one, Estimate)}
+
+    @property
+    def turns(self) -> dict[str, TurnEstimate]:
+        return {name: one for name, one in self.used.items() if isinstance(one, TurnEstimate)}
+
+
+def personalize_hrtf(
+    estimates: Sequence[Take | Failure] | Mapping[str, Take | Failure],
+    *,
+    sample_rate: int = SAMPLE_RATE,
+    grid_deg: float = 5.0,
+    diffuse_field: bool = False,
+    population: Population | None = None,
+) -> PersonalHrtf:
+    """Complete one listener's sphere from turns and still takes, in any mix.
+
+    Failures, and estimates that contradict their direction or the rest, are left out and named.
+
+    Args:
+        estimates: 1 to 128, as `estimate_batch` gives them, or a mapping of them by name.
+        sample_rate: Of the set, in Hz.
+        grid_deg: Its spacing: a divisor of 90, from 1 to 5.
+        diffuse_field: Whether to divide out the response that all directions share.
+        population: From `load_population`, in place of the shipped one.
+
+    Returns:
+        The set, whose `responses` go to `write_sofa` and `render`.
+
+    Raises:
+        InputError: If no estimate can be used.
+    """
+    if not isinstance(estimates, Mapping):
+        estimates = {f"task {number}": one for number, one in enumerate(estimates)}
+    check_request(len(estimates), grid_deg)
+    population, grid = population or load_population(), regular_grid(grid_deg)
+    used, warnings = usable(estimates)
+    require(
+        used, "No task gave a usable estimate. Correct them and try again. " + " ".join(warnings)
+    )
+    used, corrections = with_corrected_azimuths(population, used)
+    level_db, rejected = complete_levels(population, measured_levels(population, used), grid)
+    for name in [list(used)[index] for index in rejected]:
+        del used[name]
+        warnings.append(
+            f"{name} was left out: it contradicts the other recordings. Check its direction, and "
+            "that it is of the same listener with the microphones in the same place."
+        )
+    warnings += [message for name, message in corrections.items() if name in used]
+    level_db[..., 0] = level_db[..., 1]  # Loudspeakers lose 0 Hz, and no head does.
+    directions = directions_of(used)
+    itds = complete_itds(population, directions, itds_of(used), grid)
+    if diffuse_field:
+        level_db -= _diffuse_field_db(level_db, grid)
+    responses = HrirSet(minimum_phase_hrirs(level_db, itds), grid, SAMPLE_RATE).resampled(
+        sample_rate
+    )
+    turning = any(isinstance(one, TurnEstimate) for one in used.values())
+    upcoming = next_take(population, directions, turning)
+    personal = PersonalHrtf(
+        responses, level_db, itds / SAMPLE_RATE * 1e6, used, upcoming, tuple(warnings)
+    )
+    personal.diffuse_field = diffuse_field
+    return personal
+
+
+def check_request(tasks: int, grid_deg: float) -> None:
+    require(
+        1 <= tasks <= MAX_TAKES, f"There are {tasks} tasks. Give 1 to {MAX_TAKES} of one listener."
+    )
+    require(
+        1 <= grid_deg <= 5 and np.isclose(90 / grid_deg, round(90 / grid_deg)),
+        f"The grid's spacing is {grid_deg} degrees. Give a divisor of 90 from 1 to 5.",
+    )
+
+
+def _diffuse_field_db(
+    level_db: Float[np.ndarray, "n 2 bins"], grid: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "bins"]:
+    """The power over the sphere and both ears. The roll-off at the band's edge is left in."""
+    area = np.hypot(grid[:, 0], grid[:, 1])
+    power = np.average(np.mean(10 ** (level_db / 10), 1), 0, area)
+    return 10 * np.log10(power) * ramp(FREQUENCIES_HZ, 20_500, 19_000)

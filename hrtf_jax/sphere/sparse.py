@@ -1,0 +1,81 @@
+"""A sparse anechoic measurement to the whole sphere."""
+
+import numpy as np
+from jaxtyping import Float
+
+from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
+from hrtf_jax.dsp.directions import regular_grid
+from hrtf_jax.errors import require
+from hrtf_jax.io.listeners import LEVEL_BAND
+from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.prior.population import Population, load_population, mean_levels
+from hrtf_jax.sphere.delays import complete_itds
+from hrtf_jax.sphere.magnitudes import MAX_TAKES, Levels, complete_levels
+
+_MEASURED_DB, _UNMEASURED_DB = 0.1, 100.0  # The uncertainty within a set's band, and above it.
+_BAND_SHARE = 0.46  # Of its sample rate, which an anti-aliasing filter leaves whole.
+_MIN_SAMPLE_RATE = 8_000
+
+
+def complete_hrtf(
+    measured: HrirSet,
+    directions: Float[np.ndarray, "m 3"] | None = None,
+    *,
+    population: Population | None = None,
+) -> HrirSet:
+    """Complete the sphere from one listener's anechoic HRIRs at a few directions.
+
+    Args:
+        measured: 1 to 128 directions, at any level and sample rate, as `read_sofa` gives them.
+        directions: (m, 3) unit vectors to predict at. By default, a grid of 5 degrees.
+        population: From `load_population`, in place of the shipped one.
+
+    Returns:
+        Minimum-phase HRIRs with the ITD inside the taps. They keep the measurements' level, rate
+        and colour.
+
+    Raises:
+        InputError: If the measurements have another shape, or are silent.
+    """
+    hrirs = np.asarray(measured.hrirs, float)
+    require(
+        hrirs.ndim == 3 and hrirs.shape[1] == 2 and 1 <= len(hrirs) <= MAX_TAKES,
+        f"The measured HRIRs have the shape {hrirs.shape}. Give (directions, 2, taps), with 1 to "
+        f"{MAX_TAKES} directions.",
+    )
+    require(
+        np.isfinite(hrirs).all() and hrirs.any(-1).all(),
+        "A measured HRIR is silent or holds NaN. Leave that direction out.",
+    )
+    require(
+        measured.sample_rate >= _MIN_SAMPLE_RATE,
+        f"The sample rate is {measured.sample_rate}. Give it in Hz, from {_MIN_SAMPLE_RATE}.",
+    )
+    given = _unit_vectors(measured.directions)
+    require(len(given) == len(hrirs), "Give one direction for each measured pair of HRIRs.")
+    grid = regular_grid(5) if directions is None else _unit_vectors(directions)
+    population = population or load_population()
+    aligned = align(measured._replace(hrirs=hrirs).resampled(SAMPLE_RATE).hrirs)
+    level_db = decibels(aligned.hrtf)
+    gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
+    inside = _BAND_SHARE * measured.sample_rate >= FREQUENCIES_HZ
+    uncertainty_db = np.where(inside, _MEASURED_DB, _UNMEASURED_DB) * np.ones_like(level_db)
+    levels = Levels(given, level_db - gain_db, uncertainty_db, np.arange(len(given)))
+    completed_db, _ = complete_levels(population, levels, grid, clean=True)
+    itds = complete_itds(population, given, aligned.itd, grid)
+    completed = HrirSet(minimum_phase_hrirs(completed_db + gain_db, itds), grid, SAMPLE_RATE)
+    return completed.resampled(measured.sample_rate)
+
+
+def _unit_vectors(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 3"]:
+    vectors = np.asarray(directions, float)
+    require(
+        vectors.ndim == 2
+        and vectors.shape[1] == 3
+        and len(vectors)
+        and np.allclose(np.linalg.norm(vectors, axis=1), 1, atol=1e-3),
+        "Give directions as unit vectors of shape (directions, 3): x ahead, y left and z up. "
+        "Degrees and distances are not read.",
+    )
+    return vectors

@@ -1,0 +1,124 @@
+"""The direct sound of a turn, with most of the reverberation cancelled.
+
+In one bin of a short-time spectrum, the reverberation is the source's past through unknown taps.
+Those change as the ears move, but slowly enough that half a second of it spans only some of the
+possible signals. Generalised least squares looks for the direct sound in the others. That matters
+in the far ear, where the room is 20 dB or more above it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+from scipy import ndimage
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
+from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann
+from hrtf_jax.dsp.linalg import solve_positive
+from hrtf_jax.estimation.motion.segments import CENTRE_TAP, FINE, SEGMENT, Segments
+from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.turns.follow import Followed
+
+_FRAME, _HOP, _TAP = FINE.frame, 512, 256  # Samples: of a frame, between frames, and between taps.
+_RADIANS = np.arange(FINE.bands, dtype=np.float32) * np.pi / FINE.bands
+# The rest were chosen, then checked on the validation listeners.
+_FRAMES = 48  # That are solved together.
+_LAGS = np.array([-1, *range(1, 24)])  # In taps. The first stands for the earliest reflections.
+_DECAY_DB = 0.9  # Per tap: a reverberation time of 0.4 s.
+_UNMODELLED = 0.04  # Of the power heard.
+_EAR_PATH_M_PER_DEG, _SWAY_M_PER_S = 1.2e-3, 4e-3  # Along a reflection's way.
+_QUIET_SHARE, _SMOOTHING_BINS = 0.1, 15
+_SURVEYED_FRAMES = 1024
+
+
+class Room(NamedTuple):
+    """Roughly, for either ear."""
+
+    gain: Float[Array, "fine"]  # The power heard over that played.
+    noise: Float[Array, "fine"]
+
+
+class Block(NamedTuple):
+    source: Float[Array, "longer"]  # From the longest lag before the first frame.
+    recording: Float[Array, "2 samples"]
+    delays: Float[Array, "2 frames"]
+    travelled_m: Float[Array, "frames"]
+    recorded: Bool[Array, "frames"]
+
+
+def cleared_segments(task: Prepared, turn: Followed) -> Segments:
+    """The turn's segments once more, with the delays taken out and a smaller error."""
+    room, span = _room_of(task, turn.gain), _FRAMES * _HOP
+    centres = (np.arange(len(turn.azimuth_deg)) + 0.5) * SEGMENT
+    travelled = _EAR_PATH_M_PER_DEG * np.abs(np.gradient(turn.azimuth_deg)).cumsum()
+    travelled += _SWAY_M_PER_S * centres / SAMPLE_RATE
+    parts = []
+    for first in range(0, len(task.source), span):
+        middles = first + (np.arange(_FRAMES) + 0.5) * _HOP
+        start, stop = first - (_FRAME - _HOP) // 2, first + span + (_FRAME - _HOP) // 2
+        reach = start - CENTRE_TAP - _TAP * _LAGS.max(), stop - CENTRE_TAP - _TAP * _LAGS.min()
+        fields: tuple = (
+            turn.gain * excerpt(task.source, *reach),
+            excerpt(task.recording, start, stop),
+            np.stack([np.interp(middles, centres, ear[: len(centres)]) for ear in turn.delays]),
+            np.interp(middles, centres, travelled),
+            (middles - _FRAME / 2 >= task.recorded_from)
+            & (middles + _FRAME / 2 <= len(task.source)),
+        )
+        parts.append(cleared_block(Block(*fields), room))
+    length, heard = turn.delays.shape[-1], 2 * np.pi * task.bandwidth_hz / SAMPLE_RATE > _RADIANS
+    joined = (np.concatenate(field, 1) * heard for field in zip(*parts, strict=True))
+    return Segments(*(jnp.asarray(excerpt(field.mT, 0, length).mT) for field in joined))
+
+
+@jax.jit
+def cleared_block(block: Block, room: Room) -> Segments:
+    """The terms of the normal equations, which cancel the room only once they are summed."""
+    played, heard = _spectra(block.source, _TAP), _spectra(block.recording, _HOP).swapaxes(0, 1)
+    now = _LAGS.max() + np.arange(_FRAMES) * (_HOP // _TAP)
+    direct = played[:, now] * block.recorded[None]
+    # What a tap has in common with the direct sound is removed later, by a window.
+    window = hann(_FRAME)
+    overlap = np.array([window @ excerpt(window, lag, lag + _FRAME) for lag in _TAP * _LAGS])
+    alike = overlap / (window @ window) * np.exp(-1j * np.outer(_RADIANS, _TAP * _LAGS))
+    power = 10 ** (-_DECAY_DB / 10 * np.abs(_LAGS))
+    past = played[:, now[:, None] - _LAGS] - direct[:, :, None] * alike[:, None]
+    past *= jnp.sqrt(room.gain[:, None, None] * (power / power.sum())[None, None])
+    apart = (block.travelled_m[:, None] - block.travelled_m[None]) * SAMPLE_RATE / SPEED_OF_SOUND
+    coherence = jnp.exp(-0.5 * (_RADIANS[:, None, None] * apart[None]) ** 2)
+    around = _blurred(jnp.mean(jnp.abs(heard) ** 2, 1))
+    rest = room.noise[:, None] + _UNMODELLED * around + 1e-3 * jnp.sum(jnp.abs(past) ** 2, -1)
+    covariance = past @ past.conj().mT * coherence + jax.vmap(jnp.diag)(rest)
+    expected = direct[:, :, None] * jnp.exp(-1j * _RADIANS[:, None, None] * block.delays.T[None])
+    matched = solve_positive(covariance, expected).conj()
+    terms = matched * heard.mT, (matched * expected).real
+    return Segments(*(one.reshape(FINE.bands, -1, SEGMENT // _HOP, 2).sum(2).T for one in terms))
+
+
+def _spectra(signal: Float[Array, "*n t"], hop: int) -> Complex[Array, "*n fine frames"]:
+    starts = np.arange(0, signal.shape[-1] - _FRAME + 1, hop)
+    frames = signal[..., starts[:, None] + np.arange(_FRAME)]
+    return jnp.fft.rfft(frames * jnp.broadcast_to(hann(_FRAME), frames.shape))[..., :-1].mT
+
+
+def _blurred(power: Float[Array, "fine frames"]) -> Float[Array, "fine frames"]:
+    """Over bins, so that a point's own error does not set its weight."""
+    padded = jnp.pad(power, ((_SMOOTHING_BINS // 2,) * 2, (0, 0)), "symmetric")
+    return jax.lax.reduce_window(padded, 0.0, jax.lax.add, (_SMOOTHING_BINS, 1)) / _SMOOTHING_BINS
+
+
+def _room_of(task: Prepared, gain: float) -> Room:
+    hop = max((len(task.source) - task.recorded_from) // _SURVEYED_FRAMES, _HOP)
+    both = np.vstack([gain * task.source, task.recording])[:, task.recorded_from :]
+    power = np.abs(frame_spectra(both, _FRAME, hop)[..., :-1]) ** 2
+    played, heard = (
+        ndimage.uniform_filter1d(one.astype(float), _SMOOTHING_BINS)
+        for one in (power[0], power[1:].mean(0))
+    )
+    # A steady source has no quiet moments. Its noise then counts as a small share of the rest.
+    quiet = [np.quantile(one, _QUIET_SHARE, 0) for one in (played, heard)]
+    ratio = heard.mean(0) / (played.mean(0) + 1e-9 * played.mean())
+    noise = np.maximum(quiet[1] - ratio * quiet[0], 0.01 * quiet[1]) + 1e-9 * heard.mean()
+    return Room(np.minimum(ratio, 1e3), noise)
