@@ -77,4 +77,4 @@ def _source(rng: np.random.Generator, data: Path, clips: list[Path]) -> tuple[st
 
 
 def _one_of(rng: np.random.Generator, choices: Sequence[Choice]) -> Choice:
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]

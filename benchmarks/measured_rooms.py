@@ -8,7 +8,7 @@ import numpy as np
 import tyro
 from scipy import fft
 
-from hrtf_jax.checks.diagnosis import interaural_cues
+from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import MIRROR, Direction, spherical_head_itd, to_vectors

@@ -31,7 +31,7 @@ class Code(StrEnum):
     OUT_OF_MEMORY = "out_of_memory"
     INTERNAL_ERROR = "internal_error"
     NOT_SAVED = "not_saved"
-    # Warnings of faults that were undone.
+    # Warnings of faults that can be undone.
     INVERTED_MICROPHONE = "inverted_microphone"
     UNEQUAL_MICROPHONES = "unequal_microphones"
     PLAYBACK_LEAK = "playback_leak"
@@ -43,6 +43,7 @@ class Code(StrEnum):
     CLIPPING = "clipping"
     LOSSY_RECORDING = "lossy_recording"
     STEREO_SOURCE = "stereo_source"
+    TWO_LOUDSPEAKERS = "two_loudspeakers"
     SWAPPED_CHANNELS = "swapped_channels"
     WRONG_DIRECTION = "wrong_direction"
     NARROW_BAND = "narrow_band"
@@ -70,6 +71,7 @@ _TITLES = {
     Code.CLIPPING: "Clipping",
     Code.LOSSY_RECORDING: "Lossy recording",
     Code.STEREO_SOURCE: "Stereo source",
+    Code.TWO_LOUDSPEAKERS: "Two loudspeakers",
     Code.SWAPPED_CHANNELS: "Swapped channels or mirrored direction",
     Code.WRONG_DIRECTION: "Wrong direction",
     Code.NARROW_BAND: "Noisy recording or narrow-band source",
@@ -85,9 +87,16 @@ _TITLES = {
 }
 # An estimate with one of these may not be the listener's from the direction that it states.
 DISQUALIFYING = frozenset(
-    {Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.POOR_FIT, Code.HEAD_MOVED, Code.IMPLAUSIBLE}
+    {
+        Code.SWAPPED_CHANNELS,
+        Code.WRONG_DIRECTION,
+        Code.POOR_FIT,
+        Code.HEAD_MOVED,
+        Code.IMPLAUSIBLE,
+        Code.TWO_LOUDSPEAKERS,
+    }
 )
-# Faults that were undone, and give about the clean result.
+# Faults that can be undone, and then give about the clean result.
 UNDONE = frozenset(
     {Code.INVERTED_MICROPHONE, Code.UNEQUAL_MICROPHONES, Code.PLAYBACK_LEAK, Code.TIME_JUMP}
 )
@@ -95,11 +104,8 @@ UNDONE = frozenset(
 SPOILING = frozenset(
     {Code.TIME_JUMP, Code.LOSSY_RECORDING, Code.NOISE_SUPPRESSION, Code.AUTOMATIC_GAIN}
 )
+SIDES = ("left", "right")
 JUMP_REMEDY = "Raise the audio buffer, close other programs and do not pause the playback."
-EARS_REMEDY = (
-    "Check that each microphone sits uncovered in its ear, and that the channels are plain left "
-    "and right, with no mid-side coding, mixing or effect."
-)
 
 
 class Finding(NamedTuple):

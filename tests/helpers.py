@@ -8,6 +8,9 @@ from hrtf_jax import HrirSet, Settings
 from hrtf_jax.cli.main import main
 from hrtf_jax.dsp.alignment import align, to_hrir
 from hrtf_jax.dsp.directions import even_sphere
+from hrtf_jax.estimation.preparation.clock import synchronised
+from hrtf_jax.estimation.preparation.conforming import conformed
+from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.evaluation.metrics import magnitude_distance_db, score_hrtf
 from hrtf_jax.io.settings import override
 from hrtf_jax.simulation.interpolation import interpolator_of
@@ -44,6 +47,12 @@ def scores(hrir, truth):
 
 def arrays(task):
     return task.recording, task.source, 44_100, task.direction
+
+
+def prepared(task, synchronise=synchronised):
+    """By the core alone."""
+    given = conformed(task)
+    return prepare(given, synchronise(given.recording, given.source))
 
 
 def codes(outcome):

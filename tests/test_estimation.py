@@ -1,13 +1,12 @@
 import jax
 import numpy as np
 import pytest
-from helpers import SHORT_PAPER, arrays, assert_alike, scores
+from helpers import SHORT_PAPER, arrays, assert_alike, prepared, scores
 from scipy import signal
 
 from hrtf_jax import Audio, Failure, InputError, Settings, Task, estimate, estimate_batch, read_sofa
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
-from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.estimation.response.room_solver import solve_room
 from hrtf_jax.estimation.response.subbands import correlate
 from hrtf_jax.execution.records import as_files
@@ -59,7 +58,7 @@ def test_the_solver_recovers_a_known_response_from_a_cut_recording():
     response = 0.02 * rng.standard_normal((2, 8000)) * np.exp(-np.arange(8000) / 2000)
     response[:, :200], response[:, 200] = 0, (1, 0.6)
     recording = signal.fftconvolve(source[None], response)[:, 10_000:55_000]
-    task = prepare(Task(Audio(recording, RATE), Audio(source[None], RATE), (0, 0)))
+    task = prepared(Task(Audio(recording, RATE), Audio(source[None], RATE), (0, 0)))
     data = correlate(task)
     early, _, noise = jax.jit(solve_room, static_argnums=(1, 2))(data, 3, 10)
     # Sound from before the recording's start, if ignored, would leave about 2 % unexplained.

@@ -11,7 +11,7 @@ from benchmarks.chain_faults import FAULTS, encoded
 from benchmarks.faults import verdict
 from benchmarks.signals import sweep
 from hrtf_jax import Audio, HrirSet, Task, estimate_batch, personalize_hrtf
-from hrtf_jax.checks.jumps import find_jumps
+from hrtf_jax.checks.evidence.jumps import find_jumps
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.preparation.arrival import find_arrival

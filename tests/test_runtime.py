@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import cli, prepared
 from scipy import signal
 
 import hrtf_jax
@@ -20,7 +20,6 @@ from hrtf_jax import Audio, Settings, Task
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.fourier import phasors, product_in_time, spectra_of
 from hrtf_jax.estimation.execution import batching, folder, runtime
-from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.estimation.preparation.short_responses import is_steady, short_responses
 from hrtf_jax.estimation.response.subbands import correlate
 from hrtf_jax.execution.reading import Budget, Reader, Ready, get_ready
@@ -165,7 +164,7 @@ def test_a_long_task_is_prepared_in_a_few_copies_of_itself():
 
 def test_correlations_over_blocks_are_the_normal_equations_of_the_whole():
     """With the recording a delayed source, Aᴴy is a column of AᴴA, whatever the blocks' seams."""
-    task = prepare(echoing(9))
+    task = prepared(echoing(9))
     delayed = np.pad(task.source, (96 * 20, 0))[: len(task.source)]
     data = correlate(task._replace(recording=np.stack([delayed, delayed])))
     lag, tail = 60, data.edges[1][:, ::-1]

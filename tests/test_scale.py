@@ -6,17 +6,16 @@ import socket
 import jax
 import numpy as np
 import pytest
-from helpers import SHORT_PAPER, arrays, cli, rows, start
+from helpers import SHORT_PAPER, arrays, cli, prepared, rows, start
 from jax.sharding import Mesh, NamedSharding
 
 from hrtf_jax import Audio, Settings, Task, estimate_batch, read_sofa
-from hrtf_jax.checks.traces import cells_in
+from hrtf_jax.checks.evidence.comparison import cells_in
 from hrtf_jax.estimation.likelihood.observation import context_of
 from hrtf_jax.estimation.methods.paper.solve import bucket
 from hrtf_jax.estimation.methods.registry import METHOD_NAMES
 from hrtf_jax.estimation.motion.segments import COARSE, Segments, segments_in
 from hrtf_jax.estimation.motion.tracker import track_delays
-from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.estimation.response.subbands import correlate_block
 from hrtf_jax.execution.devices import batched, plan_batch, programs_of
 from hrtf_jax.prior.dataset import to_examples
@@ -31,7 +30,7 @@ from hrtf_jax.turns.search import rough_path
 
 def solver_and_inputs(settings, prior, simulated):
     task, estimator = simulated[0], settings.estimator()
-    ready = prepare(
+    ready = prepared(
         Task(Audio(task.recording, 44_100), Audio(task.source[None], 44_100), task.direction)
     )
     one = context_of(ready), estimator.summarise(ready)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
-from helpers import cli, codes, rows
+from helpers import cli, codes, prepared, rows
 
 from hrtf_jax import (
     Audio,
@@ -24,7 +24,6 @@ from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.preparation.prepare import prepare
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.io.listeners import load_listener
@@ -37,6 +36,7 @@ from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions
 from hrtf_jax.simulation.turn_tasks import about_a_circle, simulate_turns
 from hrtf_jax.simulation.turning import POSE_RATE, Poses, draw_yaw, heard_while_turning
+from hrtf_jax.turns.clock import synchronised_turn
 from hrtf_jax.turns.delays import at_unit_gain
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import follow, padded_segments
@@ -109,7 +109,9 @@ def test_a_turn_is_followed_and_its_intervals_hold(take, result):
 
 
 def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
-    task = prepare(Task(Audio(take.recording, RATE), Audio(take.source[None], RATE), Turn()))
+    task = prepared(
+        Task(Audio(take.recording, RATE), Audio(take.source[None], RATE), Turn()), synchronised_turn
+    )
     plain = padded_segments(task)
     turn = follow(task, plain, ring_at(0))
     before, after = (

@@ -12,12 +12,13 @@ from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.setup import Rig, choose_port, with_left_first, with_level
 from hrtf_jax.capture.sounds import Sound, fitted, soft_noise
 from hrtf_jax.capture.takes import findings_of, save_take, set_aside
-from hrtf_jax.checks.validation import check_breadth
+from hrtf_jax.checks.contract import examine
+from hrtf_jax.checks.narrow_source import few_tones
 from hrtf_jax.dsp.directions import Direction, Turn, wrapped
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation.drift import repeats
 from hrtf_jax.estimation.preparation.validation import check_samples
-from hrtf_jax.findings import UNDONE, Code, refuse_unless
+from hrtf_jax.findings import UNDONE, Code, Verdict, refuse_unless
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.results import locked
 from hrtf_jax.io.task_json import MAX_TURN_ELEVATION_DEG, checked_direction
@@ -62,7 +63,7 @@ class Plan:
         if self.source is not None:
             check_samples("source", self.source, 1)
             (played,) = self.sound(self.seconds)
-            check_breadth(played)
+            examine([few_tones], played, Verdict())
             refuse_unless(
                 not self.turns or repeats(self.source.samples[0]),
                 Code.NARROW_SOURCE,

@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.checks.contract import Measurement, Suspicion
+from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.estimation.preparation.arrival import whitened_correlation
 from hrtf_jax.findings import JUMP_REMEDY, Code, Refusal
@@ -15,30 +17,41 @@ _EDGES_HZ = np.geomspace(250, 19_000, 14)
 # Tuned on the validation listeners, the measured rooms and the live takes.
 _SIGNIFICANT = 100  # A band's peak over its median.
 _ONSET, _ABSENT = 0.08, 0.015  # Of a band's peak.
+_BLUR = 2 / 3  # The error of an onset, in periods of the band's width.
 _SLACK = 24  # Samples that a loudspeaker and an ear may put between two bands.
 
 
 class _Band(NamedTuple):
     low_hz: float
-    onset: float  # The lag by which its sound has begun, whatever its own blur.
+    onset: float  # The lag by which its sound has begun.
+    error: float  # Of that, from the band's own blur.
     silent_until: float
 
 
-def check_unbroken(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> None:
-    """Refuse a sweep whose lower bands are still silent as those above arrive, or the reverse."""
-    bands = _bands(recording, source)
+def broken_sweep(take: Take) -> Suspicion | None:
+    """The lower bands are still silent as those above arrive, or the reverse."""
+    if take.signals.repeats:
+        return None
+    bands, gaps = _bands(take.signals.recording, take.signals.source), []
     # One band may straddle the break.
-    for split, skipped in itertools.product(range(1, len(bands)), (0, 1)):
-        pairs = list(itertools.product(bands[:split][-2:], bands[split + skipped :][:2]))
-        earlier = all(low.silent_until > high.onset for low, high in pairs)
-        later = all(high.silent_until > low.onset for low, high in pairs)
-        if len(pairs) > 1 and (earlier or later):
-            raise Refusal(
-                Code.TIME_JUMP,
-                "recording",
-                f"lost samples or paused as the sweep passed about {bands[split].low_hz:.0f} Hz, "
-                f"which one sweep does not allow to be mended. {JUMP_REMEDY}",
-            )
+    for split, skipped, order in itertools.product(range(1, len(bands)), (0, 1), (1, -1)):
+        sides = (bands[:split][-2:], bands[split + skipped :][:2])[::order]
+        pairs = [
+            Measurement(late.silent_until - early.onset, early.error)
+            for early, late in itertools.product(*sides)
+        ]
+        if len(pairs) > 1:
+            gaps.append((min(pairs, key=Measurement.at_least), bands[split].low_hz))
+    if not gaps:
+        return None
+    gap, hz = max(gaps, key=lambda one: one[0].at_least())
+    refusal = Refusal(
+        Code.TIME_JUMP,
+        "recording",
+        f"lost samples or paused as the sweep passed about {hz:.0f} Hz, which one sweep does not "
+        f"allow to be mended. {JUMP_REMEDY}",
+    )
+    return Suspicion(gap, _SLACK, refusal)
 
 
 def _bands(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> list[_Band]:
@@ -55,6 +68,6 @@ def _bands(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) 
                 np.argmax(power > share * power.max()) * size / points
                 for share in (_ONSET, _ABSENT)
             )
-            blur = 2 * size / (high - low)
-            bands.append(_Band(low * SAMPLE_RATE / size, onset + blur + _SLACK, stirring))
+            error = _BLUR * size / (high - low)
+            bands.append(_Band(low * SAMPLE_RATE / size, onset, error, stirring))
     return bands

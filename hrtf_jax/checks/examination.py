@@ -1,147 +1,155 @@
-"""The checks in their order, round the core's stages."""
+"""Every check, by the evidence that it needs, and the core's stages between them.
+
+A new check is a line in one of these lists. They are heard in order.
+"""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hrtf_jax.checks import diagnosis, validation
-from hrtf_jax.checks import turn as of_turn
-from hrtf_jax.checks.broken_sweep import check_unbroken
-from hrtf_jax.checks.ears import compare_ears
-from hrtf_jax.checks.jumps import Jump, find_jumps
-from hrtf_jax.checks.rate import check_rates
-from hrtf_jax.checks.relation import relation_of
-from hrtf_jax.checks.splicing import mended
-from hrtf_jax.checks.wiring import check_ears, matched, survey_of, without_leak
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.checks import (
+    automatic_gain,
+    broken_sweep,
+    channels_apart,
+    clipping,
+    dropout,
+    early_reflection,
+    head_moved,
+    implausible,
+    inverted_microphone,
+    lossy_recording,
+    narrow_band,
+    narrow_source,
+    noise_suppression,
+    not_two_ears,
+    playback_leak,
+    poor_fit,
+    stereo_source,
+    time_jump,
+    turn_course,
+    two_loudspeakers,
+    unequal_microphones,
+    unrelated_source,
+    wrong_direction,
+    wrong_sample_rate,
+)
+from hrtf_jax.checks.contract import Check, examine
+from hrtf_jax.checks.evidence.comparison import ComparedTake, compare
+from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.estimation.preparation.calibration import calibrated
 from hrtf_jax.estimation.preparation.clock import synchronised
 from hrtf_jax.estimation.preparation.conforming import conformed
-from hrtf_jax.estimation.preparation.prepare import prepare
-from hrtf_jax.findings import JUMP_REMEDY, Code, Finding, Verdict, refuse_unless, warning
+from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
+from hrtf_jax.estimation.result import trusted_band_hz
+from hrtf_jax.findings import Verdict
+from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.tasks import Task
-from hrtf_jax.turns.clock import course_of, synchronised_turn
+from hrtf_jax.turns.clock import synchronised_turn
+from hrtf_jax.turns.estimate import MeasuredTurn
 
-_ROUNDS = 2  # Jumps that lie close together may show only once the others are gone.
-_LISTED_JUMPS = 4
-_SHARPER = 1.01  # What mending must gain. Jumps that were found in error gained less.
+OF_SAMPLES: list[Check[Task]] = [
+    clipping.clipping,
+    lossy_recording.lossy_file,
+    stereo_source.stereo_source,
+]
+OF_CHANNELS: list[Check[Task]] = [not_two_ears.silent_channel]
+OF_TIMING: list[Check[Take]] = [
+    narrow_source.narrow_source,
+    time_jump.time_jump,
+    time_jump.jump_in_turn,
+    wrong_sample_rate.wrong_sample_rate,
+    unrelated_source.unrelated_source,
+]
+OF_WIRES: list[Check[Take]] = [playback_leak.playback_leak]  # These precede the calibration.
+OF_EARS: list[Check[Take]] = [
+    broken_sweep.broken_sweep,
+    not_two_ears.dead_channel,
+    not_two_ears.playback_channel,
+    channels_apart.channels_apart,
+    not_two_ears.copied_late_sound,
+    not_two_ears.copied_early_sound,
+    inverted_microphone.inverted_microphone,
+    implausible.discoloured,
+    unequal_microphones.unequal_microphones,
+    two_loudspeakers.two_loudspeakers,
+]
+OF_SPECTRUM: list[Check[Prepared]] = [lossy_recording.cut_off]
+OF_PROCESSING: list[Check[ComparedTake]] = [
+    lossy_recording.cost_of_codec,
+    noise_suppression.quiet_sound_lowered,
+    dropout.dropout,
+    noise_suppression.gate,
+    automatic_gain.wandering_gain,
+    automatic_gain.pumping_noise,
+]
+OF_FIT: list[Check[FittedTake]] = [
+    wrong_direction.wrong_direction,
+    implausible.headless,
+    implausible.lopsided,
+    implausible.unlike_listeners,
+    head_moved.head_moved,
+    poor_fit.poor_fit,
+    early_reflection.early_reflection,
+]
+OF_TURN: list[Check[MeasuredTurn]] = [
+    turn_course.turn_lost,
+    turn_course.no_turn,
+    turn_course.turn_too_fast,
+    turn_course.incomplete_turn,
+    turn_course.turned_the_other_way,
+    implausible.discoloured_turn,
+    implausible.unlike_any_turn,
+    automatic_gain.wandering_gain_in_turn,
+    unequal_microphones.unequal_in_turn,
+    early_reflection.early_reflection_in_turn,
+]
 
 
-def checked(task):
+def checked_task(task: Task, repair: bool) -> tuple[Prepared, Direction | Turn, Verdict]:
+    """A task, prepared. Raises `InputError` for one that cannot give a right answer."""
     given = conformed(task)
-    findings = validation.check_recording(task.recording) + validation.check_source(task.source)
-    del task
-    signals, jumped = _on_one_clock(given)
-    view = survey_of(signals)
-    cleaned, leaked = without_leak(signals, view)
-    cleaned = calibrated(cleaned, given.equipment)
-    if not cleaned.repeats:
-        check_unbroken(cleaned.recording, cleaned.source)
-    ears = compare_ears(view if cleaned is signals else survey_of(cleaned))
-    check_ears(ears)
-    cleaned, balance, wired = matched(cleaned, ears, isinstance(given.direction, Turn))
-    verdict = Verdict((*findings, *jumped, *leaked, *wired))
-    return prepare(given, cleaned), given.direction, verdict, balance
+    verdict = examine([*OF_CHANNELS, *OF_SAMPLES], task, Verdict())[1]
+    del task  # Its samples may be long.
+    synchronise = synchronised_turn if isinstance(given.direction, Turn) else synchronised
+    untouched = synchronise(given.recording, given.source)
+    take, verdict = examine([*OF_TIMING, *OF_WIRES], Take(given, untouched), verdict, repair)
+    if given.equipment:
+        take = Take(given, calibrated(take.signals, given.equipment))
+    take, verdict = examine(OF_EARS, take, verdict, repair)
+    prepared = prepare(given, take.signals if repair else calibrated(untouched, given.equipment))
+    verdict = examine(OF_SPECTRUM, prepared, verdict)[1]
+    return _within(prepared, verdict), given.direction, verdict
 
 
-def checked_equipment(recording, source):
-    given = conformed(
-        Task(recording._replace(samples=recording.samples[[0, -1]]), source, Direction(0))
-    )
-    findings = validation.damage(recording) + validation.check_source(source)
-    signals, jumped = _on_one_clock(given)
-    return prepare(given, signals), Verdict((*findings, *jumped))
+def checked_equipment(recording: Audio, source: Audio) -> tuple[Prepared, Verdict]:
+    """The same for a take of equipment, whose one or two channels need not be like ears."""
+    pair = recording._replace(samples=recording.samples[[0, -1]])
+    given = conformed(task := Task(pair, source, Direction(0)))
+    verdict = examine(OF_SAMPLES, task, Verdict())[1]
+    take = Take(given, synchronised(given.recording, given.source))
+    take, verdict = examine(OF_TIMING, take, verdict)
+    return prepare(given, take.signals), verdict
 
 
-def after_fit(task, sway, fit, verdict, balance):
-    findings, doubt_db, _, balance_db = diagnosis.diagnose(task, sway, fit, verdict, balance)
-    gains = 10 ** (np.array([[1], [-1]], np.float32) * (balance.undone_db - balance_db) / 40)
-    samples = None if fit.samples is None else fit.samples * gains
-    fit = fit._replace(hrtf=fit.hrtf * gains, samples=samples)
-    return fit, Verdict(findings, doubt_db, balance_db=balance_db)
+def check_processing(task: Prepared, verdict: Verdict) -> tuple[Prepared, Verdict]:
+    """Of a still take without its sway. It keeps only the band that processing has left."""
+    verdict = examine(OF_PROCESSING, ComparedTake(task, compare(task), verdict), verdict)[1]
+    return _within(task, verdict), verdict
 
 
-def after_turn(turn, verdict, balance):
-    found, balance_db = turn.by_azimuth, balance.undone_db + turn.balance_db
-    departures = (
-        (turn.level_db - turn.expected_db)[turn.kept],
-        1 / (1 + turn.uncertainty_db[turn.kept] ** 2),
-    )
-    wandering, wander_db = of_turn.gain_warnings(*departures)
-    findings = (
-        *verdict.findings,
-        *of_turn.course_warnings(
-            turn.stated,
-            turn.azimuth_deg,
-            turn.time_s,
-            turn.reliability,
-            turn.sounding,
-            found.reached,
-        ),
-        *of_turn.ear_warnings(turn.reliability, *departures),
-        *wandering,
-        *diagnosis.balance_warnings(balance_db if abs(balance_db) > diagnosis.UNEQUAL_DB else 0),
-        *diagnosis.band_warnings(turn.snr, verdict.doubt_db),
-        *([diagnosis.early_reflection(found.early_echo)] if found.early_echo else []),
-    )
-    return Verdict(findings, np.hypot(verdict.doubt_db, wander_db), balance_db=balance.undone_db)
+def check_fit(take: FittedTake, verdict: Verdict) -> Verdict:
+    return _with_band(take.fit.snr, examine(OF_FIT, take, verdict)[1])
 
 
-def _on_one_clock(given):
-    recording, source, turning = given.recording, given.source, isinstance(given.direction, Turn)
-    synchronise = synchronised_turn if turning else synchronised
-    signals, undone = synchronise(recording, source), []
-    if signals.repeats:
-        validation.check_breadth(source)
-    for _ in range(1 if turning else _ROUNDS):
-        if signals.unbroken or not signals.repeats:
-            break
-        if turning:
-            samples, lags, _ = course = course_of(recording, source)
-            jumps = [
-                Jump(
-                    int(samples[at : at + 2].mean()),
-                    float(lags[at + 1] - lags[at]),
-                    float(lags[at]),
-                )
-                for at in course.steps()
-            ]
-        else:
-            jumps = find_jumps(signals.recording, source, signals.arrival.strongest)
-        if not jumps:
-            break
-        # A jump may have passed for drift, so that is sought again, in the recording as it was.
-        jumps = [
-            one._replace(lag=one.lag + signals.drift * (one.sample + one.lag)) for one in jumps
-        ]
-        spliced = mended(recording, source, jumps)
-        joined = synchronise(*spliced)
-        if joined.arrival.sharpness < _SHARPER * signals.arrival.sharpness:
-            break
-        signals, (recording, source), undone = joined, spliced, undone + jumps
-    if not signals.followed or (undone and not turning):
-        relation = relation_of(
-            signals.recording, signals.source, signals.arrival.first, signals.repeats
-        )
-        if not relation.is_sharp or undone:
-            check_rates(given.recording, given.source, *given.rates)
-        refuse_unless(
-            relation.holds,
-            Code.UNRELATED_SOURCE,
-            "source",
-            "explains too little of the recording, or has no sharp arrival in it, so it is unrelated "
-            "or drowned in noise. Give the very file that was played, and play it above the noise.",
-        )
-    return signals, [_about(sorted(undone))] if undone else []
+def check_turn(turn: MeasuredTurn, verdict: Verdict) -> Verdict:
+    return _with_band(turn.snr, examine(OF_TURN, turn, verdict)[1])
 
 
-def _about(jumps: list[Jump]) -> Finding:
-    listed = ", ".join(
-        f"{abs(jump.size) / SAMPLE_RATE * 1000:.1f} ms {'extra' if jump.size > 0 else 'missing'} "
-        f"at {(jump.sample + jump.lag) / SAMPLE_RATE:.1f} s"
-        for jump in jumps[:_LISTED_JUMPS]
-    )
-    more = f" and {len(jumps) - _LISTED_JUMPS} more" * (len(jumps) > _LISTED_JUMPS)
-    return warning(
-        Code.TIME_JUMP,
-        f"the recording has {listed}{more}, which was mended. {JUMP_REMEDY}",
-    )
+def _with_band(snr: ArrayLike, verdict: Verdict) -> Verdict:
+    band_hz = trusted_band_hz(np.asarray(snr), verdict.doubt_db)
+    return examine([narrow_band.narrow_band], band_hz, verdict)[1]
+
+
+def _within(task: Prepared, verdict: Verdict) -> Prepared:
+    return task._replace(bandwidth_hz=min(task.bandwidth_hz, verdict.bandwidth_hz))

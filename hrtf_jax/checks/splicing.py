@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from hrtf_jax.checks.jumps import Jump
+from hrtf_jax.checks.evidence.jumps import Jump
 from hrtf_jax.dsp.filtering import excerpt, faded
 
 Cut = tuple[int, float]  # Where, and how many zeros to put in. If negative, samples are taken out.

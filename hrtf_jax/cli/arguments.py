@@ -51,6 +51,8 @@ class Estimating(Equipment):
     """Tasks at a time, over all devices. By default it follows the free memory."""
     loudspeaker: Path | None = None
     """The loudspeaker's impulse response or text curve, to divide out."""
+    no_repair: bool = False
+    """Name the faults of the recording chain, and undo none of them."""
 
 
 @dataclass(frozen=True, kw_only=True)

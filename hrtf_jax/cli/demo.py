@@ -10,6 +10,7 @@ from hrtf_jax.cli.arguments import Demo, Estimating, Personalize, Render
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.estimating import estimate_tasks, write_overview
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.errors import require
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.folder import infer_tasks
 from hrtf_jax.execution.runtime import configure_jax
@@ -19,15 +20,21 @@ from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.prior.store import load_prior
 from hrtf_jax.report.estimate_plot import plot_estimate
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
-from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
+from hrtf_jax.simulation.tasks import SCENE_FILE, Conditions, simulate_task, write_task
 from hrtf_jax.simulation.turn_tasks import simulate_turns
 
 _SECONDS, _TURN_SECONDS, _ORBIT_SECONDS, _SNR_DB = 3, 20, 8, 30
 _TURNS, _SOFA_FILE, _VOICE_FILE = "turns", "listener.sofa", "voice.wav"
+_WRITTEN = (_SOFA_FILE, _VOICE_FILE, "orbit.wav", "estimate.png")
 
 
 def run(arguments: Demo) -> int:
     settings, out = Settings(arguments.method, arguments.seed), arguments.out
+    taken = [name for name in _WRITTEN if (out / name).exists()]
+    require(
+        not taken or (out / "tasks" / "synthetic" / SCENE_FILE).exists(),
+        f"{out}: holds {' and '.join(taken)}, which the demo would replace. Choose another --out.",
+    )
     configure_jax()
     say(
         "The listener and the signal are synthetic: a draw from the prior, and a speech-like buzz, "

@@ -14,17 +14,19 @@ from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_tabl
 from hrtf_jax.execution.folder import infer_tasks
 from hrtf_jax.execution.naming import named_in
 from hrtf_jax.findings import stored_findings
+from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.results import DONE, RECORD_FILE, Record
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.prior.store import load_prior, shipped_prior
-from hrtf_jax.report.run_page import write_run_page
+from hrtf_jax.report import run_page
 
 Failures = dict[str, Record]  # By task. One that could not be saved is known only from here.
 
 
 def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Settings:
     flags: dict = {"method": arguments.method, "seed": arguments.seed, "sample_rate": sample_rate}
+    flags["repair"] = False if arguments.no_repair else None
     given = {name: value for name, value in flags.items() if value is not None}
     return replace(load_settings(Settings(), arguments.config), **given)
 
@@ -48,6 +50,8 @@ def ready_for(
 
 def check_output(out: Path) -> None:
     require(not out.is_file(), f"{out}: is a file. Give a folder for the results.")
+    require_replaceable(out / "results.csv", "lre_band_db")
+    require_replaceable(out / "report.html", run_page.TITLE)
 
 
 def estimate_tasks(
@@ -90,7 +94,7 @@ def write_overview(tasks: Sequence[TaskFiles], out: Path, failed: Failures) -> l
             for task in tasks
         ]
         write_results_table(out / "results.csv", results)
-        write_run_page(out / "report.html", results)
+        run_page.write_run_page(out / "report.html", results)
         if finished() == before:
             return results
 

@@ -23,6 +23,11 @@ def run(arguments: Headphones) -> int:
     out, channels = arguments.out, checked_channels(arguments.channels)
     require(not out.is_file(), f"{out}: is a file. Give a folder for the equaliser.")
     takes, microphones = _takes(arguments), _microphones(arguments)
+    for take in takes:
+        require(
+            not take.recording or take.recording.resolve() != (out / EQUALISER_FILE).resolve(),
+            f"{take.recording}: would be replaced by the equaliser. Choose another --out.",
+        )
     reference, seatings, rates = reference_of(arguments, arguments.tasks), [], []
     for take in takes:
         with naming_files(take):

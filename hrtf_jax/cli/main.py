@@ -6,13 +6,14 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 import tyro
 
 from hrtf_jax import __version__
 from hrtf_jax.cli.arguments import Command
-from hrtf_jax.errors import InputError
+from hrtf_jax.errors import InputError, require
 
 SOME_FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
 _COLLECTED_EVERY = 50_000  # New objects.
@@ -45,6 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     name = next(name for name, kind in _COMMANDS.items() if type(arguments) is kind)
     try:
+        _check_outputs(arguments)
         return importlib.import_module(f"hrtf_jax.cli.{name.replace('-', '_')}").run(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -56,3 +58,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("\nInterrupted. What had finished is kept; run it again to go on.", file=sys.stderr)
         sys.stdout.flush()
         os._exit(INTERRUPTED)  # A normal exit would wait for the batch that is still running.
+
+
+def _check_outputs(arguments: Command) -> None:
+    """No command writes over a file that it was given to read."""
+    files = {
+        name: value
+        for name, value in vars(arguments).items()
+        if isinstance(value, Path) and value.is_file()
+    }
+    for flag in {"out", "hesuvi"} & set(files):
+        for name, path in files.items():
+            require(
+                name == flag or not path.samefile(files[flag]),
+                f"{files[flag]}: is the {name.replace('_', ' ')}. Choose another --{flag}.",
+            )

@@ -16,6 +16,7 @@ from hrtf_jax.errors import InputError, about, require
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax
+from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
@@ -28,7 +29,7 @@ from hrtf_jax.listening.players import (
     write_players,
 )
 from hrtf_jax.prior.population import load_population
-from hrtf_jax.report.listener_page import write_listener_page
+from hrtf_jax.report.listener_page import TITLE, write_listener_page
 from hrtf_jax.sphere.advice import in_words
 from hrtf_jax.sphere.listener import PersonalHrtf, check_request, personalize_hrtf
 
@@ -37,6 +38,7 @@ def run(arguments: Personalize) -> int:
     out, hesuvi = arguments.out, arguments.hesuvi
     require(out.suffix.lower() == ".sofa", f"{out}: is not a SOFA name. End --out in .sofa.")
     require(hesuvi is None or hesuvi.suffix.lower() == ".wav", f"{hesuvi}: must end in .wav.")
+    require_replaceable(page := out.with_suffix(".html"), TITLE)
     tasks, estimates = _tasks(arguments), estimates_beside(out)
     check_request(len(tasks), arguments.grid_deg)
     population = load_population(arguments.population)
@@ -72,7 +74,6 @@ def run(arguments: Personalize) -> int:
             check_matching(personal.colour, equaliser)
     write_personal_sofa(out, personal, equaliser)
     _write_for_players(personal, equaliser, arguments)
-    page = out.with_suffix(".html")
     write_listener_page(page, personal, population)
     say(f"Wrote {out} from {len(personal.used)} of {len(tasks)} tasks. See {page}.")
     say(f"Record next {in_words(personal.next_direction)}.")

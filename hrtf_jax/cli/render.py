@@ -2,7 +2,7 @@
 
 from hrtf_jax.cli.arguments import Render
 from hrtf_jax.cli.console import say, warn
-from hrtf_jax.errors import about, require
+from hrtf_jax.errors import about
 from hrtf_jax.io.audio import Audio, read_mono, write_audio
 from hrtf_jax.io.equaliser import colour_in, read_equaliser
 from hrtf_jax.io.listeners import unmirrored
@@ -14,9 +14,6 @@ from hrtf_jax.listening.rendering import render
 
 def run(arguments: Render) -> int:
     out = arguments.out
-    require(
-        out.resolve() != arguments.input.resolve(), f"{out}: is the input. Choose another --out."
-    )
     checked_direction(arguments.azimuth or 0, arguments.elevation)
     responses = unmirrored(read_sofa(arguments.sofa, warn), arguments.sofa, warn)
     sound = read_mono(arguments.input)

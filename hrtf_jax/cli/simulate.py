@@ -83,10 +83,6 @@ def run(arguments: Simulate) -> int:
     with progress_bar() as bar:
         row = bar.add_task("Simulating", total=count)
         for name, task in tasks:
-            require(
-                (out / name / SCENE_FILE).exists() or not any((out / name).glob("[!.]*")),
-                f"{out / name}: holds files that were not simulated. Choose another --out.",
-            )
             write_task(out / name, task)
             bar.advance(row)
     others = len(list(out.glob(f"{'*/' * bool(turns)}*/{SCENE_FILE}"))) - count

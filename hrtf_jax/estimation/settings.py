@@ -26,6 +26,7 @@ class Settings:
         deconvolution: That of the classical one.
         track_sway: Whether to follow each ear's delay through the recording, and undo it.
         prior: The shipped one to use, if none is given.
+        repair: Whether to undo the faults that can be undone. They are named either way.
     """
 
     method: MethodName = "fast"
@@ -36,6 +37,7 @@ class Settings:
     deconvolution: DeconvolutionSettings = field(default_factory=DeconvolutionSettings)
     track_sway: bool = True
     prior: Literal["default", "paper"] = "default"
+    repair: bool = True
 
     def __post_init__(self) -> None:
         require(

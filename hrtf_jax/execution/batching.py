@@ -8,7 +8,8 @@ import jax
 import scipy.linalg  # noqa: F401  Its BLAS is XLA's too, and must be loaded before it is limited.
 from threadpoolctl import threadpool_limits
 
-from hrtf_jax.checks.examination import after_fit
+from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.examination import check_fit
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.result import to_estimate
@@ -82,7 +83,7 @@ def _estimates(
 ) -> Iterator[tuple[int, Outcome]]:
     for place, (number, ready) in enumerate(batch.items()):
         fit = jax.tree.map(lambda values: values[place], fits)  # noqa: B023
-        fit, verdict = after_fit(ready.task, ready.sway, fit, ready.verdict, ready.balance)
+        verdict = check_fit(FittedTake(ready.task, ready.sway, fit), ready.verdict)
         yield (
             number,
             to_estimate(

@@ -64,7 +64,10 @@ def infer_tasks(
             record = write_result(out / task.name, record, contents)
         except DiskFull:
             raise
-        except OSError as error:  # Such as a name that this file system does not allow.
+        except (
+            OSError,
+            InputError,
+        ) as error:  # Such as a name that this file system does not allow.
             record, _ = _describe(task, Failure.of(Code.NOT_SAVED, str(error)))
         yield Progress(task, record, skipped=False)
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hrtf_jax.checks.examination import after_turn, checked
-from hrtf_jax.checks.verdict import assessed, with_cutoff
+from hrtf_jax.checks.examination import check_processing, check_turn, checked_task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError
@@ -38,7 +37,6 @@ class Ready(NamedTuple):
     sway: Sway | None
     summary: Any
     verdict: Verdict
-    balance: Any
 
 
 class Budget:
@@ -65,8 +63,9 @@ class Budget:
 def get_ready(
     reader: Reader, settings: Settings, budget: Budget, warm_up: Callable[[], None]
 ) -> Ready | Outcome:
-    """Never raises. A turn is finished here, since its own sectors and blocks are its batches.
+    """A task that is ready for the solver, or its outcome. What goes wrong becomes a `Failure`.
 
+    A turn is finished here, since its own sectors and blocks are its batches.
     `warm_up` is called as soon as a short task is sure to need the solver.
     """
     try:
@@ -91,22 +90,13 @@ def summarised(
     read: Callable[[], Task], settings: Settings, warm_up: Callable[[], None] = lambda: None
 ) -> Ready | TurnEstimate:
     """`get_ready` for one task alone, which raises what goes wrong."""
-    task, direction, verdict, balance = checked(read())
+    task, direction, verdict = checked_task(read(), settings.repair)
     if isinstance(direction, Turn):
-        verdict = with_cutoff(task, verdict)
-        task = task._replace(bandwidth_hz=min(task.bandwidth_hz, verdict.bandwidth_hz))
         turn = measure_turn(task, direction)
-        return to_turn_estimate(
-            task, turn, after_turn(turn, verdict, balance), settings.sample_rate
-        )
-    sway = None
+        return to_turn_estimate(task, turn, check_turn(turn, verdict), settings)
     if len(task.source) < _SHORT_SAMPLES:
         warm_up()
-    if settings.track_sway and task.trackable:
-        task, sway = steadied(task)
-    verdict = assessed(task, sway, verdict)
-    task = task._replace(bandwidth_hz=min(task.bandwidth_hz, verdict.bandwidth_hz))
+    task, sway = steadied(task) if settings.track_sway and task.trackable else (task, None)
+    task, verdict = check_processing(task, verdict)
     summary = settings.estimator().summarise(task)
-    return Ready(
-        task._replace(recording=np.empty(0), source=np.empty(0)), sway, summary, verdict, balance
-    )
+    return Ready(task._replace(recording=np.empty(0), source=np.empty(0)), sway, summary, verdict)

@@ -19,6 +19,7 @@ from hrtf_jax.io.machine import slurm_gpus, usable_cores
 _MAX_CPU_DEVICES = 32
 _CACHED_FROM_S = 0.1  # Of compiling. JAX's own limit of a second leaves several programs out.
 _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
+_ENTRY = f"-{'[0-9a-f]' * 64}-cache"  # How JAX's own files end, after a function's name.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # Of glibc's mallopt.
 _KEPT_BYTES, _LARGE_BYTES = 128 << 20, 32 << 20
 
@@ -56,7 +57,7 @@ def _heal_the_cache() -> None:
         folder = Path(jax.config.values["jax_compilation_cache_dir"] or "")
         found = _DAMAGED.match(str(message))
         with contextlib.suppress(OSError):
-            if found and (entries := list(folder.glob(f"{glob.escape(found[1])}-*"))):
+            if found and (entries := list(folder.glob(glob.escape(found[1]) + _ENTRY))):
                 for entry in entries:
                     entry.unlink(missing_ok=True)
                 return

@@ -11,9 +11,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hrtf_jax.errors import InputError
+from hrtf_jax.errors import InputError, require
 
 DRAFT = ".partial-"  # Begins the name of a file that is not in its place yet.
+_MARKED_BYTES = 1 << 20  # Within so many of its start, a file of ours shows that it is.
 _FULL_BYTES = 1 << 20  # With less than this free, a failure is put down to the disk.
 
 
@@ -28,6 +29,28 @@ class VersionError(InputError):
 def draft_prefix() -> str:
     """One that no other writer has."""
     return f"{DRAFT}{uuid.uuid4().hex}-"
+
+
+def is_draft(path: Path) -> bool:
+    return bool(re.match(rf"{re.escape(DRAFT)}[0-9a-f]{{32}}-", path.name))
+
+
+def is_foreign(path: Path, mark: str) -> bool:
+    """Whether a file is there that holds something, but not the `mark` that ours have."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(_MARKED_BYTES)
+    return bool(start) and mark.encode() not in start
+
+
+def require_replaceable(path: Path, mark: str) -> None:
+    """For a name that we chose, where the user may keep a file of their own."""
+    require(
+        not is_foreign(path, mark),
+        f"{path}: was not written by hrtf_jax, and would be replaced. Move it, or choose another "
+        "--out.",
+    )
 
 
 @contextmanager

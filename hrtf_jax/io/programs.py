@@ -3,6 +3,7 @@
 import hashlib
 import importlib.metadata
 import os
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -108,13 +109,19 @@ def _compile(lowered: jax.stages.Lowered, brief: bool) -> jax.stages.Compiled:
 
 def _read(path: Path) -> jax.export.Exported | None:
     """None if it is absent or damaged, which has it written again."""
+    if (program := _program_in(path)) is None:
+        return None
+    with suppress(OSError):
+        os.utime(path)
+    return jax.export.deserialize(bytearray(program))
+
+
+def _program_in(path: Path) -> bytes | None:
+    """A file of ours begins with the digest of the rest."""
     with suppress(OSError):
         content = path.read_bytes()
-        digest, program = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        if hashlib.sha256(program).digest() == digest:
-            with suppress(OSError):
-                os.utime(path)
-            return jax.export.deserialize(bytearray(program))
+        if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+            return content[_DIGEST_BYTES:]
     return None
 
 
@@ -125,6 +132,8 @@ def _write(path: Path, exported: jax.export.Exported) -> jax.export.Exported:
         with replacing(path) as draft:
             draft.write_bytes(hashlib.sha256(program).digest() + program)
         for other in path.parent.iterdir():
-            if time.time() - other.stat().st_mtime > _UNUSED_S:
+            unused = time.time() - other.stat().st_mtime > _UNUSED_S
+            # The folder is the user's choice, and may hold files of their own.
+            if unused and re.fullmatch("[0-9a-f]{32}", other.name) and _program_in(other):
                 other.unlink()
     return jax.export.deserialize(program)

@@ -11,7 +11,15 @@ from filelock import FileLock
 
 from hrtf_jax.dsp.directions import Track
 from hrtf_jax.errors import InputError
-from hrtf_jax.io.atomic import DRAFT, draft_prefix, read_versioned, unwritable, write_versioned
+from hrtf_jax.io.atomic import (
+    draft_prefix,
+    is_draft,
+    is_foreign,
+    read_versioned,
+    require_replaceable,
+    unwritable,
+    write_versioned,
+)
 from hrtf_jax.io.sofa import HrirSet, write_sofa
 from hrtf_jax.io.tracks import TRACK_FILE, write_track
 
@@ -23,6 +31,13 @@ DONE, FAILED = "ok", "failed"
 _LOCK_FILE = ".lock"
 _ABANDONED_S = 600
 _TITLE = "An HRIR estimated by hrtf_jax"
+# What shows each file of a result to be ours, in every release.
+_MARKS = {
+    RECORD_FILE: '"format_version"',
+    HRTF_FILE: _TITLE,
+    SAMPLES_FILE: _TITLE,
+    TRACK_FILE: ",".join(Track._fields),
+}
 
 Record = dict[str, Any]
 Contents = dict[str, HrirSet | Track]
@@ -41,8 +56,8 @@ def write_result(folder: Path, record: Record, contents: Contents) -> Record:
                 write_sofa(folder / (own + name), content, _TITLE, comment)
         write_versioned(folder / (own + RECORD_FILE), RESULT_FORMAT, record)
         with locked(folder.parent):
-            for name in (RECORD_FILE, HRTF_FILE, SAMPLES_FILE, TRACK_FILE):
-                (folder / name).unlink(missing_ok=True)
+            for name in _ours(folder, [*contents, RECORD_FILE]):
+                (folder / name).unlink()
             for name in (*contents, RECORD_FILE):
                 (folder / (own + name)).replace(folder / name)
     finally:
@@ -74,9 +89,18 @@ def locked(out: Path) -> Iterator[None]:
         raise (unwritable(Path(error.filename or out), error) if error.errno else error) from None
 
 
+def _ours(folder: Path, written: list[str]) -> list[str]:
+    """The files of an earlier result, the record first. Beside one, others count as damaged."""
+    there = [name for name in _MARKS if (folder / name).is_file()]
+    ours = [name for name in there if not is_foreign(folder / name, _MARKS[name])]
+    for name in [] if ours else written:
+        require_replaceable(folder / name, _MARKS[name])
+    return ours
+
+
 def _remove_drafts(folder: Path, own: str) -> None:
     """Old ones are a killed run's. New ones may be those of a run that is writing now."""
-    for draft in folder.glob(DRAFT + "*"):
+    for draft in filter(is_draft, folder.glob(".*")):
         with suppress(OSError):
             if draft.name.startswith(own) or time.time() - draft.stat().st_mtime > _ABANDONED_S:
                 draft.unlink()

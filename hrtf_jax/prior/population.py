@@ -3,6 +3,7 @@
 It is held as spherical-harmonic coefficients, so it can be read at any direction.
 """
 
+import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -69,6 +70,11 @@ def save_population(path: Path, population: Population) -> None:
     )
     arrays = {"format_version": POPULATION_FORMAT, "step_db": step, **rounded._asdict()}
     write_arrays(path, arrays, compressed=True)
+
+
+@functools.cache
+def shipped_population() -> Population:
+    return load_population()
 
 
 def load_population(path: str | Path | None = None) -> Population:

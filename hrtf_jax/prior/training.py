@@ -153,6 +153,12 @@ def _claim(run: Path, settings: TrainingSettings, data: list[list[float]]) -> No
             f"{run}: holds a run that differs in {', '.join(changed)}. Resume it with the same "
             "data and config, or choose another --out folder.",
         )
+    else:
+        require(
+            not any(run.glob("checkpoints/*")) and not any(run.glob("prior/*")),
+            f"{run}: holds checkpoints or a prior but no {path.name}, so training would replace "
+            "them. Choose another --out folder.",
+        )
     write_versioned(path, _version(run), wanted)
 
 

@@ -20,6 +20,7 @@ from hrtf_jax.sphere.takes import Take, directions_of, itds_of
 from hrtf_jax.turns.result import TurnEstimate
 
 _IN_PLANE = np.sin(np.radians(8))  # Recordings this close to a plane are marked on it.
+TITLE = "Personal HRTF set"
 _COVERED_DEG = 15
 _COLOUR_BAND = band(172, 16_000)
 
@@ -39,7 +40,7 @@ def write_listener_page(path: Path, personal: PersonalHrtf, population: Populati
     ]
     write_page(
         path,
-        "Personal HRTF set",
+        TITLE,
         f"<p>Made from {len(used)} recording(s), which come within {_COVERED_DEG}° of "
         f"{covered:.0%} of the sphere. All other directions are predicted.</p>"
         f"<p><strong>Record next {in_words(personal.next_direction)}</strong> (in degrees; azimuth "

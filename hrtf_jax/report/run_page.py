@@ -14,6 +14,7 @@ from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS, Scored
 from hrtf_jax.io.results import DONE
 from hrtf_jax.report.page import asset, bullets, equipment_note, write_page
 
+TITLE = "HRTF estimates"
 _HEADER = (
     "Task",
     "Status",
@@ -37,7 +38,7 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
     }
     write_page(
         path,
-        "HRTF estimates",
+        TITLE,
         f"<p>{len(done)} of {len(results)} tasks done, {warned} of them with warnings. "
         "Open a task to see its plots.</p>"
         + equipment_note(record["calibrated"] for record in done)

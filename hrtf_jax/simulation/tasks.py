@@ -194,6 +194,10 @@ def drawn_source(
 
 
 def write_task(folder: Path, task: Simulated | SimulatedTurn) -> None:
+    require(
+        (folder / SCENE_FILE).exists() or not any(folder.glob("[!.]*")),
+        f"{folder}: holds files that were not simulated. Choose another --out.",
+    )
     scene = {name: np.asarray(value).tolist() for name, value in task.scene._asdict().items()}
     write_versioned(folder / SCENE_FILE, TASK_FORMAT, scene)
     write_audio(folder / "recording.wav", Audio(task.recording, SAMPLE_RATE))

@@ -21,7 +21,7 @@ from hrtf_jax.turns.viterbi import best_path
 
 _BLOCK, _HOP = 16_384, 12_288
 _REACH = 6_144  # Lags on either side of the rough one, and so the largest jump.
-_CELL = 8  # Lags. The arrival moves by one cell per block at most: 650 ppm.
+CELL = 8  # Lags. The arrival moves by one cell per block at most: 650 ppm.
 _SHORTEST = 128  # Blocks, for which the search compiles: 35 s.
 # The rest were chosen, then checked on the validation listeners.
 _DECIMATION, _POOLED_LAGS = 12, 64  # Of the rough lag. The bass outlasts a turn, and a drift.
@@ -30,7 +30,7 @@ _GAP, _LOOK_BACK = 5, 256  # Cells. An arrival is the first if those ahead of it
 _WEAKEST = 0.05  # Of a block's strongest arrival.
 _CLEAR, _SUREST = 0.7, 2.0  # A block's evidence, as the logarithm of a ratio of powers.
 _MOVES, _MOVE_COSTS, _JUMP_COST = np.array([0, 1, -1]), np.array([0, 0.3, 0.3]), 7.0
-_SMALLEST_JUMP = 3 * _CELL
+_SMALLEST_JUMP = 3 * CELL
 _OWN_SLIDE = 32  # Samples by which a turn alone can seem to drift.
 _CLEAR_SHARE, _FEWEST_BLOCKS = 0.3, 16  # Unrelated sources reached 0.03, and -8 dB SNR 0.37.
 
@@ -41,11 +41,12 @@ class Course(NamedTuple):
     samples: Int[np.ndarray, "blocks"]  # Of the source, at each block's centre.
     lags: Int[np.ndarray, "blocks"]
     is_clear: bool  # In so many blocks that the recording must be of this source.
+    log_likelihood: float  # The evidence along it, less the cost of its moves.
 
     @property
     def arrival(self) -> Arrival:
         usual = round(np.median(self.lags))
-        return Arrival(usual, usual, np.nan)
+        return Arrival(usual, usual, np.sqrt(2 * max(self.log_likelihood, 0)))
 
     def drift(self) -> float:
         """Extra recorded samples per played sample, or 0 if the turn could explain it."""
@@ -56,7 +57,7 @@ class Course(NamedTuple):
 
     def steps(self) -> Int[np.ndarray, "n"]:
         """The blocks after which the lag changes by more than a head can move."""
-        allowed = _SMALLEST_JUMP + _CELL * (np.diff(self.samples) // _HOP - 1)
+        allowed = _SMALLEST_JUMP + CELL * (np.diff(self.samples) // _HOP - 1)
         return np.flatnonzero(np.abs(np.diff(self.lags)) > allowed)
 
 
@@ -90,12 +91,12 @@ def course_of(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"
     evidence = np.stack([_evidence(recording, source, centre, lag) for centre in samples.tolist()])
     # Blocks with no evidence cost nothing, and pad these to a length that others share.
     costs = excerpt(-evidence.T, 0, max(_SHORTEST, 1 << len(evidence).bit_length())).T
-    places, _ = best_path(costs.astype(np.float32), _MOVES, _MOVE_COSTS, _JUMP_COST)
+    places, cost = best_path(costs.astype(np.float32), _MOVES, _MOVE_COSTS, _JUMP_COST)
     path = np.asarray(places)[: len(evidence)] % evidence.shape[1]
     clear = evidence[np.arange(len(path)), path] > _CLEAR
     is_clear = bool(clear.sum() > _CLEAR_SHARE * max(evidence.any(-1).sum(), _FEWEST_BLOCKS))
     clear |= not clear.any()
-    return Course(samples[clear], lag - _REACH + _CELL * path[clear], is_clear)
+    return Course(samples[clear], lag - _REACH + CELL * path[clear], is_clear, -float(cost))
 
 
 def _rough_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> int:
@@ -113,11 +114,11 @@ def _evidence(
     played = excerpt(source, first, stop) * hann(_BLOCK)
     heard = excerpt(recording, first + lag - _REACH, stop + lag + _REACH)
     if not (played.any() and heard.any()):
-        return np.zeros(2 * _REACH // _CELL)
+        return np.zeros(2 * _REACH // CELL)
     cycles = fft.rfftfreq(2 * _REACH).astype(np.float32)
     spectra = fft.rfft(whitened_correlation(heard, played)[:, : 2 * _REACH])
     spectra *= ramp(cycles, *_BAND[0]) * ramp(cycles, *_BAND[1])
-    power = np.sum(np.abs(fft.ifft(spectra[:, :-1])) ** 2, 0).reshape(-1, _CELL // 2).sum(-1)
+    power = np.sum(np.abs(fft.ifft(spectra[:, :-1])) ** 2, 0).reshape(-1, CELL // 2).sum(-1)
     earlier = np.pad(power, (_GAP, 0), constant_values=power.max())[: len(power)]
     ahead = scipy.ndimage.maximum_filter1d(earlier, _LOOK_BACK, origin=_LOOK_BACK // 2 - 1)
     return np.log(power / (ahead + _WEAKEST * power.max() + 1e-30) + 1e-9).clip(0, _SUREST)

@@ -12,6 +12,7 @@ from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.motion.segments import CENTRE_TAP, SEGMENT, SEGMENT_RATE
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.result import trusted_band_hz
+from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.findings import Code, Verdict, refuse_unless
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import Followed, follow, padded_segments
@@ -43,16 +44,24 @@ class MeasuredTurn(NamedTuple):
     reliability: Reliability
     sounding: Bool[np.ndarray, "segments"]  # Where the source plays.
     by_azimuth: ByAzimuth
-    level_db: Float[np.ndarray, "sectors 2 bins"]  # With the channels evened out.
+    level_db: Float[np.ndarray, "sectors 2 bins"]  # At the population's level.
     uncertainty_db: Float[np.ndarray, "sectors 2 bins"]
     expected_db: Float[np.ndarray, "sectors 2 bins"]  # The population's.
-    balance_db: float  # The left channel's gain over the right's, which that took out.
+    apart_db: float  # By how much the left channel is above the right, or 0 if too short an arc.
 
     @property
     def kept(self) -> Bool[np.ndarray, "sectors"]:
         """The sectors that the estimate has."""
         kept = self.by_azimuth.reached & (AZIMUTHS_DEG % _EVERY_DEG == 0)
         return kept if kept.any() else self.by_azimuth.reached
+
+    @property
+    def departure_db(self) -> Float[np.ndarray, "kept 2 bins"]:
+        return (self.level_db - self.expected_db)[self.kept]
+
+    @property
+    def weight(self) -> Float[np.ndarray, "kept 2 bins"]:
+        return 1 / (1 + self.uncertainty_db[self.kept] ** 2)
 
     @property
     def snr(self) -> Float[np.ndarray, "bins"]:
@@ -84,7 +93,7 @@ def measure_turn(task: Prepared, stated: Turn) -> MeasuredTurn:
         "gave no finite estimate. Record it again, with full-band sound and no processing.",
     )
     weight = found.reached[:, None, None] / (1 + uncertainty_db**2)
-    gains_db = _gains_db(level_db - expected_db, weight, found.reached)
+    gain_db, apart_db = _gains_db(level_db - expected_db, weight, found.reached)
     return MeasuredTurn(
         stated,
         ((np.arange(len(reliability.used)) + 0.5) * SEGMENT + task.origin) / SAMPLE_RATE,
@@ -92,16 +101,18 @@ def measure_turn(task: Prepared, stated: Turn) -> MeasuredTurn:
         reliability,
         _sounding(task),
         found,
-        level_db - gains_db[:, None],
+        level_db - gain_db,
         uncertainty_db,
         expected_db,
-        float(gains_db[0] - gains_db[1]),
+        apart_db,
     )
 
 
 def to_turn_estimate(
-    task: Prepared, turn: MeasuredTurn, verdict: Verdict, sample_rate: int
+    task: Prepared, turn: MeasuredTurn, verdict: Verdict, settings: Settings
 ) -> TurnEstimate:
+    """Ears differ less than most microphones do, so with `repair` the channels are evened out."""
+    apart_db = turn.apart_db * settings.repair
     first, last = np.flatnonzero(turn.reliability.used)[[0, -1]]
     shown, kept = slice(first, last + 1, _TRACK_STEP), turn.kept
     azimuth_deg = turn.azimuth_deg[shown]
@@ -110,11 +121,11 @@ def to_turn_estimate(
         turn=turn.stated,
         track=Track(turn.time_s[shown], azimuth_deg, elevation_deg),
         azimuths_deg=AZIMUTHS_DEG[kept].astype(float),
-        level_db=turn.level_db[kept],
+        level_db=turn.level_db[kept] - apart_db * np.array([[0.5], [-0.5]]),
         uncertainty_db=np.hypot(turn.uncertainty_db[kept], verdict.doubt_db),
         itds_us=turn.by_azimuth.itd[kept] / SAMPLE_RATE * 1e6,
-        sample_rate=sample_rate,
-        balance_db=verdict.balance_db + turn.balance_db,
+        sample_rate=settings.sample_rate,
+        balance_db=verdict.balance_db + apart_db,
         drift_ppm=task.drift * 1e6,
         trusted_band_hz=trusted_band_hz(turn.snr, verdict.doubt_db),
         calibrated=task.calibrated,
@@ -155,11 +166,11 @@ def _gains_db(
     departure_db: Float[np.ndarray, "sectors 2 bins"],
     weight: Float[np.ndarray, "sectors 2 bins"],
     reached: Bool[np.ndarray, "sectors"],
-) -> Float[np.ndarray, "2"]:
-    """Of each channel. A take has no level of its own, so it gets the population's."""
+) -> tuple[float, float]:
+    """Shared, and left over right. A take has no level of its own, so it gets the population's."""
     shared = np.average(departure_db, weights=weight * _LEVEL_BAND)
     left, right = np.average(departure_db, (0, 2), weight * _BALANCE_BAND)
-    return shared + (reached.mean() > _BALANCED_ARC) * (left - right) * np.array([0.5, -0.5])
+    return float(shared), float((reached.mean() > _BALANCED_ARC) * (left - right))
 
 
 def _sounding(task: Prepared) -> Bool[np.ndarray, "segments"]:

@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float
 from hrtf_jax.dsp.alignment import ALIGNMENT_FLOOR_DB, finer_magnitude, minimum_phase
 from hrtf_jax.dsp.directions import ring
 from hrtf_jax.estimation.motion.segments import FINE
-from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
+from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
 
 STEP_DEG = 2
 AZIMUTHS_DEG = np.arange(0, 360, STEP_DEG)
@@ -23,7 +23,7 @@ class Ring(NamedTuple):
 
 
 def ring_at(elevation_deg: float) -> Ring:
-    population, directions = load_population(), ring(AZIMUTHS_DEG, elevation_deg)
+    population, directions = shipped_population(), ring(AZIMUTHS_DEG, elevation_deg)
     level_db = mean_levels(population, directions)
     level_db[..., 0] = level_db[..., 1]  # The databases' loudspeakers, not their heads, lose 0 Hz.
     spectra = minimum_phase(finer_magnitude(level_db, FINE.frame), ALIGNMENT_FLOOR_DB)

@@ -39,36 +39,42 @@ def recognise(prior: Prior, early: Early, context: Context) -> Prior:
     """The prior of the likeliest laboratory."""
     if len(prior.laboratories) == 1:
         return prior
+    unknown = np.arange(len(prior.laboratories)) < prior.first_measured
+    costs = laboratory_costs(prior, early, context) + _KNOWN_ODDS * unknown
+    return prior.of_laboratory(costs.argmin())
+
+
+def laboratory_costs(
+    prior: Prior, early: Early, context: Context, taps: int = _TAPS
+) -> Float[Array, "laboratories"]:
+    """-log p(the first taps | laboratory), at the best onsets, gain and polarity."""
     power = expected_power(prior.gaussian_at(context.direction), prior.normalisation)
     observation = observe(early, power, context.bandwidth_hz)
     windows, error = searched_windows(observation), stationary_covariance(observation.error)
-    windows, error = windows[:, :_TAPS], error[:, :_TAPS, :_TAPS]
+    windows, error = windows[:, :taps], error[:, :taps, :taps]
 
     def cost(index: Int[Array, ""]) -> Float[Array, ""]:
-        """-log p(taps | laboratory), at the best onsets and gain."""
         one = prior.of_laboratory(index)
         expected = template(
-            one.gaussian_at(context.direction), one.normalisation, observation.passed, _TAPS
+            one.gaussian_at(context.direction), one.normalisation, observation.passed, taps
         )
         moment = expected.covariance + expected.mean[:, :, None] * expected.mean[:, None]
         covariance = (
             expected.covariance
-            + reflected(jnp.stack([_REFLECTIONS] * 2), to_diagonals(moment))
+            + reflected(jnp.stack([_REFLECTIONS[:taps]] * 2), to_diagonals(moment))
             + error
-            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * np.eye(_TAPS)[None]
+            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * np.eye(taps)[None]
         )
         root = lower_root(covariance)
         white = solve_lower(root, jnp.concatenate([expected.mean[..., None], windows], -1))
-        mean, taps = white[..., :1], white[..., 1:]
+        mean, heard = white[..., :1], white[..., 1:]
         distance = (
-            jnp.sum(taps**2, 1)[None]
-            - 2 * _GAINS * jnp.sum(mean * taps, 1)[None]
+            jnp.sum(heard**2, 1)[None]
+            - 2 * _GAINS * jnp.sum(mean * heard, 1)[None]
             + _GAINS**2 * jnp.sum(mean**2, 1)[None]
         )
-        misfit = (_FREEDOM + _TAPS) / 2 * jnp.log1p(distance / _FREEDOM)
+        misfit = (_FREEDOM + taps) / 2 * jnp.log1p(distance / _FREEDOM)
         volume = jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()
         return paired_onsets(misfit, context.expected_itd).min() + volume
 
-    costs = jax.lax.map(cost, jnp.arange(len(prior.laboratories)))
-    unknown = np.arange(len(costs)) < prior.first_measured
-    return prior.of_laboratory((costs + _KNOWN_ODDS * unknown).argmin())
+    return jax.lax.map(cost, jnp.arange(len(prior.laboratories)))

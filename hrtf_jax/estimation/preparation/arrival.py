@@ -24,7 +24,9 @@ _BLOCK = 4096  # Samples, in steps of which the loudest stretch is sought.
 _EXCERPT_SAMPLES = 30 * SAMPLE_RATE  # Of signals too long for the full rate.
 # The rest were tuned on the validation listeners.
 _REGULARISATION = 0.03
-_FADE_SAMPLES, _LEVEL_BANDS = 512, 512
+_BASS_SAMPLES = 16  # Whose sum keeps what is below about 1.4 kHz.
+_BASS_LAG = 96  # Taps by which a loudspeaker's bass may follow its treble.
+_FADE_SAMPLES, _LEVEL_BANDS, _NOTCH_BANDS = 512, 512, 32
 _GUARD_TAPS = 512  # At either end of what is searched, which filtering wraps round.
 _RECENT_TAPS, _RECENT_GAP = 512, 32  # The floor just ahead of a tap, and how far ahead it ends.
 _EDGE_TAPS, _EDGE_SHARE = 24, 0.3  # An arrival begins at this share of its peak.
@@ -33,7 +35,7 @@ _LEAST_EXCESS, _ALIVE_EXCESS = 0.05, 0.5  # Of a band's arrivals over its floor.
 _ALIVE_SHARE = 0.02  # Of the strongest band.
 _FLOOR_SHARE = 0.1  # Of the mean floor, which limits the whitening.
 _LEAST_TOP_BIN, _FULL_BAND = 6, 0.42  # In bins of a frame, and in cycles per sample.
-_LOW_EDGE, _HIGH_EDGE = (0, 0.03), (0.5, 0.35)  # In cycles per sample.
+_LOW_EDGE, _HIGH_EDGE = (0, 0.03), (0.42, 0.3)  # In cycles per sample.
 
 
 class Arrival(NamedTuple):
@@ -42,6 +44,11 @@ class Arrival(NamedTuple):
     first: int
     strongest: int
     sharpness: float  # The strongest over the RMS of all lags. Any smear in time lowers it.
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of one arrival at that lag against none, as a matched filter has it."""
+        return self.sharpness**2 / 2
 
 
 def whitened_correlation(
@@ -57,7 +64,10 @@ def whitened_correlation(
     # The floors keep bands that hold only rounding noise from being raised with the rest.
     played_level = smoothed(played_power, _LEVEL_BANDS) + 1e-8 * played_power.mean()
     heard_level = smoothed(heard_power, _LEVEL_BANDS) + 1e-8 * heard_power.mean()
-    weight = np.sqrt(played_level / heard_level) / (played_power + _REGULARISATION * played_level)
+    # Filling the notches of a strong reflection would put its echo ahead of the direct sound too.
+    gain = heard_level / played_level
+    gain = np.maximum(gain, 1 / smoothed(gain**-0.5, _NOTCH_BANDS) ** 2)
+    weight = 1 / np.sqrt(gain) / (played_power + _REGULARISATION * played_level)
     return product_in_time(heard, played.conj() * weight, size)
 
 
@@ -65,7 +75,7 @@ def strongest_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray,
     """The lag of the strongest arrival; within a few samples for long signals, to save memory."""
     step = _DECIMATION if recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES else 1
     recording, source = resample(recording, step, 1), resample(source, step, 1)
-    return step * _peak(whitened_correlation(recording, source), recording.shape[-1])
+    return step * _peak(whitened_correlation(recording, source), recording.shape[-1], step)
 
 
 def find_arrival(
@@ -129,7 +139,10 @@ def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
     taps = correlation.take(np.arange(start, lag + 2 * _GUARD_TAPS), -1, mode="wrap")
     energy = _sharpened_energy(taps)
     floor = energy[:, _GUARD_TAPS // 2 : _FLOOR_TAPS].mean() + 1e-30
-    sought = energy[:, _FLOOR_TAPS:-_GUARD_TAPS].max(0)
+    # Sway leaves ghosts of a sound that resembles itself, but unlike an arrival they have no bass.
+    bass = np.lib.stride_tricks.sliding_window_view(_bass_energy(taps), _BASS_LAG).max(-1)
+    bass = bass[_FLOOR_TAPS : taps.shape[-1] - _GUARD_TAPS]
+    sought = energy[:, _FLOOR_TAPS:-_GUARD_TAPS].max(0) * (bass > _WEAKEST_DIRECT * bass.max())
     peak = sought.max()
     # A tonal source leaves echoes ahead of the arrival, which raise the floor just there.
     total = energy.mean(0).cumsum()
@@ -143,9 +156,24 @@ def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
     return start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= _EDGE_SHARE * edge.max()))
 
 
-def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int) -> int:
-    lag = int(np.abs(correlation).argmax() % correlation.shape[-1])
+def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int, step: int = 1) -> int:
+    """The highest, weighed by the bass around it. A lag is `step` samples.
+
+    Sway smears the treble of a looped sound, whose peak may then be higher a whole period away.
+    """
+    blocks = excerpt(correlation, 0, -(-correlation.shape[-1] // _BLOCK) * _BLOCK)
+    heights = np.abs(blocks).max(0).reshape(-1, _BLOCK)
+    bass = blocks.reshape(2, len(heights), -1, _BASS_SAMPLES // step)
+    bass = np.hypot(*(bass @ np.ones(bass.shape[-1], np.float32))).max(-1)
+    around = np.max([np.roll(bass, shift) for shift in (-1, 0, 1)], 0)
+    block = int(np.argmax(heights.max(-1) * around))
+    lag = block * _BLOCK + int(heights[block].argmax())
     return lag if lag < positive_lags else lag - correlation.shape[-1]
+
+
+def _bass_energy(taps: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "n"]:
+    kept = ramp(fft.rfftfreq(taps.shape[-1]), 2 / _BASS_SAMPLES, 0)
+    return np.sum(fft.irfft(fft.rfft(taps) * kept) ** 2, 0)
 
 
 def _sharpened_energy(taps: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:

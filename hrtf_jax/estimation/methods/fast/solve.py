@@ -26,7 +26,7 @@ from hrtf_jax.prior.gaussian import Gaussian
 
 # Chosen, then checked on the validation listeners and on the tests' synthetic one.
 _TRACKING_DB = 0.3  # The deviation that a track's errors and the head's slight turning add.
-_MISFIT_BANDS = (CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)  # Where movement shows.
+MISFIT_BANDS = (CENTRES_HZ > 1_500) & (CENTRES_HZ < 8_000)  # Where movement shows.
 _NOISE_OVER_QUIET = 2  # Steady noise over its own quietest moments, with a margin.
 
 
@@ -105,5 +105,5 @@ def _misfit(
 ) -> Float[Array, ""]:
     """The residual beyond the noise of quiet moments."""
     share = (solution.noise - _NOISE_OVER_QUIET * quiet_power) / power
-    counted = jnp.logical_and(_MISFIT_BANDS, bandwidth_hz > CENTRES_HZ)
+    counted = jnp.logical_and(MISFIT_BANDS, bandwidth_hz > CENTRES_HZ)
     return jnp.sum(jnp.maximum(share, 0) * counted) / jnp.maximum(counted.sum(), 1)

@@ -21,6 +21,8 @@ from hrtf_jax.estimation.likelihood.levels import levels_beside_prior
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation
+from hrtf_jax.estimation.methods.deconvolution.settings import DeconvolutionSettings
+from hrtf_jax.estimation.methods.deconvolution.solve import windowed_hrtf
 from hrtf_jax.estimation.methods.paper.sampler import Problem, run_sampler
 from hrtf_jax.estimation.methods.paper.settings import PaperSettings
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
@@ -105,9 +107,9 @@ class Paper(Method[PaperSettings, Padded]):
         psi, last = run_sampler(sampler_key, (2, FEATURES), start, problem, settings.sampler)
         residual = jnp.where(signals.recorded[None], recording - predict(last.denoised, psi), 0)
         decay = jnp.exp(-jnp.outer(psi.decays, jnp.arange(model.frames)))
-        levels = levels_beside_prior(
-            prior.normalisation.to_hrtf(last.denoised), prior, context.direction
-        )
+        # What is reported of the take should not hang on one draw of the sampler.
+        measured = windowed_hrtf(direct, DeconvolutionSettings())
+        levels = levels_beside_prior(measured, prior, context.direction)
         return Fit(
             hrtf=to_hrtf(last.denoised),
             onset=psi.left_delay + psi.itd * np.array([0, 1]) - signals.arrival,

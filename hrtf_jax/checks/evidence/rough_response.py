@@ -3,18 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from scipy import fft
 
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, faded, smoothed
+from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, SAMPLE_RATE
+from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp, smoothed
 from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
 
 REACH = 16_384  # Taps on either side of the arrival.
-_SURVEYED_SAMPLES = 12 * SAMPLE_RATE  # Of a source that repeats.
+MAX_ITD = 56  # Taps: 1.3 ms, which no head reaches.
+_JUDGED_SAMPLES = 12 * SAMPLE_RATE  # Of a source that repeats.
 # As for the arrival, but in bands so wide that the whitening leaves no echo ahead of a sound.
 _REGULARISATION, _LEVEL_BANDS, _WHITENING_BANDS, _FADE = 0.01, 512, 48, 512
+_TIME = np.arange(HRIR_TAPS) - HRIR_TAPS // 4
+_DIRECT = ramp(_TIME, -48, -24) * ramp(_TIME, 100, 55)  # Room for both ears.
 
 
 class RoughResponse(NamedTuple):
@@ -27,13 +30,23 @@ class RoughResponse(NamedTuple):
         known = np.linspace(0, SAMPLE_RATE / 2, self.colour.shape[-1])
         return np.stack([np.interp(hz, known, ear) for ear in self.colour])
 
+    def direct_sound(self) -> tuple[Complex[np.ndarray, "2 bins"], Float[np.ndarray, "2 bins"]]:
+        """Its spectrum in its own colour, and the power of that spectrum's error."""
+        ahead = frame_spectra(self.taps[:, REACH - 2048 : REACH - 128], HRIR_TAPS, HRIR_TAPS // 2)
+        error = power_of(ahead).mean(1) * (_DIRECT @ _DIRECT) / (3 / 8 * HRIR_TAPS)
+        spectra, colour = (
+            fft.rfft(self.taps[:, REACH + _TIME] * _DIRECT),
+            self.colour_at(FREQUENCIES_HZ),
+        )
+        return spectra[:, :BINS] * colour, error[:, :BINS] * colour**2 + 1e-30
 
-def survey(
+
+def rough_response(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int, repeats: bool
 ) -> RoughResponse:
     first, stop = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
     if repeats:  # A sweep is needed whole.
-        first, stop = loudest_stretch(source, first, stop, _SURVEYED_SAMPLES)
+        first, stop = loudest_stretch(source, first, stop, _JUDGED_SAMPLES)
     # The sound that follows the source's end belongs to it, if it was recorded.
     end = min(stop + REACH * (stop == len(source)), recording.shape[-1] - lag)
     size = fft.next_fast_len(end - first + 2 * REACH, real=True)

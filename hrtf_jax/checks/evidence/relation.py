@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from hrtf_jax.checks.contract import Measurement, jackknife
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, ramp
 from hrtf_jax.dsp.fourier import spectra_of
@@ -21,38 +22,19 @@ _LEAD_TAPS, _MAX_TAPS, _SAMPLES_PER_TAP = 3, 48, 4
 _RIDGE = 1e-3  # Of the source's energy in the band.
 _FOLDS, _BLOCK = 6, 6  # Blocks of this many band samples, 70 ms, are held out.
 _JUDGED_SAMPLES = 8 * SAMPLE_RATE  # Of a source that repeats.
-# The right source predicted at least 0.59, and unrelated ones without its rhythm at most 0.21.
-_MIN_PREDICTED, _MIN_RISE_DB = 0.3, 2
-# The right sweep rose by at least 25 dB.
-_SHARP_RISE_DB, _SHARP_MIN_FITTED, _SHARP_MIN_PREDICTED = 12, 0.6, 0.03
-_CERTAIN_RISE_DB, _CERTAINLY_PREDICTED = 20, 0.7
 _CUT_FADE, _RISE_FRAME = 2048, 256
 _RISE_EDGES = np.unique(np.geomspace(2, 96, 18).round().astype(int))  # From 345 Hz to 16.5 kHz.
 _RISING_BANDS = 7
 _BEFORE_TAPS, _AFTER_TAPS = (-992, -96), (-128, 384)  # From the arrival.
+_ALL = Measurement(1.0, 0.0)
 
 
 class Relation(NamedTuple):
-    predicted: float  # The share of the recording that a response fitted to the rest explains.
+    unpredicted: (
+        Measurement  # The share of the recording that a response fitted to the rest misses.
+    )
     fitted: float  # The share that a response fitted to all of it explains.
     rise_db: float  # Of the response just after the arrival, over that before it.
-
-    @property
-    def is_sharp(self) -> bool:
-        """Beyond doubt. A sweep at the wrong speed is still a sweep, and can pass for less."""
-        return self.holds and (
-            self.rise_db > _CERTAIN_RISE_DB or self.predicted > _CERTAINLY_PREDICTED
-        )
-
-    @property
-    def holds(self) -> bool:
-        """A sweep or a click sounds each band once, which leaves nothing to predict it from.
-
-        Some long response then fits any other sweep too, but only the true one starts at once.
-        """
-        if self.rise_db > _SHARP_RISE_DB:
-            return self.fitted > _SHARP_MIN_FITTED or self.predicted > _SHARP_MIN_PREDICTED
-        return self.rise_db > _MIN_RISE_DB and self.predicted > _MIN_PREDICTED
 
 
 def relation_of(
@@ -64,7 +46,7 @@ def relation_of(
         min(recording.shape[-1] - lag, len(source) + _MAX_TAPS * _DECIMATION),
     )
     if stop - first < _FOLDS * _BLOCK * _DECIMATION:
-        return Relation(0.0, 0.0, 0.0)
+        return Relation(_ALL, 0.0, 0.0)
     if repeats:  # A sweep is needed whole.
         first, stop = loudest_stretch(source, first, stop, _JUDGED_SAMPLES)
     time = np.arange(stop - first, dtype=np.float32)
@@ -85,16 +67,18 @@ def relation_of(
     gram, cross = grams.sum(0), crosses.sum(0)
     gram += (_RIDGE * gram[:, :1, :1].real + 1e-30) * np.eye(gram.shape[-1])
 
-    def share(left: Float[np.ndarray, "bands"]) -> float:
-        return 1 - float(np.sort(left / (_energy(heard) + 1e-30))[:_BEST_BANDS].mean())
-
     without = np.linalg.solve(gram - grams, cross - crosses)
     missed = [_energy(y - rows @ taps) for (rows, y), taps in zip(parts, without, strict=True)]
-    return Relation(
-        share(np.sum(missed, 0) + 1e-30),
-        share(_energy(heard - played @ np.linalg.solve(gram, cross)) + 1e-30),
-        rise_db,
-    )
+    energies = np.stack([_energy(target) for _, target in parts])
+    left = _energy(heard - played @ np.linalg.solve(gram, cross))
+    unpredicted = jackknife(_share_of_best, np.stack(missed), energies) or _ALL
+    return Relation(unpredicted, 1 - float(_share_of_best(left, energies.sum(0))), rise_db)
+
+
+def _share_of_best(
+    left: Float[np.ndarray, "*n bands"], heard: Float[np.ndarray, "*n bands"]
+) -> Float[np.ndarray, "*n"]:
+    return np.sort(np.minimum((left + 1e-30) / (heard + 1e-30), 1))[..., :_BEST_BANDS].mean(-1)
 
 
 def _regressions(

@@ -1,0 +1,70 @@
+"""A gain that changes with the sound: a compressor, a limiter or a recorder's automatic level."""
+
+import numpy as np
+
+from hrtf_jax.checks.contract import Measurement, Suspicion, jackknife
+from hrtf_jax.checks.evidence.comparison import ComparedTake, grouped
+from hrtf_jax.dsp.conventions import band
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.findings import SPOILING, Code, warning
+from hrtf_jax.turns.estimate import MeasuredTurn
+
+# Tuned on the validation listeners, with and without the fault.
+_BANDS, _COHERENCE, _QUIET = 6, (0.85, 0.97), 0.05  # Up to 7.8 kHz.
+_STEADY_DB, _STEADY_NOISE_DB, _STEADY_TURN_DB = 0.45, 0.1, 0.6
+_DOUBT_SHARE, _TURN_DOUBT_SHARE = 0.8, 2.0
+_QUARTER, _SWEEP_FRAMES, _DEEPEST_DIP_DB = 0.25, 16, 3
+_TURN_BAND, _BINS_PER_DRAW = band(500, 4_000), 4
+
+
+def wandering_gain(take: ComparedTake) -> Suspicion | None:
+    """The deviation over time of the gain that the bands share, in the less steady ear."""
+    heard, predicted, shared = (grouped(one)[..., :_BANDS] + 1e-20 for one in take.cells[:3])
+    # Noise and errors of the prediction change the level too, but not the level alone.
+    weight = ramp(shared**2 / (predicted * heard), *_COHERENCE)
+    weight *= predicted / (predicted + _QUIET * predicted.mean(1, keepdims=True))
+    if not weight.any((1, 2)).all():
+        return None
+    gain_db = 10 * np.log10(heard / predicted)
+    gain_db -= np.average(gain_db, (1, 2), weight, keepdims=True)
+    # Products of different bands, in which what each band has alone cancels.
+    both = np.sum(weight * gain_db, -1) ** 2 - np.sum((weight * gain_db) ** 2, -1)
+    pairs = weight.sum(-1) ** 2 - np.sum(weight**2, -1)
+    spread = jackknife(lambda both, pairs: _root(both / pairs).max(-1), both.T, pairs.T)
+    return spread and _suspicion(spread, _STEADY_DB, _DOUBT_SHARE)
+
+
+def pumping_noise(take: ComparedTake) -> Suspicion | None:
+    """One sweep shows a changing gain only by the noise, which dips in the bands that it skips."""
+    if take.task.trackable:
+        return None
+    heard = grouped(take.cells.heard, _SWEEP_FRAMES).sum(0) + 1e-20
+    loud = heard.sum(-1) > np.quantile(heard.sum(-1), 1 - _QUARTER)
+    noise = np.quantile(heard[loud] / np.quantile(heard[~loud], _QUARTER, 0), _QUARTER, -1)
+    dip = jackknife(
+        np.divide, np.clip(-10 * np.log10(noise), 0, _DEEPEST_DIP_DB), np.ones(len(noise))
+    )
+    return dip and _suspicion(dip, _STEADY_NOISE_DB, 1)
+
+
+def wandering_gain_in_turn(turn: MeasuredTurn) -> Suspicion | None:
+    """From one direction to the next. A listener's own level changes only slowly."""
+    departure_db, weight = turn.departure_db[..., _TURN_BAND], turn.weight[..., _TURN_BAND]
+    steps_db = np.diff(np.average(departure_db, (1, 2), weight))
+    excess = steps_db**2 / 2 - _BINS_PER_DRAW * np.mean(1 / weight.sum((1, 2)))
+    spread = jackknife(lambda total, count: _root(total / count), excess, np.ones(len(excess)))
+    return spread and _suspicion(spread, _STEADY_TURN_DB, _TURN_DOUBT_SHARE)
+
+
+def _root(variance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def _suspicion(spread_db: Measurement, limit_db: float, doubt_share: float) -> Suspicion:
+    finding = warning(
+        Code.AUTOMATIC_GAIN,
+        f"the level wanders by {spread_db.value:.1f} dB, which colours the estimate. Turn off "
+        "automatic gain, limiters and compressors, in the player too, and record again.",
+    )
+    doubt_db = doubt_share * spread_db.value
+    return Suspicion(spread_db, limit_db, finding, doubt_db=doubt_db, explained_by=SPOILING)

@@ -1,0 +1,25 @@
+"""Samples that pile up at a channel's extremes, whatever gain was applied afterwards."""
+
+import numpy as np
+
+from hrtf_jax.checks.contract import Measurement, Suspicion
+from hrtf_jax.findings import Code, warning
+from hrtf_jax.io.tasks import Task
+
+# Chosen by what the fault means, and not tuned.
+_AT_LIMIT = 1e-3  # Of a channel's range.
+_CHANCE_SHARE = 2e-4  # Of the samples: the peaks of a sweep, or of a sound that repeats.
+
+
+def clipping(task: Task) -> Suspicion:
+    samples = task.recording.samples
+    high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
+    margin = _AT_LIMIT * (high - low)
+    at_limit = ((samples >= high - margin) | (samples <= low + margin)) & (margin > 0)
+    count, length = max(map(np.count_nonzero, at_limit)), samples.shape[-1]
+    finding = warning(
+        Code.CLIPPING,
+        f"{count / length:.2%} of the recording's samples are at its limit. Lower the input gain "
+        "and record again.",
+    )
+    return Suspicion(Measurement(count / length, np.sqrt(count) / length), _CHANCE_SHARE, finding)

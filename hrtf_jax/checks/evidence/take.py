@@ -1,0 +1,94 @@
+"""A take on one clock, and how likely it is as a pair of ears."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import fft
+
+from hrtf_jax.checks.evidence.late_sound import LateSound, late_sound
+from hrtf_jax.checks.evidence.relation import Relation, relation_of
+from hrtf_jax.checks.evidence.rough_response import REACH, RoughResponse, rough_response
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Turn
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.fourier import spectra_of
+from hrtf_jax.estimation.likelihood.laboratory import laboratory_costs
+from hrtf_jax.estimation.likelihood.observation import Context, context_of
+from hrtf_jax.estimation.preparation.clock import Signals
+from hrtf_jax.estimation.preparation.conforming import Conformed
+from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.estimation.response.division import DivisionSettings, as_early, deconvolve
+from hrtf_jax.estimation.response.early import EARLY_TAPS
+from hrtf_jax.io.programs import Program
+from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.store import shipped_prior
+
+_JUDGED_SAMPLES = 12 * SAMPLE_RATE  # Of a source that repeats.
+_TURN_SHARE = 0.1  # Of a turn's sound, during which the listener has hardly left the start.
+_HZ = fft.rfftfreq(2 * REACH, 1 / SAMPLE_RATE)
+# The rest were tuned on the validation listeners.
+_JUDGED_TAPS = 72  # With more, a room's reflections count against the ears that hear them.
+# In a room the ears share the bass, and little else.
+_CORRELATED = ramp(_HZ, 50, 100) * ramp(_HZ, 6_000, 2_000) * (1 / (1 + (_HZ / 230) ** 6) + 0.025)
+
+
+@dataclass(frozen=True)
+class Take:
+    given: Conformed
+    signals: Signals  # As the repairs so far have left them.
+    spliced: bool = False
+
+    def with_recording(self, recording: Float[np.ndarray, "2 t"]) -> "Take":
+        return replace(self, signals=self.signals.changed(recording=recording))
+
+    @property
+    def turning(self) -> bool:
+        return isinstance(self.given.direction, Turn)
+
+    @functools.cached_property
+    def response(self) -> RoughResponse:
+        recording, source, repeats, arrival, *_ = self.signals
+        return rough_response(recording, source, arrival.first, repeats)
+
+    @functools.cached_property
+    def relation(self) -> Relation | None:
+        """None where it is beyond doubt. Splicing can make any repeating sound follow another."""
+        recording, source, repeats, arrival, *_ = self.signals
+        if self.signals.followed and not self.spliced:
+            return None
+        return relation_of(recording, source, arrival.first, repeats)
+
+    @functools.cached_property
+    def late(self) -> LateSound:
+        return late_sound(self.response)
+
+    @functools.cached_property
+    def correlation(self) -> Float[np.ndarray, "2*reach"]:
+        """Of the right ear with the left, over its RMS at all lags. Lag 0 is at `REACH`."""
+        ((left, right),) = spectra_of(2 * REACH, self.response.taps)
+        correlation = fft.fftshift(fft.irfft(right * left.conj() * _CORRELATED))
+        return correlation / (correlation.std() + 1e-30)
+
+
+def likelihood_as_ears(take: Take) -> float:
+    """The estimator's log-likelihood of the early response, under the likeliest laboratory."""
+    signals = take.signals
+    if take.turning:
+        sounded = np.cumsum(signals.source**2, dtype=float)
+        stop = np.searchsorted(sounded, _TURN_SHARE * sounded[-1])
+        signals = signals._replace(
+            recording=signals.recording[:, : max(signals.arrival.first, 0) + stop + REACH]
+        )
+    task = prepare(take.given, signals)
+    task = task.loudest(_JUDGED_SAMPLES) if task.trackable else task
+    taps = deconvolve(task, DivisionSettings())[:, :EARLY_TAPS]
+    return -float(_LEAST_COST(shipped_prior("default"), taps, context_of(task)))
+
+
+def _least_cost(prior: Prior, taps: Float[Array, "2 early"], context: Context) -> Float[Array, ""]:
+    return laboratory_costs(prior, as_early(taps), context, _JUDGED_TAPS).min()
+
+
+_LEAST_COST = Program(_least_cost, "likelihood as ears")

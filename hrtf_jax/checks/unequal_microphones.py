@@ -1,0 +1,88 @@
+"""Two channels of unequal gain, by the room's late sound and by the direct sound."""
+
+import numpy as np
+
+from hrtf_jax.checks.contract import Measurement, Repair, Suspicion, jackknife
+from hrtf_jax.checks.evidence.late_sound import level_differences_db
+from hrtf_jax.checks.evidence.rough_response import REACH
+from hrtf_jax.checks.evidence.take import Take, likelihood_as_ears
+from hrtf_jax.checks.wrong_direction import interaural_cues
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, band, decibels
+from hrtf_jax.dsp.directions import Turn, to_vectors
+from hrtf_jax.findings import SIDES, Code, Finding, Refusal, warning
+from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
+from hrtf_jax.turns.estimate import MeasuredTurn
+
+_DEAF_DB = 20
+# The rest were tuned on the validation listeners of five laboratories.
+_EARS_DB, _RARE_EARS_DB = 1.3, 3.0  # By which own ears differ over all directions: often; never.
+_DIFFUSE_POINTS = 2_500  # With so few, one wall or another sways the late sound by 1 dB.
+_DIRECT_WEIGHTS = band(300, 4_000) / (1 + FREQUENCIES_HZ / 1_000)
+_BIN_VARIANCE, _NOISE_VARIANCE = 4, 38  # Squared dB: between listeners, and at an SNR of 1.
+_FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.65, 1.0
+_HEAD_ITD, _DB_PER_SAMPLE = 4, 0.5  # Beyond this, an ITD says that the stated direction is off.
+_TURN_ERROR_DB = 0.5
+
+
+def unequal_microphones(take: Take) -> Suspicion | None:
+    if not (opinions := [one for one in (_by_late_sound(take), _by_direct_sound(take)) if one]):
+        return None
+    values, errors = np.transpose(opinions)
+    apart_db, precision = np.average(values, weights=errors**-2, returned=True)
+    size = Measurement(abs(apart_db), precision**-0.5)
+    if size.value > _DEAF_DB:
+        refusal = Refusal(
+            Code.NOT_TWO_EARS,
+            "recording",
+            f"the {SIDES[int(apart_db > 0)]} channel is {size.value:.0f} dB weaker than the other, "
+            "so it holds little but crosstalk. Check that microphone, its plug and its power.",
+        )
+        return Suspicion(size, _EARS_DB, refusal)
+    finding, doubt_db = _finding(apart_db), size.value / 2
+    if size.value < _RARE_EARS_DB:
+        return Suspicion(size, _EARS_DB, finding, doubt_db=doubt_db)
+    gains = (10 ** (np.array([[-1], [1]]) * apart_db / 40)).astype(np.float32)
+    repair = Repair(
+        lambda: take.with_recording(take.signals.recording * gains),
+        likelihood_as_ears,
+        "That was evened out.",
+        float(apart_db),
+    )
+    return Suspicion(size, _EARS_DB, finding, repair, doubt_db)
+
+
+def unequal_in_turn(turn: MeasuredTurn) -> Suspicion:
+    """Over a whole turn, the ears hear alike."""
+    size = Measurement(abs(turn.apart_db), _TURN_ERROR_DB)
+    return Suspicion(size, _EARS_DB, _finding(turn.apart_db))
+
+
+def _by_late_sound(take: Take) -> Measurement | None:
+    powers = take.late.band_powers()
+    found = jackknife(lambda sums: level_differences_db(sums).mean(-1), powers)
+    sparse_db = _DIFFUSE_POINTS / (np.count_nonzero(take.late.weight) + 1)
+    return found and found._replace(error=np.hypot(found.error, sparse_db))
+
+
+def _by_direct_sound(take: Take) -> Measurement | None:
+    """Its level difference, beyond the population's at the stated direction."""
+    if isinstance(stated := take.given.direction, Turn):
+        return None
+    population, direction = shipped_population(), to_vectors([stated])
+    spectra, noise = take.response.direct_sound()
+    left, right = decibels(spectra) - mean_levels(population, direction)[0]
+    variance = _BIN_VARIANCE + _NOISE_VARIANCE * np.sum(noise / (np.abs(spectra) ** 2 + 1e-30), 0)
+    apart_db, total = np.average(left - right, weights=_DIRECT_WEIGHTS / variance, returned=True)
+    error_db = np.interp(abs(direction[0, 1]), (0, 1), (_FRONT_ERROR_DB, _SIDE_ERROR_DB))
+    error_db *= np.sqrt(_DIRECT_WEIGHTS.sum() / _BIN_VARIANCE / total)
+    itd = interaural_cues(take.response.taps[:, REACH - LEAD_IN :][:, :HRIR_TAPS])[0]
+    stray = max(abs(itd - mean_itds(population, direction)[0]) - _HEAD_ITD, 0)
+    return Measurement(apart_db, np.hypot(error_db, _DB_PER_SAMPLE * stray))
+
+
+def _finding(apart_db: float) -> Finding:
+    return warning(
+        Code.UNEQUAL_MICROPHONES,
+        f"the {SIDES[int(apart_db > 0)]} channel seems {abs(apart_db):.1f} dB less sensitive than "
+        "the other. Match the input gains.",
+    )
