@@ -8,18 +8,22 @@ from hrtf_jax.io.tasks import Task
 
 # Chosen by what the fault means, and not tuned.
 _AT_LIMIT = 1e-3  # Of a channel's range.
-_CHANCE_SHARE = 2e-4  # Of the samples: the peaks of a sweep, or of a sound that repeats.
+_LINGERING = 2.5
+_CHANCE_SHARE = 2e-4  # Of the samples: the peaks of a sound that repeats.
 
 
 def clipping(task: Task) -> Suspicion:
     samples = task.recording.samples
     high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
     margin = _AT_LIMIT * (high - low)
-    at_limit = ((samples >= high - margin) | (samples <= low + margin)) & (margin > 0)
-    count, length = max(map(np.count_nonzero, at_limit)), samples.shape[-1]
+    inside = np.minimum(high - samples, samples - low)
+    at_limit, near = (np.count_nonzero(inside < strips * margin, -1) for strips in (1, 2))
+    count, length = at_limit.max(), samples.shape[-1]
+    # A sine lingers at its peaks too, but then nearly half as many samples lie just inside them.
+    excess = np.max(at_limit - _LINGERING * (near - at_limit))
     finding = warning(
         Code.CLIPPING,
         f"{count / length:.2%} of the recording's samples are at its limit. Lower the input gain "
         "and record again.",
     )
-    return Suspicion(Measurement(count / length, np.sqrt(count) / length), _CHANCE_SHARE, finding)
+    return Suspicion(Measurement(excess / length, np.sqrt(count) / length), _CHANCE_SHARE, finding)

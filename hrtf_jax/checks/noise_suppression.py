@@ -11,7 +11,8 @@ from hrtf_jax.findings import Code, warning
 _ACTIVE = 0.003  # Of the source's mean power in a band.
 _FLOOR_SHARE, _LOWEST_FLOOR = 0.1, 3e-5  # The last is of the mean power, since a gate leaves none.
 _QUIET_DB, _LOSS_DB = (5, 20), (-6, 10)  # Over the floor; the most that one cell counts for.
-_PART_FRAMES, _UNTOUCHED_DB = 16, 2.0
+_PART_FRAMES, _UNTOUCHED_DB = 16, 2.4
+_TOUCHED_DB = 30  # Over the floor, up to which cells may have lost as much.
 _SHUT, _SHUT_BY_CHANCE = 0.03, 2  # Of the predicted power, and in frames.
 _DOUBT_DB, _DOUBT_SHARE, _GATE_DOUBT_DB = 0.7, 2.0, 8.0
 
@@ -36,9 +37,7 @@ def quiet_sound_lowered(take: ComparedTake) -> Suspicion | None:
         f"quiet sound was turned down by {loss_db.value:.1f} dB or more, which takes level from "
         "the weak bands. Turn off noise reduction and voice enhancement, and record again.",
     )
-    shares = np.max(
-        np.sum(predicted * (level_db < _QUIET_DB[1]), 1) / (predicted.sum(1) + 1e-20), 0
-    )
+    shares = np.max(np.sum(predicted * (level_db < _TOUCHED_DB), 1) / (predicted.sum(1) + 1e-20), 0)
     doubt_db = _DOUBT_DB + _DOUBT_SHARE * loss_db.value * per_bin(shares)
     return Suspicion(loss_db, _UNTOUCHED_DB, finding, doubt_db=doubt_db)
 

@@ -24,7 +24,7 @@ _FILTER_TAPS, _LONGEST_TAIL, _CLEARANCE = 2048, 512, 24
 _SIGNIFICANT = 40.0  # A peak's power over the floor's.
 _WEAKEST = 1e-3  # Of the strongest arrival's power. Weaker leaks do no harm.
 _PEAK_TAPS = 24
-_HEADS = 0.88  # The most of a head's direct sound that a wire explained.
+_HEADS = 0.85  # The most of a head's direct sound that a wire explained.
 _INDEPENDENT_BINS = 90  # Of both ears, under the window.
 _PASSES = 4
 _DOUBT_DB = 6.0
@@ -93,11 +93,14 @@ def _wire_share(response: RoughResponse, tap: int) -> Measurement:
     # Bins count alike, but for those that are mostly noise.
     weight = 1 / np.sqrt(floor + 0.03 * np.mean(np.abs(spectra) ** 2))
     colour = response.colour_at(_HZ[_JUDGED])
-    energy = np.sum(np.abs(weight * spectra) ** 2)
+    power = np.abs(weight * spectra) ** 2
+    energy = power.sum() + 1e-30
     noise = np.sum(weight**2 * floor) / energy
     explained = _best_wire(weight * spectra, weight / colour) / energy
     sound = max(1 - noise, 1e-3)
-    return Measurement(min(explained / sound, 1), noise / sound / np.sqrt(_INDEPENDENT_BINS))
+    # A wire fits any sound that fills only a few bins.
+    error = np.hypot(noise / sound / np.sqrt(_INDEPENDENT_BINS), np.sum((power / energy) ** 2))
+    return Measurement(min(explained / sound, 1), error)
 
 
 def _best_wire(spectra: Complex[np.ndarray, "2 f"], gain: Float[np.ndarray, "2 f"]) -> float:

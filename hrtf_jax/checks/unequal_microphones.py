@@ -15,11 +15,13 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 
 _DEAF_DB = 20
 # The rest were tuned on the validation listeners of five laboratories.
-_EARS_DB, _RARE_EARS_DB = 1.3, 3.0  # By which own ears differ over all directions: often; never.
+# Over all directions a listener's own ears often differ by the first, and rarely by the second.
+# Between the two a difference is named, but it may be theirs, and so it stays.
+_EARS_DB, _RARE_EARS_DB = 1.35, 1.9
 _DIFFUSE_POINTS = 2_500  # With so few, one wall or another sways the late sound by 1 dB.
 _DIRECT_WEIGHTS = band(300, 4_000) / (1 + FREQUENCIES_HZ / 1_000)
 _BIN_VARIANCE, _NOISE_VARIANCE = 4, 38  # Squared dB: between listeners, and at an SNR of 1.
-_FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.65, 1.0
+_FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.7, 1.1
 _HEAD_ITD, _DB_PER_SAMPLE = 4, 0.5  # Beyond this, an ITD says that the stated direction is off.
 _TURN_ERROR_DB = 0.5
 
@@ -39,9 +41,9 @@ def unequal_microphones(take: Take) -> Suspicion | None:
         )
         return Suspicion(size, _EARS_DB, refusal)
     finding, doubt_db = _finding(apart_db), size.value / 2
-    if size.value < _RARE_EARS_DB:
+    if size.at_least() < _RARE_EARS_DB:
         return Suspicion(size, _EARS_DB, finding, doubt_db=doubt_db)
-    gains = (10 ** (np.array([[-1], [1]]) * apart_db / 40)).astype(np.float32)
+    gains = (10 ** (np.maximum([[-apart_db], [apart_db]], 0) / 20)).astype(np.float32)
     repair = Repair(
         lambda: take.with_recording(take.signals.recording * gains),
         likelihood_as_ears,

@@ -123,7 +123,7 @@ def estimate_batch(  # type: ignore[misc]
 
 
 def summarise_task(
-    task: Task | StillArrays, *, track_sway: bool = True
+    task: Task | StillArrays, *, track_sway: bool = True, repair: bool = True
 ) -> tuple[Context, Summary, tuple[Finding, ...]]:
     """Check and repair a still take, and reduce it to what the fast method's stages need.
 
@@ -132,6 +132,7 @@ def summarise_task(
     Args:
         task: A `Task`, or `(recording, source, sample_rate, direction)` as for `estimate`.
         track_sway: Whether to follow the head's sway, and undo it.
+        repair: Whether to undo the faults that can be undone.
 
     Returns:
         The task's context, its summary, and what has been found wrong with its signals. The first
@@ -142,7 +143,7 @@ def summarise_task(
     """
     task = _as_task(task)
     require(not isinstance(task.direction, Turn), _MANY_HRTFS)
-    ready = summarised(lambda: task, Settings(track_sway=track_sway))
+    ready = summarised(lambda: task, Settings(track_sway=track_sway, repair=repair))
     assert isinstance(ready, Ready)
     return context_of(ready.task), ready.summary, ready.verdict.findings
 

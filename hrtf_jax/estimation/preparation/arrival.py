@@ -30,6 +30,7 @@ _FADE_SAMPLES, _LEVEL_BANDS, _NOTCH_BANDS = 512, 512, 32
 _GUARD_TAPS = 512  # At either end of what is searched, which filtering wraps round.
 _RECENT_TAPS, _RECENT_GAP = 512, 32  # The floor just ahead of a tap, and how far ahead it ends.
 _EDGE_TAPS, _EDGE_SHARE = 24, 0.3  # An arrival begins at this share of its peak.
+_RINGING_SHARE = 0.08  # What is weaker than this, and close ahead of a peak, is its ringing.
 _FRAME, _PEAK_FRAMES = 64, 20
 _LEAST_EXCESS, _ALIVE_EXCESS = 0.05, 0.5  # Of a band's arrivals over its floor.
 _ALIVE_SHARE = 0.02  # Of the strongest band.
@@ -152,8 +153,9 @@ def _first_before(correlation: Float[np.ndarray, "2 lags"], lag: int) -> int:
     threshold = np.minimum(np.maximum(_WEAKEST_DIRECT * peak, least), 0.5 * peak)
     crossing = int(np.argmax(sought >= threshold))
     # From the crossing, which may be pre-ringing, move on to the rising edge of that arrival.
-    edge = sought[crossing : crossing + _EDGE_TAPS]
-    return start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= _EDGE_SHARE * edge.max()))
+    edge = sought[crossing : crossing + 2 * _EDGE_TAPS]
+    rising = max(_EDGE_SHARE * edge[:_EDGE_TAPS].max(), _RINGING_SHARE * edge.max())
+    return start + _FLOOR_TAPS + crossing + int(np.argmax(edge >= rising))
 
 
 def _peak(correlation: Float[np.ndarray, "2 lags"], positive_lags: int, step: int = 1) -> int:
