@@ -37,7 +37,7 @@ class Faultless(NamedTuple):
 
 def faultless_takes(data: Path, split: HeldOut, numbers: range) -> Iterator[Faultless]:
     """Take n is the same whichever others are asked for."""
-    listeners = {name: _listeners(data / name, split) for name in LABORATORIES}
+    listeners = {name: held_out(data / name, split) for name in LABORATORIES}
     clips, noises = find_clips(data / "speech", warn), tuple(find_clips(data / "noise", warn))
     for number in numbers:
         rng = np.random.default_rng([split == "test", number])
@@ -61,7 +61,7 @@ def draw_conditions(rng: np.random.Generator, noises: tuple[Path, ...] = ()) -> 
     )
 
 
-def _listeners(folder: Path, split: HeldOut) -> list[HrirSet]:
+def held_out(folder: Path, split: HeldOut) -> list[HrirSet]:
     """No prior has seen SADIE, whose first half is for validation and whose second for test."""
     if folder.name != "sadie":
         return list(load_listeners(folder, split, warn).values())

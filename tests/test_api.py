@@ -43,7 +43,7 @@ def test_a_docstring_explains_each_argument_and_no_other(name):
     public = getattr(hrtf_jax, name)
     section = re.search(r"(?:Args|Attributes):\n((?: .*\n?)+)|\Z", inspect.getdoc(public))
     explained = re.findall(r"^ {4}(\w+): \S", section[1] or "", re.MULTILINE)
-    attributes = ["code", "role"] * (name == "Failure")
+    attributes = {"Failure": ["code", "role"], "PersonalHrtf": ["diffuse_field"]}.get(name, [])
     assert explained == [*inspect.signature(public).parameters, *attributes]
     if inspect.isfunction(public) and inspect.signature(public).return_annotation is not None:
         assert "Returns:" in public.__doc__

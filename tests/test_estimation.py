@@ -111,7 +111,7 @@ def test_the_reverberation_time_is_that_of_the_response(simulated):
     ("spoil", "cause"),
     [
         (lambda y, s: (y[0], s), "mono"),
-        (lambda y, s: (y[[0, 0]], s), "same mono"),
+        (lambda y, s: (y[[0, 0]], s), "from a mono input"),
         (lambda y, s: (0 * y, s), "recording: is silent"),
         (lambda y, s: (y * [[1], [0]], s), "right channel is silent"),
         (lambda y, s: (y, 0 * s), "source: is silent"),

@@ -25,9 +25,9 @@ from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
 RATE = 44_100
 ROOM = Conditions("living-room", snr_db=35)
-UNDONE = [name for name in FAULTS if any(word in name for word in ("inverted", "Gains", "leaks"))]
+UNDONE = [name for name in FAULTS if any(word in name for word in ("inverted", "leaks"))]
 UNDONE += ["Samples lost once", "Paused"]
-TESTED_APART = ["Mid and side", "A noise gate"]
+TESTED_APART = ["Mid and side", "A noise gate", "Gains 3 to 12 dB apart"]
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +90,14 @@ def test_an_inverted_microphone_shows_without_bass(takes):
         return add_noise(np.random.default_rng(0), heard, 25) * [[1], [-1]]
 
     assert all("inverted_microphone" in codes(one) for one in estimated(takes, tinny))
+
+
+def test_gains_are_undone_unless_the_listeners_own_ears_could_differ_so(takes, clean):
+    """The draws are 8.7, 3.4 and 3.1 dB, and this listener's ears hide a fifth of the last."""
+    fault, results = FAULTS["Gains 3 to 12 dB apart"], spoilt(takes, "Gains 3 to 12 dB apart")
+    assert [codes(one) for one in results] == [["unequal_microphones"]] * 2 + [[]]
+    for task, before, after in zip(takes[:2], clean, results, strict=False):
+        assert verdict(fault, after, before, task) == "Right"
 
 
 @pytest.mark.parametrize(("gains_db", "weaker"), [((0, -4), "right"), ((-12, 0), "left")])

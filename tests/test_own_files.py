@@ -51,7 +51,7 @@ def test_the_cache_prunes_and_heals_only_its_own_entries(tmp_path):
 
 def test_a_result_replaces_no_file_of_the_users(tasks, tmp_path, listener, capsys):
     out = tmp_path / "out"
-    write_sofa(out / "a" / "hrtf.sofa", listener)
+    write_sofa(out / "a" / "hrtf.sofa", listener, "Measured")
     theirs = [out / "a" / "hrtf.sofa", aged(out / "b" / "result.json", b'{"mine": 1}')]
     theirs += [aged(out / "c" / name) for name in ("samples.sofa", "track.csv", ".partial-notes")]
     abandoned = aged(out / "c" / f"{draft_prefix()}hrtf.sofa")

@@ -19,9 +19,9 @@ import hrtf_jax
 from hrtf_jax import Audio, Settings, Task
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.fourier import phasors, product_in_time, spectra_of
-from hrtf_jax.estimation.execution import batching, folder, runtime
 from hrtf_jax.estimation.preparation.short_responses import is_steady, short_responses
 from hrtf_jax.estimation.response.subbands import correlate
+from hrtf_jax.execution import batching, folder, runtime
 from hrtf_jax.execution.reading import Budget, Reader, Ready, get_ready
 from hrtf_jax.io import code, machine
 

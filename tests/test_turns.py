@@ -109,8 +109,9 @@ def test_a_turn_is_followed_and_its_intervals_hold(take, result):
 
 
 def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
+    evened = take.recording * [[1], [10 ** (3 / 20)]]
     task = prepared(
-        Task(Audio(take.recording, RATE), Audio(take.source[None], RATE), Turn()), synchronised_turn
+        Task(Audio(evened, RATE), Audio(take.source[None], RATE), Turn()), synchronised_turn
     )
     plain = padded_segments(task)
     turn = follow(task, plain, ring_at(0))

@@ -11,9 +11,9 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 
 # Tuned on the validation listeners, with and without the fault.
 _BANDS, _COHERENCE, _QUIET = 6, (0.85, 0.97), 0.05  # Up to 7.8 kHz.
-_STEADY_DB, _STEADY_NOISE_DB, _STEADY_TURN_DB = 0.45, 0.1, 0.6
+_STEADY_DB, _STEADY_NOISE_DB, _STEADY_TURN_DB = 0.45, 0.05, 0.6
 _DOUBT_SHARE, _TURN_DOUBT_SHARE = 0.8, 2.0
-_QUARTER, _SWEEP_FRAMES, _DEEPEST_DIP_DB = 0.25, 16, 3
+_QUARTER, _SWEEP_FRAMES, _DEEPEST_DIP_DB = 0.25, 8, 3
 _TURN_BAND, _BINS_PER_DRAW = band(500, 4_000), 4
 
 

@@ -8,7 +8,7 @@ from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.findings import SIDES, Code, Refusal
 
-_BY_CHANCE = 1.0  # Tuned on the validation listeners.
+_BY_CHANCE = 1.8  # Tuned on the validation listeners.
 
 
 def channels_apart(take: Take) -> Suspicion:

@@ -100,7 +100,7 @@ def jackknife(
 
     Parts whose terms are all zero do not count. With too few others there is no measurement.
     """
-    used = np.any([one.reshape(len(one), -1).any(-1) for one in terms], 0)
+    used = np.any([one.any(tuple(range(1, one.ndim))) for one in terms], 0)
     if (count := used.sum()) < _FEWEST_PARTS:
         return None
     with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from jaxtyping import Bool
 
 from hrtf_jax.checks.contract import Measurement, Suspicion, jackknife
 from hrtf_jax.checks.evidence.comparison import ComparedTake, Comparison, grouped, per_bin
-from hrtf_jax.findings import Code, warning
+from hrtf_jax.findings import JUMP_REMEDY, Code, warning
 
 # Tuned on the validation listeners, with and without the fault.
 _ACTIVE = 0.003  # Of the source's mean power in a band.
@@ -54,6 +54,9 @@ def gate(take: ComparedTake) -> Suspicion:
         f"quiet moments were cut out, and with them up to {shares.max():.1%} of a band's sound. "
         "Turn off the noise gate, and record again.",
     )
+    # A gate shuts again and again. A single stretch was muted.
+    if shut.any() and np.ptp(np.flatnonzero(shut)) < 2 * shut.sum():
+        finding = warning(Code.TIME_JUMP, f"a stretch of the sound is muted. {JUMP_REMEDY}")
     frames, doubt_db = (
         Measurement(shut.sum(), np.sqrt(shut.sum())),
         _GATE_DOUBT_DB * np.sqrt(per_bin(shares)),

@@ -17,10 +17,10 @@ _SILENT_DB = 60  # Below the other channel.
 _FRAME, _BANDS = 1024, 16
 _EDGES = np.rint(np.geomspace(100, 9_000, 9) * _FRAME / SAMPLE_RATE).astype(int)
 # Each limit lies between what the validation listeners gave without the fault, and with it.
-_ALIVE_DB, _DEAD_DB = 10, 3
+_ALIVE_DB, _DEAD_DB = 10, 5
 _FLAT_HZ, _FLAT_DB, _FLATTER_DB = np.linspace(500, 13_000, 26), 0.3, 12
 _FEWEST_POINTS = 1_000  # Of late sound. Fewer may be the bursts of a machine in the room.
-_LATE_COHERENCE, _EARLY_CORRELATION, _TREBLE_HZ = 0.75, 0.96, 2_000
+_LATE_COHERENCE, _EARLY_CORRELATION, _TREBLE_HZ = 0.8, 0.96, 2_000
 
 _COPY = (
     "one channel is a copy of the other, from a mono input or as crosstalk into a dead one. Check "

@@ -26,6 +26,7 @@ _WEAKEST = 1e-3  # Of the strongest arrival's power. Weaker leaks do no harm.
 _PEAK_TAPS = 24
 _HEADS = 0.85  # The most of a head's direct sound that a wire explained.
 _INDEPENDENT_BINS = 90  # Of both ears, under the window.
+_UNMODELLED = 0.05  # The share of a real leak that the model of a wire may miss.
 _PASSES = 4
 _DOUBT_DB = 6.0
 
@@ -39,9 +40,15 @@ def playback_leak(take: Take) -> Suspicion:
         "the playback reaches the input directly, ahead of the sound. Turn off loopback and "
         "monitoring, keep the microphones' cable away from the loudspeaker's, and wear them.",
     )
-    repair = Repair(lambda: _without_leak(take, tap), likelihood_as_ears, "It was subtracted.")
+    repair = Repair(lambda: _without_leak(take, tap), _ears_over_wire, "It was subtracted.")
     # One that is not taken for the direct sound only adds to the error, which the methods measure.
     return Suspicion(shares[tap], _HEADS, finding, repair, _DOUBT_DB * (tap > REACH - _SIZE // 8))
+
+
+def _ears_over_wire(take: Take) -> float:
+    """The prior for unknown equipment allows even a wire, so a wire's fit counts against it."""
+    share = max(_wire_share(take.response, tap).value for tap in _spikes(take.response))
+    return likelihood_as_ears(take) + _INDEPENDENT_BINS / 2 * np.log(1 - share + _UNMODELLED)
 
 
 def _without_leak(take: Take, tap: int) -> Take:

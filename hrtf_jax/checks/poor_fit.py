@@ -9,7 +9,7 @@ from hrtf_jax.estimation.methods.fast.solve import MISFIT_BANDS
 from hrtf_jax.findings import Code, warning
 
 # Tuned on the validation listeners.
-_OF_STILL_HEADS = 0.1
+_OF_STILL_HEADS = 0.06
 _INCOHERENT_MM = 10  # The sway that is allowed to leave 1 - 1/e of the sound unexplained.
 _DOUBT_DB = 4.0
 

@@ -27,6 +27,7 @@ _DELAYS = np.arange(-30, 31, 1.5)  # Samples: one may be up to 23 cm nearer.
 _LEAST_SIDEWAYS = 0.6  # Between the sines of a pair. Closer ones are like a source and its echo.
 _CENTRES = np.arange(2, 29, 2)  # Bins, up to 4.8 kHz.
 _BANDS = np.exp(-0.5 * ((np.arange(BINS)[:, None] - _CENTRES) / 0.9) ** 2)
+_ECHO, _ECHO_DELAYS = 0.85, np.arange(3, 60, 1.5)
 _LEAST_MISFIT, _MOST_MISFIT = 4, 36  # Past the second lie mid and side channels, and few pairs.
 _OF_ONE_SOURCE, _SCATTER = -0.75, 0.3  # The measurement's mean and deviation on faultless takes.
 
@@ -79,14 +80,16 @@ def two_loudspeakers(take: Take) -> Suspicion | None:
 
 @functools.cache
 def _expected() -> tuple[Cues, Cues]:
-    """Of single directions, and of pairs."""
+    """Of single directions, with or without an early reflection, and of pairs."""
     level = _mean_hrtfs(ring(_AZIMUTHS_DEG, 0), (1,))
     sideways, pairs = np.sin(np.radians(_AZIMUTHS_DEG)), []
     for steps in _STEPS_APART:
         apart = np.abs(sideways - np.roll(sideways, steps)) > _LEAST_SIDEWAYS
         other = np.roll(level, steps, 0)[apart]
         pairs += [level[apart] + other * delay for delay in delay_phasor(_DELAYS)]
-    return _cues(_mean_hrtfs(even_sphere(_DIRECTIONS), _HEAD_SIZES)), _cues(np.concatenate(pairs))
+    ones = [level * (1 + _ECHO * delay) for delay in delay_phasor(_ECHO_DELAYS)]
+    ones.append(_mean_hrtfs(even_sphere(_DIRECTIONS), _HEAD_SIZES))
+    return _cues(np.concatenate(ones)), _cues(np.concatenate(pairs))
 
 
 def _mean_hrtfs(

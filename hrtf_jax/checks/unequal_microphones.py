@@ -15,23 +15,33 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 
 _DEAF_DB = 20
 # The rest were tuned on the validation listeners of five laboratories.
-# Over all directions a listener's own ears often differ by the first, and rarely by the second.
-# Between the two a difference is named, but it may be theirs, and so it stays.
-_EARS_DB, _RARE_EARS_DB = 1.35, 1.9
+_EARS_DB = 0.75  # The deviation of a listener's own two ears from each other, over all directions.
+_OWN_DB = 0.4  # A difference that is clear by less may still be theirs. It is named, and stays.
 _DIFFUSE_POINTS = 2_500  # With so few, one wall or another sways the late sound by 1 dB.
 _DIRECT_WEIGHTS = band(300, 4_000) / (1 + FREQUENCIES_HZ / 1_000)
 _BIN_VARIANCE, _NOISE_VARIANCE = 4, 38  # Squared dB: between listeners, and at an SNR of 1.
-_FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.7, 1.1
+_FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.7, 1.3
 _HEAD_ITD, _DB_PER_SAMPLE = 4, 0.5  # Beyond this, an ITD says that the stated direction is off.
-_TURN_ERROR_DB = 0.5
+_TURN_ERROR_DB = 0.4
 
 
 def unequal_microphones(take: Take) -> Suspicion | None:
-    if not (opinions := [one for one in (_by_late_sound(take), _by_direct_sound(take)) if one]):
+    late, direct = _by_late_sound(take), _by_direct_sound(take)
+    # Where they disagree, something else has bent the direct sound.
+    if (
+        late
+        and direct
+        and Measurement(
+            abs(late.value - direct.value), np.hypot(late.error, direct.error)
+        ).at_least()
+        > 0
+    ):
+        direct = None
+    if not (opinions := [one for one in (late, direct) if one]):
         return None
     values, errors = np.transpose(opinions)
     apart_db, precision = np.average(values, weights=errors**-2, returned=True)
-    size = Measurement(abs(apart_db), precision**-0.5)
+    size = Measurement(abs(apart_db), np.hypot(precision**-0.5, _EARS_DB))
     if size.value > _DEAF_DB:
         refusal = Refusal(
             Code.NOT_TWO_EARS,
@@ -39,10 +49,10 @@ def unequal_microphones(take: Take) -> Suspicion | None:
             f"the {SIDES[int(apart_db > 0)]} channel is {size.value:.0f} dB weaker than the other, "
             "so it holds little but crosstalk. Check that microphone, its plug and its power.",
         )
-        return Suspicion(size, _EARS_DB, refusal)
+        return Suspicion(size, 0, refusal)
     finding, doubt_db = _finding(apart_db), size.value / 2
-    if size.at_least() < _RARE_EARS_DB:
-        return Suspicion(size, _EARS_DB, finding, doubt_db=doubt_db)
+    if size.at_least() < _OWN_DB:
+        return Suspicion(size, 0, finding, doubt_db=doubt_db)
     gains = (10 ** (np.maximum([[-apart_db], [apart_db]], 0) / 20)).astype(np.float32)
     repair = Repair(
         lambda: take.with_recording(take.signals.recording * gains),
@@ -50,13 +60,13 @@ def unequal_microphones(take: Take) -> Suspicion | None:
         "That was evened out.",
         float(apart_db),
     )
-    return Suspicion(size, _EARS_DB, finding, repair, doubt_db)
+    return Suspicion(size, 0, finding, repair, doubt_db)
 
 
 def unequal_in_turn(turn: MeasuredTurn) -> Suspicion:
     """Over a whole turn, the ears hear alike."""
-    size = Measurement(abs(turn.apart_db), _TURN_ERROR_DB)
-    return Suspicion(size, _EARS_DB, _finding(turn.apart_db))
+    size = Measurement(abs(turn.apart_db), np.hypot(_TURN_ERROR_DB, _EARS_DB))
+    return Suspicion(size, 0, _finding(turn.apart_db))
 
 
 def _by_late_sound(take: Take) -> Measurement | None:

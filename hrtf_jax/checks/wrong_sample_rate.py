@@ -16,8 +16,8 @@ _RATES = np.array(
 _VIDEO = 1.001  # Sound for NTSC video is slowed by this factor.
 _WIDEST = 6.1  # Of the ratios that are tried.
 _DECIMATION, _SOURCE_SAMPLES, _RECORDING_SAMPLES = 3, 15 * SAMPLE_RATE, 45 * SAMPLE_RATE
-# On the validation listeners, the right rate gave at least 2.6 times the sharpness of any other.
-_SHARPER, _NEARBY = 2.0, 1.005
+# On the validation listeners, the right rate was 2.6 times as sharp as any other; a sweep's 1.5.
+_SHARPER, _NEARBY = 1.3, 1.005
 _CERTAIN_RISE_DB, _CERTAINLY_PREDICTED = 20, 0.3
 
 

@@ -33,6 +33,7 @@ _LOUDSPEAKERS_BASS = ramp(HZ, 700, 350)  # No microphone's colour reaches down h
 _SECONDS = 0.1
 _UNALIKE_DB = 3.0  # RMS between a seating and the mean of all.
 _MAX_IMBALANCE_DB = 3.0  # Between the two sides of sound headphones.
+_UNEVEN_DB = 1.5  # More, since a still take keeps a difference of gains that its ears could have.
 
 _REMEDIES = {
     "kept": "The set keeps the microphones' colour, and the equaliser was made with a calibration, "
@@ -147,7 +148,8 @@ def filters_for(
         # Set and equaliser were each evened out, by amounts that differ by what is not the
         # microphones'. A large difference is more likely an input gain that was changed.
         left_db = colour.balance_db - (equaliser.colour or colour).balance_db
-        if abs(left_db) < _MAX_IMBALANCE_DB:
+        uneven = colour.microphones == "kept" and not colour.balance_db
+        if abs(left_db) < _MAX_IMBALANCE_DB + uneven * _UNEVEN_DB:
             taps = taps * 10 ** (np.array([[left_db], [-left_db]]) / 40)
     return taps.astype(np.float32)
 

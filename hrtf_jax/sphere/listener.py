@@ -49,8 +49,7 @@ class PersonalHrtf(_Fields):
         used: The estimates that went in, by name. A still take has the azimuth that it was used at.
         next_direction: The take that would teach the most: a turn, if one was used.
         warnings: Of each take that was left out or moved.
-        diffuse_field: Whether all that the directions share was divided out. It is not one of the
-            six values that the tuple unpacks to.
+        diffuse_field: Whether all that the directions share was divided out. It is not unpacked.
     """
 
     diffuse_field: bool = False
