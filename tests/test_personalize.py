@@ -9,7 +9,17 @@ import soundfile
 from helpers import arrays, cli
 from scipy import signal
 
-from hrtf_jax import Direction, Failure, estimate, personalize_hrtf, read_sofa, render, write_sofa
+from hrtf_jax import (
+    Direction,
+    Failure,
+    InputError,
+    complete_hrtf,
+    estimate,
+    personalize_hrtf,
+    read_sofa,
+    render,
+    write_sofa,
+)
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs, to_hrir
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import angles_deg, even_sphere, regular_grid, to_vectors
@@ -276,3 +286,9 @@ def test_the_population_is_refitted_on_any_folder(tmp_path, listener):
     fitted = mean_levels(population, listener.directions)
     assert abs(np.mean(fitted - decibels(align(listener.hrirs).hrtf))) < 0.3
     assert population.deviations_db.shape == (6, 100, 128)
+
+
+def test_a_solver_that_does_not_converge_says_so(listener, monkeypatch):
+    monkeypatch.setattr("hrtf_jax.sphere.covariance._MAX_ITERATIONS", 1)
+    with pytest.raises(InputError, match="could not be fitted together"):
+        complete_hrtf(listener)

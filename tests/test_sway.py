@@ -4,11 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import SHORT_PAPER, arrays, cli, codes, coverage, rows, scores
-from scipy import interpolate, signal
+from scipy import interpolate, linalg, signal
 
 from hrtf_jax import Settings, estimate, estimate_batch, personalize_hrtf
 from hrtf_jax.estimation.methods.fast import solve
+from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
 from hrtf_jax.estimation.motion.sway import advanced
+from hrtf_jax.estimation.motion.tracker import smoothed_delays
 from hrtf_jax.evaluation.metrics import Scores
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.simulation.synthetic import synthetic_voice
@@ -160,3 +162,18 @@ def test_sway_from_another_simulator(data, tmp_path):
     assert mean("lre_band_db", "6mm") < -17
     assert mean("lmd_band_db", "6mm") < 1.3
     assert not any(row["findings"] for row in table.values())
+
+
+def test_the_smoothers_conjugate_gradients_reach_the_dense_solution():
+    """With pauses, and a precision that spans three decades, as speech gives."""
+    rng, count, deviations = np.random.default_rng(0), 144, np.array([0.6, 0.2])
+    precision = 10 ** rng.uniform(-1, 2, (2, count)) * (np.arange(count) % 48 < 30)
+    information = precision * rng.standard_normal((2, count))
+    shape = np.fft.irfft(1 / (1 + (np.fft.rfftfreq(count, 1 / SEGMENT_RATE) / 0.25) ** 4))
+    mixing = np.array([[1, -1], [1, 1]]) * deviations
+    prior = np.kron(mixing @ mixing.T, linalg.circulant(shape / shape[0]))
+    dense = np.linalg.solve(
+        np.eye(2 * count) + prior * precision.ravel(), prior @ information.ravel()
+    )
+    found = smoothed_delays(information, precision, deviations)
+    np.testing.assert_allclose(np.ravel(found), dense, atol=0.01)

@@ -65,7 +65,8 @@ def examine(
 ) -> tuple[Evidence, Verdict]:
     """Hear each check in turn, on the evidence as the repairs so far have left it.
 
-    Without `repair`, the verdict is that of the evidence as it was given, which the caller keeps.
+    Without `repair` the same faults are found, but the verdict is for the evidence as it was given,
+    and the caller goes on with that.
     """
     for check in checks:
         suspicion = check(evidence)

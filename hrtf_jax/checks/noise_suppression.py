@@ -57,10 +57,8 @@ def gate(take: ComparedTake) -> Suspicion:
     # A gate shuts again and again. A single stretch was muted.
     if shut.any() and np.ptp(np.flatnonzero(shut)) < 2 * shut.sum():
         finding = warning(Code.TIME_JUMP, f"a stretch of the sound is muted. {JUMP_REMEDY}")
-    frames, doubt_db = (
-        Measurement(shut.sum(), np.sqrt(shut.sum())),
-        _GATE_DOUBT_DB * np.sqrt(per_bin(shares)),
-    )
+    frames = Measurement(shut.sum(), np.sqrt(shut.sum()))
+    doubt_db = _GATE_DOUBT_DB * np.sqrt(per_bin(shares))
     return Suspicion(
         frames, _SHUT_BY_CHANCE, finding, doubt_db=doubt_db, explained_by=[Code.TIME_JUMP]
     )

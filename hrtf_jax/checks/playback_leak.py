@@ -24,7 +24,7 @@ _FILTER_TAPS, _LONGEST_TAIL, _CLEARANCE = 2048, 512, 24
 _SIGNIFICANT = 40.0  # A peak's power over the floor's.
 _WEAKEST = 1e-3  # Of the strongest arrival's power. Weaker leaks do no harm.
 _PEAK_TAPS = 24
-_HEADS = 0.85  # The most of a head's direct sound that a wire explained.
+_HEADS = 0.85  # The most of a head's direct sound that a wire clearly explained.
 _INDEPENDENT_BINS = 90  # Of both ears, under the window.
 _UNMODELLED = 0.05  # The share of a real leak that the model of a wire may miss.
 _PASSES = 4
@@ -38,7 +38,7 @@ def playback_leak(take: Take) -> Suspicion:
     finding = warning(
         Code.PLAYBACK_LEAK,
         "the playback reaches the input directly, ahead of the sound. Turn off loopback and "
-        "monitoring, keep the microphones' cable away from the loudspeaker's, and wear them.",
+        "monitoring, and keep the microphones' cable away from the loudspeaker's.",
     )
     repair = Repair(lambda: _without_leak(take, tap), _ears_over_wire, "It was subtracted.")
     # One that is not taken for the direct sound only adds to the error, which the methods measure.

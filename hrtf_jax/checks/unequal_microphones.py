@@ -26,19 +26,13 @@ _TURN_ERROR_DB = 0.4
 
 
 def unequal_microphones(take: Take) -> Suspicion | None:
-    late, direct = _by_late_sound(take), _by_direct_sound(take)
-    # Where they disagree, something else has bent the direct sound.
-    if (
-        late
-        and direct
-        and Measurement(
-            abs(late.value - direct.value), np.hypot(late.error, direct.error)
-        ).at_least()
-        > 0
-    ):
-        direct = None
-    if not (opinions := [one for one in (late, direct) if one]):
+    opinions = [one for one in (_by_late_sound(take), _by_direct_sound(take)) if one]
+    if not opinions:
         return None
+    (first, error), (last, other_error) = opinions[0], opinions[-1]
+    # Where the two disagree, something else has bent the direct sound.
+    if Measurement(abs(first - last), np.hypot(error, other_error)).at_least() > 0:
+        opinions.pop()
     values, errors = np.transpose(opinions)
     apart_db, precision = np.average(values, weights=errors**-2, returned=True)
     size = Measurement(abs(apart_db), np.hypot(precision**-0.5, _EARS_DB))
@@ -50,9 +44,14 @@ def unequal_microphones(take: Take) -> Suspicion | None:
             "so it holds little but crosstalk. Check that microphone, its plug and its power.",
         )
         return Suspicion(size, 0, refusal)
-    finding, doubt_db = _finding(apart_db), size.value / 2
+    doubt_db = size.value / 2
     if size.at_least() < _OWN_DB:
-        return Suspicion(size, 0, finding, doubt_db=doubt_db)
+        return Suspicion(
+            size,
+            0,
+            _finding(apart_db, " It was not undone, since ears can differ so too."),
+            doubt_db=doubt_db,
+        )
     gains = (10 ** (np.maximum([[-apart_db], [apart_db]], 0) / 20)).astype(np.float32)
     repair = Repair(
         lambda: take.with_recording(take.signals.recording * gains),
@@ -60,13 +59,15 @@ def unequal_microphones(take: Take) -> Suspicion | None:
         "That was evened out.",
         float(apart_db),
     )
-    return Suspicion(size, 0, finding, repair, doubt_db)
+    return Suspicion(size, 0, _finding(apart_db), repair, doubt_db)
 
 
 def unequal_in_turn(turn: MeasuredTurn) -> Suspicion:
     """Over a whole turn, the ears hear alike."""
     size = Measurement(abs(turn.apart_db), np.hypot(_TURN_ERROR_DB, _EARS_DB))
-    return Suspicion(size, 0, _finding(turn.apart_db))
+    return Suspicion(
+        size, 0, _finding(turn.apart_db, " A turn is evened out, unless repairs are off.")
+    )
 
 
 def _by_late_sound(take: Take) -> Measurement | None:
@@ -92,9 +93,9 @@ def _by_direct_sound(take: Take) -> Measurement | None:
     return Measurement(apart_db, np.hypot(error_db, _DB_PER_SAMPLE * stray))
 
 
-def _finding(apart_db: float) -> Finding:
+def _finding(apart_db: float, outcome: str = "") -> Finding:
     return warning(
         Code.UNEQUAL_MICROPHONES,
         f"the {SIDES[int(apart_db > 0)]} channel seems {abs(apart_db):.1f} dB less sensitive than "
-        "the other. Match the input gains.",
+        f"the other. Match the input gains.{outcome}",
     )

@@ -1,1 +1,1 @@
-"""From a task to an estimate, as a chain of stages. docs/architecture.md lists them."""
+"""The core: from a sound still take to an estimate, in the stages that docs/stages.md lists."""

@@ -1,7 +1,9 @@
 """A take on one clock, and how likely it is as a pair of ears."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -35,6 +37,18 @@ _WHITENING_BANDS = 1_024
 _CORRELATED = ramp(_HZ, 50, 100) * ramp(_HZ, 6_000, 2_000) * (1 / (1 + (_HZ / 230) ** 6) + 0.025)
 
 
+def _cached(method: Callable[..., Any]) -> Any:
+    """Python 3.11's `cached_property` has one lock for all instances, which readers queue on."""
+
+    @functools.wraps(method)
+    def value(take: "Take") -> Any:
+        if method.__name__ not in vars(take):
+            vars(take)[method.__name__] = method(take)
+        return vars(take)[method.__name__]
+
+    return property(value)
+
+
 @dataclass(frozen=True)
 class Take:
     given: Conformed
@@ -48,12 +62,12 @@ class Take:
     def turning(self) -> bool:
         return isinstance(self.given.direction, Turn)
 
-    @functools.cached_property
+    @_cached
     def response(self) -> RoughResponse:
         recording, source, repeats, arrival, *_ = self.signals
         return rough_response(recording, source, arrival.first, repeats)
 
-    @functools.cached_property
+    @_cached
     def relation(self) -> Relation | None:
         """None where it is beyond doubt. Splicing can make any repeating sound follow another."""
         recording, source, repeats, arrival, *_ = self.signals
@@ -61,11 +75,11 @@ class Take:
             return None
         return relation_of(recording, source, arrival.first, repeats)
 
-    @functools.cached_property
+    @_cached
     def late(self) -> LateSound:
         return late_sound(self.response)
 
-    @functools.cached_property
+    @_cached
     def correlation(self) -> Float[np.ndarray, "2*reach"]:
         """Of the right ear with the left, over its RMS at all lags. Lag 0 is at `REACH`."""
         ((left, right),) = spectra_of(2 * REACH, self.response.taps)

@@ -1,1 +1,1 @@
-"""What every method needs done first, on the host: checks, one clock, one time base."""
+"""What every method needs done first, on the host: one rate, one clock, one time base."""
