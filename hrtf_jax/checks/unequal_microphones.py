@@ -15,14 +15,16 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 
 _DEAF_DB = 20
 # The rest were tuned on the validation listeners of five laboratories.
-_EARS_DB = 0.75  # The deviation of a listener's own two ears from each other, over all directions.
-_OWN_DB = 0.4  # A difference that is clear by less may still be theirs. It is named, and stays.
+# Faultless takes scatter by the first, most of which is their ears' own difference, or else by the
+# second times the error that the take itself shows.
+_EARS_DB, _UNDERSTATED = 0.8, 1.15
+_OWN_DB = 0.7  # A difference that is clear by less may still be theirs. It is named, and stays.
 _DIFFUSE_POINTS = 2_500  # With so few, one wall or another sways the late sound by 1 dB.
 _DIRECT_WEIGHTS = band(300, 4_000) / (1 + FREQUENCIES_HZ / 1_000)
 _BIN_VARIANCE, _NOISE_VARIANCE = 4, 38  # Squared dB: between listeners, and at an SNR of 1.
 _FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.7, 1.3
 _HEAD_ITD, _DB_PER_SAMPLE = 4, 0.5  # Beyond this, an ITD says that the stated direction is off.
-_TURN_ERROR_DB = 0.4
+_TURN_ERROR_DB = 0.85
 
 
 def unequal_microphones(take: Take) -> Suspicion | None:
@@ -35,7 +37,7 @@ def unequal_microphones(take: Take) -> Suspicion | None:
         opinions.pop()
     values, errors = np.transpose(opinions)
     apart_db, precision = np.average(values, weights=errors**-2, returned=True)
-    size = Measurement(abs(apart_db), np.hypot(precision**-0.5, _EARS_DB))
+    size = Measurement(abs(apart_db), max(_UNDERSTATED * precision**-0.5, _EARS_DB))
     if size.value > _DEAF_DB:
         refusal = Refusal(
             Code.NOT_TWO_EARS,
@@ -64,7 +66,7 @@ def unequal_microphones(take: Take) -> Suspicion | None:
 
 def unequal_in_turn(turn: MeasuredTurn) -> Suspicion:
     """Over a whole turn, the ears hear alike."""
-    size = Measurement(abs(turn.apart_db), np.hypot(_TURN_ERROR_DB, _EARS_DB))
+    size = Measurement(abs(turn.apart_db), _TURN_ERROR_DB)
     return Suspicion(
         size, 0, _finding(turn.apart_db, " A turn is evened out, unless repairs are off.")
     )
