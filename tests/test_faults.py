@@ -92,11 +92,10 @@ def test_an_inverted_microphone_shows_without_bass(takes):
     assert all("inverted_microphone" in codes(one) for one in estimated(takes, tinny))
 
 
-def test_gains_are_named_and_undone_unless_the_listeners_own_ears_could_differ_so(takes, clean):
+def test_gains_are_undone_unless_the_listeners_own_ears_could_differ_so(takes, clean):
     """The draws are 8.7, 3.4 and 3.1 dB, and this listener's ears hide a fifth of the last."""
     fault, results = FAULTS["Gains 3 to 12 dB apart"], spoilt(takes, "Gains 3 to 12 dB apart")
-    assert [codes(one) for one in results] == [["unequal_microphones"]] * 3
-    assert [bool(one.balance_db) for one in results] == [True, True, False]
+    assert [codes(one) for one in results] == [["unequal_microphones"]] * 2 + [[]]
     for task, before, after in zip(takes[:2], clean, results, strict=False):
         assert verdict(fault, after, before, task) == "Right"
 

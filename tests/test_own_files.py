@@ -62,6 +62,15 @@ def test_a_result_replaces_no_file_of_the_users(tasks, tmp_path, listener, capsy
     assert (out / "c" / "hrtf.sofa").exists() and not abandoned.exists()
 
 
+def test_a_failure_does_not_lay_claim_to_the_users_file_beside_it(tasks, tmp_path):
+    theirs, source = aged(tmp_path / "out" / "a" / "hrtf.sofa"), tasks / "a" / "source.wav"
+    for hidden in (source.rename(tmp_path / "source.wav"), None):
+        assert cli("infer", "--tasks", tasks / "a", "--out", tmp_path / "out") == 1
+        if hidden:
+            hidden.rename(source)
+    assert theirs.read_bytes() == b"precious"
+
+
 def test_the_results_of_the_first_release_are_ours_to_replace(tmp_path):
     out = shutil.copytree(FIXTURES / "v1" / "results", tmp_path / "out")
     (out / "short" / "result.json").unlink()

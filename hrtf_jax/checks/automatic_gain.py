@@ -19,6 +19,8 @@ _TURN_BAND, _BINS_PER_DRAW = band(500, 4_000), 4
 
 def wandering_gain(take: ComparedTake) -> Suspicion | None:
     """The deviation over time of the gain that the bands share, in the less steady ear."""
+    if not take.task.trackable:  # The response of one sweep or click absorbs any gain.
+        return None
     heard, predicted, shared = (grouped(one)[..., :_BANDS] + 1e-20 for one in take.cells[:3])
     # Noise and errors of the prediction change the level too, but not the level alone.
     weight = ramp(shared**2 / (predicted * heard), *_COHERENCE)

@@ -15,7 +15,8 @@ from hrtf_jax.findings import JUMP_REMEDY, Code, Refusal
 
 _EDGES_HZ = np.geomspace(250, 19_000, 14)
 # Tuned on the validation listeners, the measured rooms and the live takes.
-_SIGNIFICANT = 100  # A band's peak over its median.
+_SIGNIFICANT, _OVER_NOISE = 100, 15  # A band's peak, and its onset, over the floor ahead of it.
+_LOOK_BACK = 3_072  # Samples from the peak.
 _ONSET, _ABSENT = 0.08, 0.015  # Of a band's peak.
 _BLUR = 2 / 3  # The error of an onset, in periods of the band's width.
 _SLACK = 24  # Samples that a loudspeaker and an ear may put between two bands.
@@ -63,11 +64,13 @@ def _bands(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) 
         points = fft.next_fast_len(4 * (high - low))
         envelope = fft.ifft(spectra[:, low:high] * np.hanning(high - low), points)
         power = np.sum(np.abs(envelope) ** 2, 0)
-        if power.max() > _SIGNIFICANT * np.median(power):
-            onset, stirring = (
-                np.argmax(power > share * power.max()) * size / points
-                for share in (_ONSET, _ABSENT)
-            )
+        peak, step = int(power.argmax()), size / points
+        near, far = (max(peak - round(taps / step), 0) for taps in (_LOOK_BACK, 4 * _LOOK_BACK))
+        floor = max(np.median(power), power[far : near + 1].mean())
+        if power[peak] > _SIGNIFICANT * floor:
+            # An onset must stand out of the noise too, and belong to this peak.
+            rising = power[near:] > max(_ONSET * power[peak], _OVER_NOISE * floor)
+            onset, stirring = near + rising.argmax(), np.argmax(power > _ABSENT * power[peak])
             error = _BLUR * size / (high - low)
-            bands.append(_Band(low * SAMPLE_RATE / size, onset, error, stirring))
+            bands.append(_Band(low * SAMPLE_RATE / size, onset * step, error, stirring * step))
     return bands

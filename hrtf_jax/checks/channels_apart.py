@@ -5,14 +5,19 @@ import numpy as np
 from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.rough_response import MAX_ITD, REACH
 from hrtf_jax.checks.evidence.take import Take
+from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.findings import SIDES, Code, Refusal
 
-_BY_CHANCE = 1.8  # Tuned on the validation listeners.
+_BY_CHANCE, _ALIKE, _SHADOW_DB = 1.8, 0.6, 15  # Tuned on the validation listeners.
 
 
-def channels_apart(take: Take) -> Suspicion:
+def channels_apart(take: Take) -> Suspicion | None:
     """The ears correlate better at some longer lag than at any ITD."""
+    itd, likeness, ild_db = interaural_cues(take.response.direct_taps)
+    # If the direct sound is in both ears, any longer lag is that between two reflections.
+    if abs(itd) < MAX_ITD and likeness > _ALIKE and abs(ild_db) < _SHADOW_DB:
+        return None
     strength = np.abs(take.correlation)
     lag = int(strength.argmax()) - REACH
     refusal = Refusal(

@@ -8,7 +8,7 @@ from hrtf_jax.io.tasks import Task
 
 # Chosen by what the fault means, and not tuned.
 _AT_LIMIT = 1e-3  # Of a channel's range.
-_LINGERING = 2.5
+_LINGERING = 2.5  # A sine's samples at its peaks, over those just inside them.
 _CHANCE_SHARE = 2e-4  # Of the samples: the peaks of a sound that repeats.
 
 
@@ -16,10 +16,11 @@ def clipping(task: Task) -> Suspicion:
     samples = task.recording.samples
     high, low = samples.max(-1, keepdims=True), samples.min(-1, keepdims=True)
     margin = _AT_LIMIT * (high - low)
-    inside = np.minimum(high - samples, samples - low)
-    at_limit, near = (np.count_nonzero(inside < strips * margin, -1) for strips in (1, 2))
+    at_limit, near = (
+        np.count_nonzero((samples > high - width) | (samples < low + width), -1)
+        for width in (margin, 2 * margin)
+    )
     count, length = at_limit.max(), samples.shape[-1]
-    # A sine lingers at its peaks too, but then nearly half as many samples lie just inside them.
     excess = np.max(at_limit - _LINGERING * (near - at_limit))
     finding = warning(
         Code.CLIPPING,

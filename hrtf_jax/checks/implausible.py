@@ -15,6 +15,7 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 _COLOUR_DB, _TURN_COLOUR_ERROR_DB = 3.8, 1.6
 _LOPSIDED, _LOPSIDED_ERROR = 0.8, 0.25
 _SURPRISING, _SURPRISE_ERROR = 2.3, 0.4
+_WINDOWED_ERROR = 1.5  # Of the methods that leave reflections and noise in what is judged.
 _HEADLESS, _HEADLESS_ERROR = -20, 10
 _UNLIKE, _UNLIKE_ERROR = 0.9, 0.2
 _PINNA_HZ = 12_000  # Without its notches, a dummy head's front can pass for no head.
@@ -58,7 +59,8 @@ def lopsided(take: FittedTake) -> Suspicion:
 
 
 def unlike_listeners(take: FittedTake) -> Suspicion:
-    distance = Measurement(float(take.fit.plausibility.surprise), _SURPRISE_ERROR)
+    error = _WINDOWED_ERROR if take.fit.uncertainty_db is None else _SURPRISE_ERROR
+    distance = Measurement(float(take.fit.plausibility.surprise), error)
     return as_implausible(
         distance, _SURPRISING, "the estimate is unlike any listener's", *_ELSEWHERE
     )

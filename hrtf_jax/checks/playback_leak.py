@@ -24,8 +24,9 @@ _FILTER_TAPS, _LONGEST_TAIL, _CLEARANCE = 2048, 512, 24
 _SIGNIFICANT = 40.0  # A peak's power over the floor's.
 _WEAKEST = 1e-3  # Of the strongest arrival's power. Weaker leaks do no harm.
 _PEAK_TAPS = 24
-_HEADS = 0.85  # The most of a head's direct sound that a wire clearly explained.
+_HEADS = 0.83  # The most of a head's direct sound that a wire clearly explained.
 _INDEPENDENT_BINS = 90  # Of both ears, under the window.
+_FEW_BINS = 1.5  # The error, times the number of bins that the sound fills.
 _UNMODELLED = 0.05  # The share of a real leak that the model of a wire may miss.
 _PASSES = 4
 _DOUBT_DB = 6.0
@@ -106,7 +107,9 @@ def _wire_share(response: RoughResponse, tap: int) -> Measurement:
     explained = _best_wire(weight * spectra, weight / colour) / energy
     sound = max(1 - noise, 1e-3)
     # A wire fits any sound that fills only a few bins.
-    error = np.hypot(noise / sound / np.sqrt(_INDEPENDENT_BINS), np.sum((power / energy) ** 2))
+    error = np.hypot(
+        noise / sound / np.sqrt(_INDEPENDENT_BINS), _FEW_BINS * np.sum((power / energy) ** 2)
+    )
     return Measurement(min(explained / sound, 1), error)
 
 

@@ -13,7 +13,9 @@ from hrtf_jax.turns.clock import CELL, course_of, synchronised_turn
 
 _ROUNDS = 2  # Jumps that lie close together may show only once the others are gone.
 _LISTED = 4
-_DOUBT_DB = 3.0  # Tuned on the validation listeners.
+# These were tuned on the validation listeners.
+_SHARPNESS_ERROR = 1 / 3  # Each has an error of 1, but the two share most of their noise.
+_DOUBT_DB = 3.0
 
 
 def time_jump(take: Take) -> Suspicion | None:
@@ -38,7 +40,7 @@ def time_jump(take: Take) -> Suspicion | None:
         if joined.arrival.sharpness < signals.arrival.sharpness:
             break
         signals, found = joined, found + jumps
-    gain = Measurement(signals.arrival.sharpness - take.signals.arrival.sharpness, 1 / 3)
+    gain = Measurement(signals.arrival.sharpness - take.signals.arrival.sharpness, _SHARPNESS_ERROR)
     return _suspicion(gain, found, lambda: Take(take.given, signals, spliced=True))
 
 

@@ -4,10 +4,9 @@ import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Repair, Suspicion, jackknife
 from hrtf_jax.checks.evidence.late_sound import level_differences_db
-from hrtf_jax.checks.evidence.rough_response import REACH
 from hrtf_jax.checks.evidence.take import Take, likelihood_as_ears
 from hrtf_jax.checks.wrong_direction import interaural_cues
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, band, decibels
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, band, decibels
 from hrtf_jax.dsp.directions import Turn, to_vectors
 from hrtf_jax.findings import SIDES, Code, Finding, Refusal, warning
 from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
@@ -17,14 +16,13 @@ _DEAF_DB = 20
 # The rest were tuned on the validation listeners of five laboratories.
 # Faultless takes scatter by the first, most of which is their ears' own difference, or else by the
 # second times the error that the take itself shows.
-_EARS_DB, _UNDERSTATED = 0.8, 1.15
+_EARS_DB, _UNDERSTATED = 0.9, 1.15
 _OWN_DB = 0.7  # A difference that is clear by less may still be theirs. It is named, and stays.
 _DIFFUSE_POINTS = 2_500  # With so few, one wall or another sways the late sound by 1 dB.
 _DIRECT_WEIGHTS = band(300, 4_000) / (1 + FREQUENCIES_HZ / 1_000)
 _BIN_VARIANCE, _NOISE_VARIANCE = 4, 38  # Squared dB: between listeners, and at an SNR of 1.
 _FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.7, 1.3
 _HEAD_ITD, _DB_PER_SAMPLE = 4, 0.5  # Beyond this, an ITD says that the stated direction is off.
-_TURN_ERROR_DB = 0.85
 
 
 def unequal_microphones(take: Take) -> Suspicion | None:
@@ -66,7 +64,7 @@ def unequal_microphones(take: Take) -> Suspicion | None:
 
 def unequal_in_turn(turn: MeasuredTurn) -> Suspicion:
     """Over a whole turn, the ears hear alike."""
-    size = Measurement(abs(turn.apart_db), _TURN_ERROR_DB)
+    size = Measurement(abs(turn.apart_db), _EARS_DB)
     return Suspicion(
         size, 0, _finding(turn.apart_db, " A turn is evened out, unless repairs are off.")
     )
@@ -90,7 +88,7 @@ def _by_direct_sound(take: Take) -> Measurement | None:
     apart_db, total = np.average(left - right, weights=_DIRECT_WEIGHTS / variance, returned=True)
     error_db = np.interp(abs(direction[0, 1]), (0, 1), (_FRONT_ERROR_DB, _SIDE_ERROR_DB))
     error_db *= np.sqrt(_DIRECT_WEIGHTS.sum() / _BIN_VARIANCE / total)
-    itd = interaural_cues(take.response.taps[:, REACH - LEAD_IN :][:, :HRIR_TAPS])[0]
+    itd = interaural_cues(take.response.direct_taps)[0]
     stray = max(abs(itd - mean_itds(population, direction)[0]) - _HEAD_ITD, 0)
     return Measurement(apart_db, np.hypot(error_db, _DB_PER_SAMPLE * stray))
 

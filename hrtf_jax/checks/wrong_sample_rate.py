@@ -27,11 +27,8 @@ def wrong_sample_rate(take: Take) -> Suspicion | None:
     # The search is slow. But a rate that is only a little off passes for many jumps.
     if relation is None or (_is_certain(relation) and not take.spliced):
         return None
-    recording, source, (recording_rate, source_rate) = (
-        take.given.recording,
-        take.given.source,
-        take.given.rates,
-    )
+    recording, source, *_ = take.given
+    recording_rate, source_rate = take.given.rates
     speeds = np.concatenate([_RATES / recording_rate, source_rate / _RATES, [_VIDEO, 1 / _VIDEO]])
     speeds = np.unique(np.append(speeds, 1).round(9))
     speeds = speeds[(speeds < _WIDEST) & (speeds > 1 / _WIDEST)]

@@ -90,10 +90,12 @@ def locked(out: Path) -> Iterator[None]:
 
 
 def _ours(folder: Path, written: list[str]) -> list[str]:
-    """The files of an earlier result, the record first. Beside one, others count as damaged."""
+    """The files of an earlier result, the record first."""
     there = [name for name in _MARKS if (folder / name).is_file()]
     ours = [name for name in there if not is_foreign(folder / name, _MARKS[name])]
-    for name in [] if ours else written:
+    # Every result has these two, so beside a file of ours they are damaged, and not foreign.
+    always = {RECORD_FILE, HRTF_FILE}
+    for name in sorted(set(written) - always if ours else set(written) | always):
         require_replaceable(folder / name, _MARKS[name])
     return ours
 

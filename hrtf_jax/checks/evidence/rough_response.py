@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, SAMPLE_RATE
+from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp, smoothed
 from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
@@ -29,6 +29,10 @@ class RoughResponse(NamedTuple):
     def colour_at(self, hz: Float[np.ndarray, "f"]) -> Float[np.ndarray, "2 f"]:
         known = np.linspace(0, SAMPLE_RATE / 2, self.colour.shape[-1])
         return np.stack([np.interp(hz, known, ear) for ear in self.colour])
+
+    @property
+    def direct_taps(self) -> Float[np.ndarray, "2 hrir"]:
+        return self.taps[:, REACH - LEAD_IN : REACH - LEAD_IN + HRIR_TAPS]
 
     def direct_sound(self) -> tuple[Complex[np.ndarray, "2 bins"], Float[np.ndarray, "2 bins"]]:
         """Its spectrum in its own colour, and the power of that spectrum's error."""
