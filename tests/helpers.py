@@ -49,10 +49,10 @@ def arrays(task):
     return task.recording, task.source, 44_100, task.direction
 
 
-def prepared(task, synchronise=synchronised):
+def prepared(task):
     """By the core alone."""
     given = conformed(task)
-    return prepare(given, synchronise(given.recording, given.source))
+    return prepare(given, synchronised(given.recording, given.source))
 
 
 def codes(outcome):

@@ -9,17 +9,17 @@ from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.findings import SIDES, Code, Refusal
 
-_BY_CHANCE, _ALIKE, _SHADOW_DB = 1.8, 0.6, 15  # Tuned on the validation listeners.
+_BY_CHANCE, _ALIKE, _DIRECT_TAPS = 1.0, 0.7, 150  # Tuned on the validation listeners.
 
 
 def channels_apart(take: Take) -> Suspicion | None:
     """The ears correlate better at some longer lag than at any ITD."""
-    itd, likeness, ild_db = interaural_cues(take.response.direct_taps)
-    # If the direct sound is in both ears, any longer lag is that between two reflections.
-    if abs(itd) < MAX_ITD and likeness > _ALIKE and abs(ild_db) < _SHADOW_DB:
-        return None
     strength = np.abs(take.correlation)
     lag = int(strength.argmax()) - REACH
+    itd, likeness, _ = interaural_cues(take.response.direct_taps)
+    # If the direct sound is in both ears, a lag far beyond it is that between two reflections.
+    if abs(lag) > _DIRECT_TAPS and abs(itd) < MAX_ITD and likeness > _ALIKE:
+        return None
     refusal = Refusal(
         Code.CHANNELS_APART,
         "recording",

@@ -28,7 +28,8 @@ def poor_fit(take: FittedTake) -> Suspicion | None:
         "Unless another warning names the cause, the head moved, other sounds intruded or the "
         "loudspeaker distorted. Keep still, and record again without processing.",
     )
-    measured = Measurement(misfit, shares.std() / np.sqrt(len(shares) - 1))
+    # By the steps between bands, since a slope across them is no error.
+    measured = Measurement(misfit, np.diff(shares).std() / np.sqrt(2 * len(shares)))
     doubt_db = _DOUBT_DB * np.sqrt(min(misfit, 1))
     return Suspicion(
         measured, limit, finding, doubt_db=doubt_db, explained_by=[Code.TWO_LOUDSPEAKERS]

@@ -19,6 +19,8 @@ def unrelated_source(take: Take) -> Suspicion | None:
     unpredicted, fitted, rise_db = take.relation
     if rise_db > _SHARP_RISE_DB and fitted > _SHARP_FITTED:
         return None
+    # Splicing can make any repeating sound predict another.
+    flat_limit = 0 if take.spliced else _FLAT_UNPREDICTED
     limit = _SHARP_UNPREDICTED if rise_db > _SHARP_RISE_DB else _UNPREDICTED
     refusal = Refusal(
         Code.UNRELATED_SOURCE,
@@ -26,4 +28,4 @@ def unrelated_source(take: Take) -> Suspicion | None:
         "explains too little of the recording, or has no sharp arrival in it, so it is unrelated "
         "or drowned in noise. Give the very file that was played, and play it above the noise.",
     )
-    return Suspicion(unpredicted, limit if rise_db > _LEAST_RISE_DB else _FLAT_UNPREDICTED, refusal)
+    return Suspicion(unpredicted, limit if rise_db > _LEAST_RISE_DB else flat_limit, refusal)

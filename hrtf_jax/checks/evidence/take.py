@@ -14,7 +14,7 @@ from hrtf_jax.checks.evidence.relation import Relation, relation_of
 from hrtf_jax.checks.evidence.rough_response import REACH, RoughResponse, rough_response
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
-from hrtf_jax.dsp.filtering import ramp, smoothed
+from hrtf_jax.dsp.filtering import faded, ramp
 from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.likelihood.laboratory import laboratory_costs
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
@@ -32,7 +32,6 @@ _TURN_SHARE = 0.1  # Of a turn's sound, during which the listener has hardly lef
 _HZ = fft.rfftfreq(2 * REACH, 1 / SAMPLE_RATE)
 # The rest were tuned on the validation listeners.
 _JUDGED_TAPS = 72  # With more, a room's reflections count against the ears that hear them.
-_WHITENING_BANDS = 1_024
 # In a room the ears share the bass, and little else.
 _CORRELATED = ramp(_HZ, 50, 100) * ramp(_HZ, 6_000, 2_000) * (1 / (1 + (_HZ / 230) ** 6) + 0.025)
 
@@ -82,11 +81,9 @@ class Take:
     @_cached
     def correlation(self) -> Float[np.ndarray, "2*reach"]:
         """Of the right ear with the left, over its RMS at all lags. Lag 0 is at `REACH`."""
-        ((left, right),) = spectra_of(2 * REACH, self.response.taps)
-        cross = right * left.conj()
-        # Whitened more finely than the response is, so that no resonance rules it.
-        cross *= _CORRELATED / smoothed(np.abs(cross), _WHITENING_BANDS)
-        correlation = fft.fftshift(fft.irfft(cross))
+        # Faded, or what the division left near 0 Hz would leak into the bass.
+        ((left, right),) = spectra_of(2 * REACH, faded(self.response.taps, REACH // 4))
+        correlation = fft.fftshift(fft.irfft(right * left.conj() * _CORRELATED))
         return correlation / (correlation.std() + 1e-30)
 
 
