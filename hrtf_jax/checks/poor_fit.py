@@ -9,7 +9,7 @@ from hrtf_jax.estimation.methods.fast.solve import MISFIT_BANDS
 from hrtf_jax.findings import Code, warning
 
 # Tuned on the validation listeners.
-_OF_STILL_HEADS = 0.06
+_OF_STILL_HEADS, _LEAST_ERROR = 0.07, 0.025
 _INCOHERENT_MM = 10  # The sway that is allowed to leave 1 - 1/e of the sound unexplained.
 _DOUBT_DB = 4.0
 
@@ -29,7 +29,8 @@ def poor_fit(take: FittedTake) -> Suspicion | None:
         "loudspeaker distorted. Keep still, and record again without processing.",
     )
     # By the steps between bands, since a slope across them is no error.
-    measured = Measurement(misfit, np.diff(shares).std() / np.sqrt(2 * len(shares)))
+    error = np.diff(shares).std() / np.sqrt(2 * len(shares))
+    measured = Measurement(misfit, max(error, _LEAST_ERROR))
     doubt_db = _DOUBT_DB * np.sqrt(min(misfit, 1))
     return Suspicion(
         measured, limit, finding, doubt_db=doubt_db, explained_by=[Code.TWO_LOUDSPEAKERS]
