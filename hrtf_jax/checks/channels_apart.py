@@ -16,10 +16,11 @@ def channels_apart(take: Take) -> Suspicion | None:
     """The ears correlate better at some longer lag than at any ITD."""
     strength = np.abs(take.correlation)
     lag = int(strength.argmax()) - REACH
-    itd, likeness, _ = interaural_cues(take.response.direct_taps)
     # If the direct sound is in both ears, a lag far beyond it is that between two reflections.
-    if abs(lag) > _DIRECT_TAPS and abs(itd) < MAX_ITD and likeness > _ALIKE:
-        return None
+    if abs(lag) > _DIRECT_TAPS:
+        itd, likeness, _ = interaural_cues(take.response.direct_taps)
+        if abs(itd) < MAX_ITD and likeness > _ALIKE:
+            return None
     refusal = Refusal(
         Code.CHANNELS_APART,
         "recording",

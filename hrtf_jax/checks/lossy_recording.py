@@ -46,7 +46,7 @@ def cut_off(task: Prepared) -> Suspicion | None:
     kind, edge = np.unravel_index(falls_db.argmax(), falls_db.shape)
     lowest = (falls_db[kind] > min(falls_db.max() / 2, _EQUIPMENT_FALL_DB)).argmax()
     hz = float(_EDGES[lowest, 0] * _BAND_HZ)
-    if _EDGES[edge, 0] * _BAND_HZ >= task.bandwidth_hz or hz >= task.bandwidth_hz:
+    if _EDGES[edge, 0] * _BAND_HZ >= task.bandwidth_hz:
         return None
     below_db = heard_db[kind, _BELOW[lowest]]
     fall_db = Measurement(falls_db[kind, edge], below_db.std() / np.sqrt(len(below_db) - 1))

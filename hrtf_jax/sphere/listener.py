@@ -14,7 +14,7 @@ from hrtf_jax.errors import require
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.equaliser import Colour
 from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.prior.population import Population, load_population
+from hrtf_jax.prior.population import Population, shipped_population
 from hrtf_jax.sphere.advice import next_take
 from hrtf_jax.sphere.delays import complete_itds
 from hrtf_jax.sphere.magnitudes import MAX_TAKES, complete_levels
@@ -106,7 +106,7 @@ def personalize_hrtf(
     if not isinstance(estimates, Mapping):
         estimates = {f"task {number}": one for number, one in enumerate(estimates)}
     check_request(len(estimates), grid_deg)
-    population, grid = population or load_population(), regular_grid(grid_deg)
+    population, grid = population or shipped_population(), regular_grid(grid_deg)
     used, warnings = usable(estimates)
     require(
         used, "No task gave a usable estimate. Correct them and try again. " + " ".join(warnings)

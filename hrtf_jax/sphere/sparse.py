@@ -9,7 +9,7 @@ from hrtf_jax.dsp.directions import regular_grid
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import LEVEL_BAND
 from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.prior.population import Population, load_population, mean_levels
+from hrtf_jax.prior.population import Population, mean_levels, shipped_population
 from hrtf_jax.sphere.delays import complete_itds
 from hrtf_jax.sphere.magnitudes import MAX_TAKES, Levels, complete_levels
 
@@ -55,7 +55,7 @@ def complete_hrtf(
     given = _unit_vectors(measured.directions)
     require(len(given) == len(hrirs), "Give one direction for each measured pair of HRIRs.")
     grid = regular_grid(5) if directions is None else _unit_vectors(directions)
-    population = population or load_population()
+    population = population or shipped_population()
     aligned = align(measured._replace(hrirs=hrirs).resampled(SAMPLE_RATE).hrirs)
     level_db = decibels(aligned.hrtf)
     gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
