@@ -41,12 +41,15 @@ class Judged(NamedTuple):
     narrow: bool
 
 
-def main(data: Path, split: HeldOut = "test", takes: int = 1_000) -> None:
-    """Print the table. DATA holds the five laboratories, speech/, music/ and noise/."""
+def main(data: Path, split: HeldOut = "test", takes: int = 1_000, start: int = 1_000) -> None:
+    """Print the table. DATA holds the five laboratories, speech/, music/ and noise/.
+
+    START numbers the first take. The checks were developed with the first thousand in view.
+    """
     configure_jax()
     groups: dict[str, list[Judged]] = {}
-    for first in range(0, takes, _AT_A_TIME):
-        numbers = range(first, min(first + _AT_A_TIME, takes))
+    for first in range(start, start + takes, _AT_A_TIME):
+        numbers = range(first, min(first + _AT_A_TIME, start + takes))
         drawn = dict(zip(numbers, faultless_takes(data, split, numbers), strict=True))
         for method in dict.fromkeys(_METHODS):
             some = {

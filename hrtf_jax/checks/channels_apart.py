@@ -3,13 +3,15 @@
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.checks.evidence.rough_response import MAX_ITD, REACH
+from hrtf_jax.checks.evidence.rough_response import MAX_ITD, REACH, RoughResponse
 from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.checks.wrong_direction import interaural_cues
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, band
 from hrtf_jax.findings import SIDES, Code, Refusal
 
-_BY_CHANCE, _ALIKE, _DIRECT_TAPS = 1.0, 0.7, 150  # Tuned on the validation listeners.
+# Tuned on the validation listeners.
+_BY_CHANCE, _ALIKE, _DIRECT_TAPS = 1.0, 0.7, 150
+_SHADOW, _SHADOW_BAND = 300, band(300, 6_000)  # The most that a head lowers one ear's SNR by.
 
 
 def channels_apart(take: Take) -> Suspicion | None:
@@ -17,10 +19,8 @@ def channels_apart(take: Take) -> Suspicion | None:
     strength = np.abs(take.correlation)
     lag = int(strength.argmax()) - REACH
     # If the direct sound is in both ears, a lag far beyond it is that between two reflections.
-    if abs(lag) > _DIRECT_TAPS:
-        itd, likeness, _ = interaural_cues(take.response.direct_taps)
-        if abs(itd) < MAX_ITD and likeness > _ALIKE:
-            return None
+    if abs(lag) > _DIRECT_TAPS and _in_both_ears(take.response):
+        return None
     refusal = Refusal(
         Code.CHANNELS_APART,
         "recording",
@@ -30,3 +30,10 @@ def channels_apart(take: Take) -> Suspicion | None:
     )
     excess = strength.max() - strength[REACH - MAX_ITD : REACH + MAX_ITD].max()
     return Suspicion(Measurement(excess, 1), _BY_CHANCE, refusal)
+
+
+def _in_both_ears(response: RoughResponse) -> bool:
+    itd, likeness, _ = interaural_cues(response.direct_taps)
+    spectra, noise = response.direct_sound()
+    snr = np.average(np.abs(spectra) ** 2 / noise, -1, _SHADOW_BAND)
+    return abs(itd) < MAX_ITD and likeness > _ALIKE and snr.max() < _SHADOW * snr.min()
