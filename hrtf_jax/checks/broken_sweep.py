@@ -31,7 +31,7 @@ class _Band(NamedTuple):
 
 def broken_sweep(take: Take) -> Suspicion | None:
     """The lower bands are still silent as those above arrive, or the reverse."""
-    if take.signals.repeats:
+    if take.signals.repeats or _is_click(take.signals.source):
         return None
     bands, gaps = _bands(take.signals.recording, take.signals.source), []
     # One band may straddle the break.
@@ -53,6 +53,12 @@ def broken_sweep(take: Take) -> Suspicion | None:
         f"allow to be mended. {JUMP_REMEDY}",
     )
     return Suspicion(gap, _SLACK, refusal)
+
+
+def _is_click(source: Float[np.ndarray, "s"]) -> bool:
+    """All its bands sound at once, so no jump can come between them."""
+    sounded = np.cumsum(source**2, dtype=float)
+    return np.ptp(np.searchsorted(sounded, sounded[-1] * np.array([0.01, 0.99]))) < _LOOK_BACK
 
 
 def _bands(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> list[_Band]:
