@@ -9,30 +9,46 @@ import tyro
 from jaxtyping import Float
 from scipy import fft
 
+from benchmarks.sittings import as_audio
+from hrtf_jax.capture.sounds import EQUIPMENT_S
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align, minimum_phase
-from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
-from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.filtering import convolve
+from hrtf_jax.dsp.resampling import resample_response
+from hrtf_jax.equipment.headphones import seating_of
 from hrtf_jax.equipment.reference import Calibration, calibrate
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.evaluation.metrics import score_hrtf
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.calibration import read_calibration
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tasks import Task
+from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.simulation.home import add_noise, small_loudspeaker
-from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.tasks import Conditions, drawn_source, find_clips, simulate_task
-from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turns
+from hrtf_jax.simulation.turn_tasks import (
+    TURN_SECONDS,
+    draw_sitting,
+    noise_of_record,
+    without_a_head,
+)
 from hrtf_jax.sphere.listener import personalize_hrtf
 
 SNR_DB, SECONDS = 35, 10
 CLEAN = Conditions("living-room")
 FLAT = np.ones((2, 1), np.float32)
+_HEARD_HZ = np.geomspace(700, 14_000, 27)  # Below, the set has its bass restored in any case.
+_CHOICES = (
+    "No reference take",
+    "Its colour put down to the loudspeaker",
+    "Its colour put down to the microphones",
+    "With the microphones' own response",
+)
 
 
 class Chain(NamedTuple):
@@ -61,15 +77,6 @@ def recorded(
     return Audio(add_noise(rng, coloured, SNR_DB), SAMPLE_RATE)
 
 
-def without_a_head(scene: Scene, source: Float[np.ndarray, "s"]) -> Float[np.ndarray, "2 s"]:
-    """At two bare microphones, 6 cm apart."""
-    impulse = np.eye(HRIR_TAPS)[[LEAD_IN, LEAD_IN]][None]
-    bare, aside = HrirSet(impulse, to_vectors([(0, 0)]), SAMPLE_RATE), 0.03 * scene.head_axes[1]
-    places = scene.listener + aside, scene.listener - aside
-    responses = [binaural_response(scene._replace(listener=one), bare)[0] for one in places]
-    return np.stack([convolve(source, one)[: len(source)] for one in responses]).astype(np.float32)
-
-
 def main(data: Path, split: Split = "test", count: int = 48, turns: bool = True) -> None:
     """Print the plain LSD of COUNT still takes, and of each listener's set from three turns."""
     configure_jax()
@@ -87,13 +94,51 @@ def main(data: Path, split: Split = "test", count: int = 48, turns: bool = True)
     for number, listener in enumerate(listeners * turns):
         rng = np.random.default_rng([16, number])
         speech = drawn_source(rng, clips, TURN_SECONDS)
-        takes = list(simulate_turns(rng, listener, speech, (-30, 30, 0), CLEAN))
+        sitting = draw_sitting(rng, listener, CLEAN)
+        takes = [sitting.turn(rng, speech, elevation) for elevation in (-30, 30, 0)]
         for name, tasks in _variants(rng, takes, drawn_source(rng, clips, SECONDS)).items():
             guess = personalize_hrtf(estimate_batch(tasks)).responses.nearest(listener.directions)
             sets[name].append(score_hrtf(align(guess), align(listener.hrirs)).lsd_db)
     columns.append({name: f"{np.mean(lsd):.2f}" for name, lsd in sets.items()})
     rows = [(name, *(column.get(name, "") for column in columns)) for name in stills]
     print(markdown_table(("Equipment", "Still takes: LSD / LRE", "Three turns: LSD"), rows))
+    measured = read_calibration(data / "files" / "microphone_curve.txt", None)
+    curve = resample_response(measured.samples, measured.sample_rate, SAMPLE_RATE)[[0, 0]]
+    heard = [
+        [_heard_db(np.random.default_rng([17, n]), listeners[0], one) for n in range(count)]
+        for one in (None, curve)
+    ]
+    rows = list(zip(_CHOICES, *np.mean(heard, 1).round(2), strict=True))
+    print(markdown_table(("Colour heard", "Microphones with a peak", "A measured curve"), rows))
+
+
+def _heard_db(
+    rng: np.random.Generator, listener: HrirSet, microphones: Float[np.ndarray, "2 taps"] | None
+) -> list[float]:
+    """For each of `_CHOICES`: what is left in the set, through flat headphones' equaliser."""
+    chain, noise = draw_chain(rng), noise_of_record(EQUIPMENT_S)
+    chain = chain if microphones is None else chain._replace(microphones=microphones)
+    bare = without_a_head(draw_sitting(rng, listener, CLEAN).seat, noise)
+    reference = calibrate(recorded(rng, bare, chain.response), as_audio(noise))
+    seatings = [seating_of(as_audio(chain.microphones), None)]
+
+    def level_db(taps: np.ndarray) -> np.ndarray:
+        return decibels(
+            taps
+            @ np.exp(-2j * np.pi * np.outer(np.arange(taps.shape[-1]), _HEARD_HZ / SAMPLE_RATE))
+        )
+
+    def heard_db(reference: Calibration | None, microphones: Audio | None) -> float:
+        made = compensate(
+            seatings, microphones=microphones, reference=reference, sample_rate=SAMPLE_RATE
+        )
+        divided_db = sum(level_db(one.samples) for one in reference[:2]) if reference else 0
+        return (
+            (level_db(chain.response) - divided_db + level_db(made.equaliser.taps)).std(-1).mean()
+        )
+
+    shared = None, reference.loudspeaker, as_audio(chain.microphones)
+    return [heard_db(None, None), *(heard_db(reference, one) for one in shared)]
 
 
 def _variants(
@@ -107,17 +152,20 @@ def _variants(
         noise = np.random.default_rng(0)
         return [
             Task(
-                recorded(noise, one.recording, response), _audio(one.source), one.direction, *given
+                recorded(noise, one.recording, response),
+                as_audio(one.source),
+                one.direction,
+                *given,
             )
             for one in takes
         ]
 
     def reference(source: np.ndarray) -> Calibration:
         heard = without_a_head(takes[-1].scene, source)
-        return calibrate(recorded(rng, heard, chain.response), _audio(source))
+        return calibrate(recorded(rng, heard, chain.response), as_audio(source))
 
     noise = rng.normal(0, 0.1, len(speech)).astype(np.float32)
-    true = Calibration(_audio(chain.loudspeaker), _audio(chain.microphones))
+    true = Calibration(as_audio(chain.loudspeaker), as_audio(chain.microphones))
     return {
         "Flat": tasks(FLAT),
         "Coloured": tasks(chain.response),
@@ -136,10 +184,6 @@ def _still_cell(pairs: list[tuple[Task, HrirSet]]) -> str:
     lsd, lre = np.mean([(one.lsd_db, one.lre_band_db) for one in scores], 0)
     failed = len(pairs) - len(scores)
     return f"{lsd:.2f} / {lre:.1f}" + f" ({failed} failed)" * bool(failed)
-
-
-def _audio(samples: np.ndarray) -> Audio:
-    return Audio(np.atleast_2d(samples), SAMPLE_RATE)
 
 
 if __name__ == "__main__":

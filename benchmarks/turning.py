@@ -5,136 +5,157 @@ import subprocess
 import sys
 import time
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 import tyro
 
+from benchmarks.faultless import HeldOut, held_out
+from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, record
 from hrtf_jax.cli.console import warn
-from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
+from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs, to_hrir
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.errors import InputError
-from hrtf_jax.evaluation.baselines import Baselines
+from hrtf_jax.estimation.result import Failure
 from hrtf_jax.evaluation.metrics import LSD_BAND, azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.execution.api import estimate_turn
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax
-from hrtf_jax.io.listeners import Split, load_listener, load_listeners
+from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.sofa import HrirSet, read_sofa
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, read_track
-from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
+from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.interpolation import interpolator_of
-from hrtf_jax.simulation.tasks import Conditions, drawn_source, find_clips
-from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turns
+from hrtf_jax.simulation.tasks import drawn_source, find_clips
+from hrtf_jax.sphere.delays import complete_itds
 from hrtf_jax.sphere.listener import personalize_hrtf
 from hrtf_jax.sphere.magnitudes import Levels, complete_levels
 from hrtf_jax.turns.result import TurnEstimate
 
-Source = Literal["speech", "noise", "given", "measured"]
-Turns = list[tuple[TurnEstimate, Track]]  # Each with its truth.
+Outcomes = Sequence[TurnEstimate | Failure]
 
-ELEVATIONS_DEG = (-30, 0, 30)
-CONDITIONS = Conditions("living-room", 35, small_loudspeaker=True, microphones_apart_db=1)
-FAR_OFF_DEG = 30
+HEADER = (
+    "Listeners",
+    "Azimuth error: even pace, ours, worst take (°)",
+    "Directional LSD",
+    "Closed",
+    "LSD",
+    "ITD error (µs)",
+    "Coverage",
+    "Takes with a finding",
+)
+
+
+class Scores(NamedTuple):
+    """Of one listener. Each triple is of the mean listener, of ours, and from truths."""
+
+    azimuth_deg: list[tuple[float, float]]  # For each take: at an even pace, and ours.
+    directional_db: list[float]
+    plain_db: list[float]
+    itd_us: list[float]
+    coverage: float
+    codes: list[list[str]]  # Of each take.
 
 
 def main(
     data: Path,
     out: Path = Path("out/turning"),
-    split: Split = "test",
-    databases: tuple[str, ...] = ("hutubs", "sonicom"),
-    sources: tuple[Source, ...] = get_args(Source),
+    split: HeldOut = "test",
+    databases: tuple[str, ...] = LABORATORIES,
+    conditions: tuple[Condition | Literal["given", "measured"], ...] = (
+        "noise",
+        "speech",
+        "even",
+        "given",
+        "measured",
+    ),
     localisation: tuple[str, ...] = (),
 ) -> None:
-    """Print a table for each source and database. "given" is DATA/turning, through the command,
-    and "measured" is DATA/rooms/surrey.
+    """Print a table for each condition. "given" is DATA/turning, through the command, and
+    "measured" is DATA/rooms/surrey.
 
-    LOCALISATION names the databases that get predicted quadrant and polar errors too.
+    LOCALISATION names the databases whose turns with noise get predicted localisation errors too.
     """
     configure_jax()
-    for source in sources:
-        if source == "given":
-            _given(data, out)
-        elif source == "measured":
+    for condition in conditions:
+        if condition == "measured":
             _measured_room(data)
+            continue
+        if condition == "given":
+            rows = [_given(data, folder, out) for folder in sorted((data / "turning").iterdir())]
         else:
-            for database in databases:
-                _simulated(data, database, split, source, database in localisation)
-
-
-def _simulated(data: Path, database: str, split: Split, source: Source, localise: bool) -> None:
-    clips, results, heard = find_clips(data / "speech", warn), [], defaultdict(list)
-    training = list(load_listeners(data / database, "train", warn).values()) if localise else []
-    generic = training[Baselines(training).generic] if localise else None
-    for number, listener in enumerate(load_listeners(data / database, split, warn).values()):
-        rng, turns = np.random.default_rng([number, *database.encode()]), []
-        played = drawn_source(rng, clips, TURN_SECONDS)
-        if source == "noise":
-            played = rng.normal(0, 0.1, len(played)).astype(np.float32)
-        for take in simulate_turns(rng, listener, played, ELEVATIONS_DEG, CONDITIONS):
-            try:
-                turns.append(
-                    (estimate_turn(take.recording, played, SAMPLE_RATE, take.direction), take.track)
+            rows = [
+                _simulated(
+                    data, name, split, condition, condition == "noise" and name in localisation
                 )
-            except InputError as error:
-                warn(str(error), "refused")
-        ours = personalize_hrtf([turn for turn, _ in turns])
-        print(*ours.warnings, end="\n" * bool(ours.warnings))
-        guess = ours.responses.nearest(listener.directions)
-        results.append(_scores(listener, guess, turns))
-        if generic is not None:
-            from benchmarks.localisation import localisation_errors  # An optional package.
+                for name in databases
+            ]
+        print(f"{condition}\n{markdown_table(HEADER, rows)}", flush=True)
 
-            guesses = {"Generic": generic.nearest(listener.directions), "Three turns": guess}
-            for name, values in localisation_errors(listener, guesses).items():
-                heard[name].append(values)
-    _print(f"{database}, {source}", results)
+
+def _simulated(
+    data: Path, database: str, split: HeldOut, condition: Condition, localise: bool
+) -> tuple:
+    listeners, results, heard = held_out(data / database, split), [], defaultdict(list)
+
+    def recorded(number: int) -> Recorded:
+        return record(data, listeners[number], condition, f"{database} {number}")
+
+    with ThreadPoolExecutor(1) as pool:  # The next is simulated meanwhile.
+        for listener, made in zip(
+            listeners, pool.map(recorded, range(len(listeners))), strict=True
+        ):
+            turns = estimated(made.takes, made.reference)
+            guess = _set_of(turns, listener)
+            results.append(_scores(listener, guess, turns, [take.track for take in made.takes]))
+            if localise:
+                from benchmarks.localisation import localisation_errors  # An optional package.
+
+                guesses = {
+                    "Mean listener": _mean_listener(listener),
+                    "Three turns": _set_of(estimated(made.takes, None), listener),
+                    "Three turns and a reference": guess,
+                }
+                for name, values in localisation_errors(listener, guesses).items():
+                    heard[name].append(values)
     if heard:
         rows = [(name, *np.mean(values, 0).round(1)) for name, values in heard.items()]
-        print(
-            markdown_table((database, "Quadrant errors (%)", "Polar error (°)"), rows), flush=True
-        )
+        print(markdown_table((database, "Quadrant errors (%)", "Polar error (°)"), rows))
+    return _row(database, results)
 
 
-def _given(data: Path, out: Path) -> None:
-    for folder in sorted((data / "turning").iterdir()):
-        sofa, usage = out / f"{folder.name}.sofa", []
-        command = [
-            sys.executable,
-            "-m",
-            "hrtf_jax",
-            "personalize",
-            "--tasks",
-            folder,
-            "--out",
-            sofa,
-        ]
-        for _ in ("to fill the compilation cache", "to be timed"):
-            for record in out.glob(f"{folder.name}.estimates/*/result.json"):
-                record.unlink()
-            start, process = time.perf_counter(), subprocess.Popen(list(map(str, command)))
-            _, status, used = os.wait4(process.pid, 0)
-            if status:
-                raise SystemExit(f"personalize failed on {folder}.")
-            usage = [time.perf_counter() - start, used.ru_maxrss / 2**20]
-        listener = load_listener(data / "hutubs" / f"{folder.name}_HRIRs_measured.sofa", warn)
-        turns = [
-            (
-                read_outcome(sofa.with_suffix(".estimates") / take.name),
-                read_track(take / TRUE_TRACK_FILE),
-            )
-            for take in sorted(folder.iterdir())
-        ]
-        guess = read_sofa(sofa).nearest(listener.directions)
-        _print(folder.name, [_scores(listener, guess, turns)])  # type: ignore[arg-type]
-        print("Second run: {:.1f} s and {:.2f} GB.\n".format(*usage), flush=True)
+def _set_of(turns: Outcomes, listener: HrirSet) -> np.ndarray:
+    personal = personalize_hrtf(turns)
+    for message in personal.warnings:
+        warn(message)
+    return personal.responses.nearest(listener.directions)
+
+
+def _given(data: Path, folder: Path, out: Path) -> tuple:
+    sofa, usage = out / f"{folder.name}.sofa", []
+    command = [sys.executable, "-m", "hrtf_jax", "personalize", "--tasks", folder, "--out", sofa]
+    for _ in ("to fill the compilation cache", "to be timed"):
+        for stored in out.glob(f"{folder.name}.estimates/*/result.json"):
+            stored.unlink()
+        start, process = time.perf_counter(), subprocess.Popen(list(map(str, command)))
+        _, status, used = os.wait4(process.pid, 0)
+        if status:
+            raise SystemExit(f"personalize failed on {folder}.")
+        usage = [time.perf_counter() - start, used.ru_maxrss / 2**20]
+    print("{}, second run: {:.1f} s and {:.2f} GB.".format(folder.name, *usage), flush=True)
+    files = (path for name in LABORATORIES for path in (data / name).glob(f"{folder.name}_*.sofa"))
+    listener, tracks = load_listener(next(files), warn), sorted(folder.glob(f"*/{TRUE_TRACK_FILE}"))
+    turns = [read_outcome(sofa.with_suffix(".estimates") / one.parent.name) for one in tracks]
+    guess = read_sofa(sofa).nearest(listener.directions)
+    return _row(folder.name, [_scores(listener, guess, turns, list(map(read_track, tracks)))])  # type: ignore[arg-type]
 
 
 def _measured_room(data: Path) -> None:
@@ -154,59 +175,77 @@ def _measured_room(data: Path) -> None:
     )
 
 
-def _scores(listener: HrirSet, guess: np.ndarray, turns: Turns) -> dict:
-    population, grid = load_population(), listener.directions
-    truth, between = align(listener.hrirs).hrtf, interpolator_of(listener)
-    # The same completion, from the true levels every 10 degrees of the same rings.
-    rings = np.vstack([ring(np.arange(0, 360, 10), turn.turn.elevation_deg) for turn, _ in turns])
-    true_db = decibels(between.at(rings).hrtf)
+def _mean_listener(listener: HrirSet) -> np.ndarray:
+    population, grid = shipped_population(), listener.directions
+    return minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
+
+
+def _from_truths(listener: HrirSet, elevations_deg: list[float]) -> np.ndarray:
+    """The same completion, from the true levels and ITDs every 10 degrees of the same rings."""
+    population, grid = shipped_population(), listener.directions
+    rings = np.vstack([ring(np.arange(0, 360, 10), one) for one in elevations_deg])
+    true = interpolator_of(listener).at(rings)
+    true_db = decibels(true.hrtf)
     anechoic = Levels(rings, true_db, np.full_like(true_db, 0.1), np.zeros(len(rings), int))
-    ideal = complete_levels(population, anechoic, grid, clean=True).level_db
-    mean, best = (
-        minimum_phase_hrirs(levels, mean_itds(population, grid))
-        for levels in (mean_levels(population, grid), ideal)
+    return minimum_phase_hrirs(
+        complete_levels(population, anechoic, grid, clean=True).level_db,
+        complete_itds(population, rings, align(to_hrir(true.hrtf, true.itd)).itd, grid),
     )
-    missed = np.concatenate(
-        [t.level_db - decibels(between.at(t.directions).hrtf) for t, _ in turns]
+
+
+def _scores(
+    listener: HrirSet, guess: np.ndarray, outcomes: Outcomes, tracks: list[Track]
+) -> Scores:
+    pairs = [
+        (one, true)
+        for one, true in zip(outcomes, tracks, strict=True)
+        if isinstance(one, TurnEstimate)
+    ]
+    turns, between = [turn for turn, _ in pairs], interpolator_of(listener)
+    ideal = _from_truths(listener, [turn.turn.elevation_deg for turn in turns])
+    sets, truth = (_mean_listener(listener), guess, ideal), align(listener.hrirs).hrtf
+    hrtfs, true_us = [align(one).hrtf for one in sets], correlation_itd_us(listener.hrirs)
+    apart_db = [(decibels(one) - decibels(truth))[..., LSD_BAND] for one in hrtfs]
+    missed = np.concatenate([t.level_db - decibels(between.at(t.directions).hrtf) for t in turns])
+    margin = INTERVAL_DEVIATIONS * np.concatenate([turn.uncertainty_db for turn in turns])
+    return Scores(
+        [
+            (
+                azimuth_errors_deg(_evenly(true), true).mean(),
+                azimuth_errors_deg(turn.track, true).mean(),
+            )
+            for turn, true in pairs
+        ],
+        [directional_lsd_db(one, truth) for one in hrtfs],
+        [np.sqrt(np.mean((one - one.mean()) ** 2, -1)).mean() for one in apart_db],
+        [np.abs(correlation_itd_us(one) - true_us).mean() for one in sets],
+        float(np.mean((np.abs(missed - np.median(missed, 0)) <= margin)[..., LSD_BAND])),
+        [[finding.code for finding in one.findings] for one in outcomes],
     )
-    margin = INTERVAL_DEVIATIONS * np.concatenate([turn.uncertainty_db for turn, _ in turns])
-    errors = [azimuth_errors_deg(turn.track, true) for turn, true in turns]
-    return {
-        "lsd": [directional_lsd_db(align(one).hrtf, truth) for one in (mean, guess, best)],
-        "itd": np.abs(correlation_itd_us(guess) - correlation_itd_us(listener.hrirs)).mean(),
-        "coverage": np.mean((np.abs(missed - np.median(missed, 0)) <= margin)[..., LSD_BAND]),
-        "azimuth": [one.mean() for one in errors],
-        "worst": max(one.max() for one in errors),
-        "silent": sum(
-            e.max() > FAR_OFF_DEG and not t.warnings
-            for e, (t, _) in zip(errors, turns, strict=True)
-        ),
-        "findings": [finding.code for turn, _ in turns for finding in turn.findings],
-    }
 
 
-def _print(name: str, results: list[dict]) -> None:
-    def of(key: str) -> list:
-        return [one[key] for one in results]
+def _evenly(true: Track) -> Track:
+    """The line in time that fits the true azimuth best."""
+    line = np.polyfit(true.time_s, np.unwrap(true.azimuth_deg, period=360), 1)
+    return true._replace(azimuth_deg=np.polyval(line, true.time_s))
 
-    azimuths, lsd = np.concatenate(of("azimuth")), np.array(of("lsd"))
-    mean, ours, best = lsd.mean(0)
-    cells = {
-        "Listeners, takes": f"{len(results)}, {len(azimuths)}",
-        "Azimuth error: mean, worst take, worst moment (°)": (
-            f"{azimuths.mean():.1f}, {azimuths.max():.1f}, {max(of('worst')):.0f}"
-        ),
-        f"Over {FAR_OFF_DEG}° off unwarned": sum(of("silent")),
-        "Directional LSD: mean listener, ours, from truths": f"{mean:.2f}, {ours:.2f}, {best:.2f}",
-        "Closed: all, worst listener": (
-            f"{(mean - ours) / (mean - best):.0%}, "
-            f"{np.min((lsd[:, 0] - lsd[:, 1]) / (lsd[:, 0] - lsd[:, 2])):.0%}"
-        ),
-        "ITD error (µs)": f"{np.mean(of('itd')):.0f}",
-        "90 % coverage": f"{np.mean(of('coverage')):.0%}",
-        "Findings": dict(Counter(code for codes in of("findings") for code in codes)),
-    }
-    print(markdown_table((name, ""), cells.items()), flush=True)
+
+def _row(name: str, results: list[Scores]) -> tuple:
+    azimuths, directional, plain, itd, coverage, codes = zip(*results, strict=True)
+    even, ours = np.concatenate(azimuths).T
+    mean_db, ours_db, best_db = np.mean(directional, 0)
+    takes = [take for listener in codes for take in listener]
+    found = Counter(code for take in takes for code in take)
+    return (
+        f"{name}, {len(results)}",
+        f"{even.mean():.1f}, {ours.mean():.1f}, {ours.max():.1f}",
+        f"{mean_db:.2f}, {ours_db:.2f}, {best_db:.2f}",
+        f"{100 * (mean_db - ours_db) / (mean_db - best_db):.0f} %",
+        "{:.2f}, {:.2f}, {:.2f}".format(*np.mean(plain, 0)),
+        "{:.0f}, {:.0f}, {:.0f}".format(*np.mean(itd, 0)),
+        f"{100 * np.mean(coverage):.0f} %",
+        f"{sum(map(bool, takes))} of {len(takes)} {dict(found) or ''}",
+    )
 
 
 if __name__ == "__main__":

@@ -36,6 +36,7 @@ class Code(StrEnum):
     UNEQUAL_MICROPHONES = "unequal_microphones"
     PLAYBACK_LEAK = "playback_leak"
     TIME_JUMP = "time_jump"
+    WRONG_ELEVATION = "wrong_elevation"
     # Other warnings.
     AUTOMATIC_GAIN = "automatic_gain"
     NOISE_SUPPRESSION = "noise_suppression"
@@ -65,6 +66,7 @@ _TITLES = {
     Code.UNEQUAL_MICROPHONES: "Unequal microphones",
     Code.PLAYBACK_LEAK: "Playback leak",
     Code.TIME_JUMP: "Lost samples or a pause",
+    Code.WRONG_ELEVATION: "Wrong elevation",
     Code.AUTOMATIC_GAIN: "Automatic gain",
     Code.NOISE_SUPPRESSION: "Noise suppression",
     Code.IMPLAUSIBLE: "Implausible ears",
@@ -98,7 +100,13 @@ DISQUALIFYING = frozenset(
 )
 # Faults that can be undone, and then give about the clean result.
 UNDONE = frozenset(
-    {Code.INVERTED_MICROPHONE, Code.UNEQUAL_MICROPHONES, Code.PLAYBACK_LEAK, Code.TIME_JUMP}
+    {
+        Code.INVERTED_MICROPHONE,
+        Code.UNEQUAL_MICROPHONES,
+        Code.PLAYBACK_LEAK,
+        Code.TIME_JUMP,
+        Code.WRONG_ELEVATION,
+    }
 )
 # What leaves part of a recording unexplained, and moves its level.
 SPOILING = frozenset(

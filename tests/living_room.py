@@ -4,9 +4,10 @@ import numpy as np
 from helpers import densely
 from scipy import signal
 
-from benchmarks.reference import draw_chain, without_a_head
+from benchmarks.reference import draw_chain
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.simulation.room import Scene, binaural_response
+from hrtf_jax.simulation.turn_tasks import without_a_head
 
 RATE, BLOCK, TAPS, STEP_DEG = 44_100, 1024, 2048, 4
 EARS_M, DISTANCE_M = 1.2, 1.3

@@ -8,7 +8,7 @@ from living_room import headphone_response
 from scipy import signal
 
 from benchmarks.headphones import third_octaves_db
-from benchmarks.reference import CLEAN, recorded, without_a_head
+from benchmarks.reference import CLEAN, recorded
 from benchmarks.signals import sweep
 from hrtf_jax import (
     Audio,
@@ -24,6 +24,7 @@ from hrtf_jax import (
 )
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import simulate_task, write_task
+from hrtf_jax.simulation.turn_tasks import without_a_head
 
 RATE = 44_100
 NOISE = np.random.default_rng(0).normal(0, 0.05, (2, 2 * RATE))
@@ -169,17 +170,18 @@ def heard_db(chains, out, name, *flags):
 
 def test_the_microphones_colour_cancels_once_with_any_calibration(chains, tmp_path):
     flat = heard_db(chains, tmp_path / "flat", "flat")
+    response = "--microphones", chains[0] / "microphones.wav"
     calibrations = {
         "none": (),
-        "response": ("--microphones", chains[0] / "microphones.wav"),
-        "reference": ("--reference", chains[0] / "bare"),
+        "response": response,
+        "reference": ("--reference", chains[0] / "bare", *response),
     }
     for name, flags in calibrations.items():
         change = heard_db(chains, tmp_path / name, "coloured", *flags) - flat
         assert change.std() < 0.4 and abs(np.diff(change.mean(-1))) < 0.3, name
 
 
-def test_a_reference_leaves_the_loudspeaker_in_unless_the_microphones_are_known():
+def test_a_reference_keeps_the_loudspeaker_out_of_the_equaliser():
     peaks = [signal.iirpeak(hz, 1, RATE) for hz in (2_000, 8_000)]
     loudspeaker, microphones = (
         np.eye(1, 256) + signal.lfilter(*one, np.eye(1, 256)) for one in peaks
@@ -190,11 +192,11 @@ def test_a_reference_leaves_the_loudspeaker_in_unless_the_microphones_are_known(
         Audio(np.ones((1, 1)), RATE),
     )
     seating = seating_of(Audio(np.vstack([microphones] * 2), RATE), None)  # Flat headphones.
-    for given, heard in ((None, loudspeaker), (Audio(microphones, RATE), flat[0]), (flat, None)):
+    for given, heard in ((None, None), (Audio(microphones, RATE), flat[0]), (flat, None)):
         made = compensate([seating], microphones=given, reference=reference, sample_rate=RATE)
         expected = -third_octaves_db(microphones) if heard is None else third_octaves_db(heard)
         assert (third_octaves_db(made.equaliser.taps) - expected)[:, 9:].std() < 0.1
-        assert bool(made.warnings) == (given is None)
+        assert not made.warnings
 
 
 def test_an_equaliser_that_would_cancel_twice_or_never_is_refused(chains, tmp_path, capsys):
@@ -237,7 +239,7 @@ def test_an_equaliser_that_peaks_late_is_named_before_any_work(tasks, tmp_path, 
     assert not (tmp_path / "me.estimates").exists()
 
 
-def test_flat_microphones_keep_a_references_colour_out_of_the_equaliser(chains, tmp_path):
+def test_a_references_colour_stays_out_of_the_equaliser_with_the_flag_or_without(chains, tmp_path):
     def gains_db(name, *flags):
         given = "--tasks", chains[0] / "coloured", "--out", tmp_path / name
         assert cli("headphones", *given, *flags) == 0
@@ -245,4 +247,4 @@ def test_flat_microphones_keep_a_references_colour_out_of_the_equaliser(chains, 
 
     plain, reference = gains_db("plain"), ("--reference", chains[0] / "bare")
     assert np.std(gains_db("flat", *reference, "--flat-microphones") - plain) < 0.2
-    assert np.std(gains_db("unknown", *reference) - plain) > 1
+    assert np.std(gains_db("default", *reference) - plain) < 0.2

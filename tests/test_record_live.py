@@ -103,7 +103,6 @@ def answer(question, room):
         "Height of its middle": f"{HEIGHTS_M[room.place]} m",
         "Record your headphones": "y",
         "Record another seating": "n",
-        "Record a reference": "y",
     }
     return next((text for start, text in answers.items() if question.startswith(start)), "")
 
@@ -126,9 +125,11 @@ def test_a_whole_session_ends_in_a_set_that_is_near_the_listener(pulse, listener
         directional_lsd_db(one, align(truth).hrtf) for one in (align(made).hrtf, generic)
     )
     itd_us = np.abs(correlation_itd_us(made) - correlation_itd_us(truth)).mean()
-    # Through the headphones, all that is left of the equipment is the loudspeaker.
+    # Through the headphones, all that is left of the equipment is what both microphones share.
     worn = align(made).hrtf * np.fft.rfft(headphone_response())[:, :-1]
-    wanted = align(truth).hrtf * np.fft.rfft(room.chain.loudspeaker)[:-1:16]
+    wanted = (
+        align(truth).hrtf / np.sqrt(np.abs(np.fft.rfft(room.chain.microphones, 256)).prod(0))[:-1]
+    )
     colour_db = np.mean(decibels(worn) - decibels(wanted), 0)[:, band(700, 10_000)]
     assert ours < 0.7 * unaided and itd_us < 40 and colour_db.std() < 1
 

@@ -8,11 +8,12 @@ import soundfile
 from helpers import cli, scores
 from scipy import signal
 
-from benchmarks.reference import CLEAN, draw_chain, recorded, without_a_head
+from benchmarks.reference import CLEAN, draw_chain, recorded
 from benchmarks.signals import sweep
 from hrtf_jax import Audio, InputError, calibrate, read_sofa
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import simulate_task, write_task
+from hrtf_jax.simulation.turn_tasks import without_a_head
 
 RATE = 44_100
 NOISE = np.random.default_rng(0).normal(0, 0.1, 2 * RATE).astype(np.float32)

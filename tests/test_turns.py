@@ -31,12 +31,13 @@ from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.task_json import read_description
 from hrtf_jax.io.tracks import read_track
 from hrtf_jax.prior.population import load_population, mean_levels
+from hrtf_jax.simulation.habits import POSE_RATE, Poses, draw_yaw
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.simulation.room import binaural_response
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions
-from hrtf_jax.simulation.turn_tasks import about_a_circle, simulate_turns
-from hrtf_jax.simulation.turning import POSE_RATE, Poses, draw_yaw, heard_while_turning
+from hrtf_jax.simulation.turn_tasks import draw_sitting
+from hrtf_jax.simulation.turning import heard_while_turning
 from hrtf_jax.turns.delays import at_unit_gain
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import follow, padded_segments
@@ -48,10 +49,10 @@ RATE = 44_100
 HEARD = band(700, 16_000)
 
 
-def turning(listener, yaw=about_a_circle, seconds=15, **conditions):
+def turning(listener, yaw=None, seconds=15, **conditions):
     rng = np.random.default_rng(0)
     source, conditions = synthetic_voice(rng, seconds), Conditions("living-room", 35, **conditions)
-    return next(simulate_turns(rng, listener, source, [0], conditions, yaw))
+    return draw_sitting(rng, listener, conditions).turn(rng, source, 0, yaw and yaw(rng, seconds))
 
 
 def by(degrees):
@@ -114,7 +115,7 @@ def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
     plain = padded_segments(task)
     turn = follow(task, plain, ring_at(0))
     before, after = (
-        by_azimuth(turn, segments, np.ones(len(turn.azimuth_deg), bool)).sectors.variance
+        by_azimuth(turn, segments, np.ones(len(turn.pose.azimuth_deg), bool)).sectors.variance
         for segments in (
             aligned(at_unit_gain(plain, turn.gain), turn.delays),
             cleared_segments(task, turn),

@@ -10,25 +10,25 @@ import numpy as np
 from hrtf_jax.capture.devices import SoundCards
 from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.setup import Rig, choose_port, with_left_first, with_level
-from hrtf_jax.capture.sounds import Sound, fitted, soft_noise
+from hrtf_jax.capture.sounds import EQUIPMENT_S, Sound, fitted, soft_noise
 from hrtf_jax.capture.takes import findings_of, save_take, set_aside
 from hrtf_jax.checks.contract import examine
 from hrtf_jax.checks.narrow_source import few_tones
-from hrtf_jax.dsp.directions import Direction, Turn, wrapped
+from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, Direction, Turn, wrapped
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation.drift import repeats
 from hrtf_jax.estimation.preparation.validation import check_samples
 from hrtf_jax.findings import UNDONE, Code, Verdict, refuse_unless
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.results import locked
-from hrtf_jax.io.task_json import MAX_TURN_ELEVATION_DEG, checked_direction
+from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.io.tasks import HEADPHONES, REFERENCE
 
 Take = tuple[Audio, Audio, Direction | Turn | None]  # The recording, the source and the direction.
 
 _TURNS = {"level": 0, "high": 30, "low": -30}  # The elevations to aim at.
 _SEATED_M, _DISTANCE_M = 1.2, 1.3
-_EQUIPMENT_S, _HEADPHONES_BASS_HZ, _SEATINGS = 5.0, 25, 3
+_HEADPHONES_BASS_HZ, _SEATINGS = 25, 3
 _STEP_AWAY_S = 6.0
 _URGED_REPEATS = 2  # After these, the cause is unlikely to go away by itself.
 
@@ -138,8 +138,8 @@ class _Session:
             if not there and not talk.confirm(f"\nRecord {question}?", number > 1):
                 break
             self._until_good(name, self._headphones)
-        question = "\nRecord a reference without your head, to take out the equipment's colour?"
-        if (self.out / REFERENCE).exists() or talk.confirm(question, False):
+        question = "\nRecord a reference without your head? It takes the equipment's colour out."
+        if (self.out / REFERENCE).exists() or talk.confirm(question, True):
             self._until_good(REFERENCE, self._reference)
 
     def _until_good(self, name: str, record: Callable[..., Take], *arguments: object) -> None:
@@ -188,16 +188,16 @@ class _Session:
             talk.wait("Unplug the loudspeaker, turn the volume down, and put the headphones on.")
             self.headphones = with_level(talk, replace(self.rig, speaker=port))
         talk.wait("Lift the headphones off and put them on again, without moving the microphones.")
-        noise = soft_noise(_EQUIPMENT_S, 2, _HEADPHONES_BASS_HZ)
+        noise = soft_noise(EQUIPMENT_S, 2, _HEADPHONES_BASS_HZ)
         return *self.headphones.take(noise, wait_s=1), None
 
     def _reference(self) -> Take:
         self.talk.wait(
             "Take the microphones out, and hang them side by side where your head was, clear of "
-            "the chair, with the loudspeaker plugged in and aimed at them. Leave the input gains "
-            f"as they are. You then have {_STEP_AWAY_S:.0f} s to step away."
+            "the chair, with the loudspeaker plugged in, level with them and aimed at them. Leave "
+            f"the input gains as they are. You then have {_STEP_AWAY_S:.0f} s to step away."
         )
-        return *self.rig.take(soft_noise(_EQUIPMENT_S), _STEP_AWAY_S), None
+        return *self.rig.take(soft_noise(EQUIPMENT_S), _STEP_AWAY_S), None
 
     def _elevation(self, place: str) -> float:
         talk = self.talk

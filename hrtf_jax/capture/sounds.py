@@ -9,6 +9,7 @@ from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.io.audio import Audio
 
 RATE = 48_000
+EQUIPMENT_S = 5.0  # Of the noise for a reference, or for headphones.
 Sound = Float[np.ndarray, "channels t"]
 
 _FADE_IN_S, _FADE_OUT_S = 0.7, 0.1

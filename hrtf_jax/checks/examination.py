@@ -30,6 +30,7 @@ from hrtf_jax.checks import (
     unequal_microphones,
     unrelated_source,
     wrong_direction,
+    wrong_elevation,
     wrong_sample_rate,
 )
 from hrtf_jax.checks.contract import Check, examine
@@ -103,6 +104,8 @@ OF_TURN: list[Check[MeasuredTurn]] = [
     automatic_gain.wandering_gain_in_turn,
     unequal_microphones.unequal_in_turn,
     early_reflection.early_reflection_in_turn,
+    early_reflection.comb_in_turn,
+    wrong_elevation.wrong_elevation,
 ]
 
 
@@ -142,8 +145,9 @@ def check_fit(take: FittedTake, verdict: Verdict) -> Verdict:
     return _with_band(take.fit.snr, examine(OF_FIT, take, verdict)[1])
 
 
-def check_turn(turn: MeasuredTurn, verdict: Verdict) -> Verdict:
-    return _with_band(turn.snr, examine(OF_TURN, turn, verdict)[1])
+def check_turn(turn: MeasuredTurn, verdict: Verdict, repair: bool) -> tuple[MeasuredTurn, Verdict]:
+    repaired, verdict = examine(OF_TURN, turn, verdict, repair)
+    return repaired if repair else turn, _with_band(turn.snr, verdict)
 
 
 def _with_band(snr: ArrayLike, verdict: Verdict) -> Verdict:

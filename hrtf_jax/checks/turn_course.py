@@ -30,7 +30,7 @@ def turn_lost(turn: MeasuredTurn) -> Suspicion | None:
 
 
 def no_turn(turn: MeasuredTurn) -> Suspicion:
-    known = turn.azimuth_deg[turn.reliability.used]
+    known = turn.pose.azimuth_deg[turn.reliability.used]
     cause = f"the source stays near azimuth {np.median(known) % 360:.0f}, and only that is used"
     finding = warning(Code.NO_TURN, f"{cause}. {_again(turn)}. {HOW_TO_TURN}")
     return Suspicion(Measurement(-np.ptp(known), _AZIMUTH_ERROR_DEG), -_LEAST_TURN_DEG, finding)
@@ -60,7 +60,7 @@ def turned_the_other_way(turn: MeasuredTurn) -> Suspicion | None:
     """A source moves towards the left ear of one who turns right."""
     if (stated := turn.stated.turned) is None:
         return None
-    known = turn.azimuth_deg[turn.reliability.used]
+    known = turn.pose.azimuth_deg[turn.reliability.used]
     found = "right" if known.argmax() > known.argmin() else "left"
     finding = warning(
         Code.SWAPPED_CHANNELS,

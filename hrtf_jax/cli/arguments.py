@@ -107,19 +107,20 @@ class Train:
     """YAML file that overrides the settings."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Simulate:
     """Make tasks, each with its truth, in simulated shoebox rooms.
 
     Example: hrtf-jax simulate --hrtfs hutubs --speech vctk --out tasks --count 24 --snr-db 20
 
-    Example: hrtf-jax simulate --hrtfs hutubs --speech vctk --out turns --turns -30 0 30 --count 1
+    Example: hrtf-jax simulate --hrtfs hutubs --out turns --turns -30 0 30 --count 1
     """
 
     hrtfs: Path
     """Folder with a SOFA file per listener, or one SOFA file."""
-    speech: Path
-    """Folder of sources, or one audio file. Music works too."""
+    speech: Path | None = None
+    """Folder of sources, or one audio file. Music works too. Without it, turns get the noise that
+    record plays."""
     out: Path
     """Folder for the tasks."""
     split: Literal["train", "validation", "test", "all"] = "test"
@@ -127,7 +128,11 @@ class Simulate:
     count: int | None = None
     """Number of tasks (default 599). A smaller count gives the first tasks of a larger one."""
     turns: tuple[float, ...] = ()
-    """Elevations. Makes --count folders (default: one per listener) with a 30 s turn at each."""
+    """Elevations. Makes --count folders (default: one per listener) with a 30 s turn at each,
+    and a reference take."""
+    habits: float | None = None
+    """How much those who turn push, nod, slouch and creak: 0 is not at all, 1 typical and 2 the
+    most. By default, each habit has a random size up to 1.5."""
     snr_db: float | None = None
     """Add noise at this SNR."""
     noise: Literal["white", "pink"] = "white"
@@ -264,7 +269,7 @@ class Headphones(Equipment):
     responses: tuple[Path, ...] = ()
     """Stereo impulse responses, in place of recordings."""
     flat_microphones: bool = False
-    """With a reference take, put all the colour that its channels share down to the loudspeaker."""
+    """Take the microphones to be flat, as a reference take without --microphones does anyway."""
     out: Path = Path("headphones")
     """Folder for equaliser.wav, its plot and the players' files."""
     sample_rate: Literal[44100, 48000] | None = None

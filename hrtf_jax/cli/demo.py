@@ -21,7 +21,7 @@ from hrtf_jax.prior.store import load_prior
 from hrtf_jax.report.estimate_plot import plot_estimate
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
 from hrtf_jax.simulation.tasks import SCENE_FILE, Conditions, simulate_task, write_task
-from hrtf_jax.simulation.turn_tasks import simulate_turns
+from hrtf_jax.simulation.turn_tasks import draw_sitting
 
 _SECONDS, _TURN_SECONDS, _ORBIT_SECONDS, _SNR_DB = 3, 20, 8, 30
 _TURNS, _SOFA_FILE, _VOICE_FILE = "turns", "listener.sofa", "voice.wav"
@@ -80,7 +80,7 @@ def _follow_a_turn(seed: int, listener: HrirSet, out: Path) -> None:
     rng = np.random.default_rng([seed, 1])
     voice, conditions = synthetic_voice(rng, _TURN_SECONDS), Conditions("living-room", _SNR_DB)
     write_audio(out / _VOICE_FILE, Audio(voice[None, : _ORBIT_SECONDS * SAMPLE_RATE], SAMPLE_RATE))
-    (take,) = simulate_turns(rng, listener, voice, [0], conditions)
+    take = draw_sitting(rng, listener, conditions).turn(rng, voice, 0)
     write_task(out / _TURNS / "level", take)
     estimates = personalize.estimates_beside(out / _SOFA_FILE)
     list(infer_tasks(find_tasks(out / _TURNS), estimates, load_prior(), Settings()))

@@ -15,7 +15,7 @@ from hrtf_jax.execution.folder import infer_tasks
 from hrtf_jax.execution.naming import named_in
 from hrtf_jax.findings import stored_findings
 from hrtf_jax.io.atomic import require_replaceable
-from hrtf_jax.io.results import DONE, RECORD_FILE, Record
+from hrtf_jax.io.results import DONE, RECORD_FILE, Record, estimator_of
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.prior.store import load_prior, shipped_prior
@@ -60,14 +60,17 @@ def estimate_tasks(
     """Run with a progress bar, printing warnings and failures."""
     check_output(out)
     prior = load_prior(arguments.prior) if arguments.prior else shipped_prior(settings.prior)
-    failed, skipped = {}, 0
+    failed, skipped, ran = {}, 0, set()
     with progress_bar() as bar:
-        row = bar.add_task(f"Estimating ({settings.method})", total=len(tasks))
+        row = bar.add_task("Estimating", total=len(tasks))
         for step in infer_tasks(tasks, out, prior, settings, arguments.batch_size):
             skipped += step.skipped
             if step.record["status"] != DONE:
                 failed[step.task.name] = step.record
                 warn(f"{step.task.name}: {step.record['message']}", "failed")
+            else:
+                ran.add(estimator_of(step.record))
+                bar.update(row, description=f"Estimating by {' and '.join(sorted(ran))}")
             for message in step.record["warnings"]:
                 warn(f"{step.task.name}: {message}")
             bar.advance(row)

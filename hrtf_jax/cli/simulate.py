@@ -10,11 +10,11 @@ from hrtf_jax.errors import require
 from hrtf_jax.io.audio import MAX_MINUTES
 from hrtf_jax.io.listeners import load_listener, load_listeners
 from hrtf_jax.io.task_json import checked_turn
+from hrtf_jax.simulation.habits import TYPICAL
 from hrtf_jax.simulation.tasks import (
     SCENE_FILE,
+    AnySimulated,
     Conditions,
-    Simulated,
-    SimulatedTurn,
     find_clips,
     simulate_tasks,
     write_task,
@@ -22,7 +22,7 @@ from hrtf_jax.simulation.tasks import (
 from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turn_tasks
 
 _MAX_SWAY_MM = 50  # Beyond it, the source's direction would change too much to keep one HRIR.
-_MIN_TURN_SECONDS, _MAX_APART_DB = 2, 60
+_MIN_TURN_SECONDS, _MAX_APART_DB, _MAX_HABITS = 2, 60, 2
 _PAPER_COUNT = 599
 
 
@@ -32,6 +32,12 @@ def run(arguments: Simulate) -> int:
     require(
         (count is None or count > 0) and arguments.seed >= 0,
         "Give a positive --count, and --seed from 0.",
+    )
+    require(arguments.speech or turns, "Still takes need their sources. Give --speech.")
+    size = arguments.habits
+    require(
+        size is None or (turns and 0 <= size <= _MAX_HABITS),
+        f"Give --habits from 0 to {_MAX_HABITS}, and only with --turns.",
     )
     for elevation in turns:
         checked_turn(Turn(elevation))
@@ -60,7 +66,7 @@ def run(arguments: Simulate) -> int:
         listeners = {hrtfs.stem: load_listener(hrtfs, warn)}
     else:
         listeners = load_listeners(hrtfs, arguments.split, warn)
-    clips = find_clips(arguments.speech, warn)
+    clips = find_clips(arguments.speech, warn) if arguments.speech else []
     conditions = Conditions(
         arguments.room,
         arguments.snr_db,
@@ -72,12 +78,13 @@ def run(arguments: Simulate) -> int:
         arguments.microphones_apart_db,
     )
     count = count or (len(listeners) if turns else _PAPER_COUNT)
-    tasks: Iterator[tuple[str, Simulated | SimulatedTurn]]
+    tasks: Iterator[tuple[str, AnySimulated]]
     if turns:
+        habits = None if size is None else TYPICAL.times(size)
         tasks = simulate_turn_tasks(
-            listeners, clips, conditions, turns, count, arguments.seed, seconds
+            listeners, clips, conditions, turns, count, arguments.seed, seconds, habits
         )
-        count *= len(turns)
+        count *= len(turns) + 1
     else:
         tasks = simulate_tasks(listeners, clips, conditions, count, arguments.seed, seconds)
     with progress_bar() as bar:

@@ -10,6 +10,7 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 
 MIRROR = np.array([1.0, -1.0, 1.0], np.float32)  # Swaps left and right in a unit vector.
 HEAD_RADIUS_M = 0.0875
+MAX_TURN_ELEVATION_DEG = 60
 
 
 class Direction(NamedTuple):
@@ -63,6 +64,13 @@ def wrapped(degrees: ArrayLike) -> np.ndarray:
 def ring(azimuths_deg: ArrayLike, elevation_deg: ArrayLike) -> Float[np.ndarray, "n 3"]:
     """The unit vectors of these azimuths at one elevation."""
     return to_vectors(np.stack(np.broadcast_arrays(azimuths_deg, elevation_deg), -1))
+
+
+def tilted(vectors: Float[np.ndarray, "*n 3"], pitch_deg: ArrayLike) -> Float[np.ndarray, "*n 3"]:
+    """As a head sees them that is lowered by so much: what is ahead rises."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    upright = (x + 1j * z) * np.exp(1j * np.radians(pitch_deg))
+    return np.stack([upright.real, y, upright.imag], -1)
 
 
 def to_vectors(degrees: ArrayLike) -> Float[np.ndarray, "*n 3"]:

@@ -1,4 +1,4 @@
-"""Real spherical harmonics, for smooth functions of direction."""
+"""Real spherical and circular harmonics, for smooth functions of direction."""
 
 import math
 
@@ -36,3 +36,11 @@ def evaluate(
     """The function at these directions, whatever its order."""
     basis = harmonics(directions, math.isqrt(len(coefficients)) - 1)
     return np.tensordot(basis.astype(coefficients.dtype), coefficients, 1)
+
+
+def circular_harmonics(
+    azimuth_deg: Float[np.ndarray, "n"], order: int
+) -> Float[np.ndarray, "n 2*order+1"]:
+    """A constant, and then the cosine and the sine of each multiple of the azimuth."""
+    phasors = np.exp(1j * np.outer(np.radians(azimuth_deg), np.arange(1, order + 1)))
+    return np.column_stack([np.ones(len(phasors)), phasors.view(float)])

@@ -92,8 +92,8 @@ def summarised(
     """`get_ready` for one task alone, which raises what goes wrong."""
     task, direction, verdict = checked_task(read(), settings.repair)
     if isinstance(direction, Turn):
-        turn = measure_turn(task, direction)
-        return to_turn_estimate(task, turn, check_turn(turn, verdict), settings)
+        turn, verdict = check_turn(measure_turn(task, direction), verdict, settings.repair)
+        return to_turn_estimate(task, turn, verdict, settings)
     if len(task.source) < _SHORT_SAMPLES:
         warm_up()
     task, sway = steadied(task) if settings.track_sway and task.trackable else (task, None)

@@ -94,4 +94,5 @@ def _of_turn(estimate: TurnEstimate) -> tuple[Record, Contents]:
 def _turn_fields(folder: Path, record: Record) -> Record:
     turn = Turn(**{key: record[key] for key in Turn._fields if key in record})
     arrays = {name: np.array(record[name], float) for name in _TURN_ARRAYS}
-    return {"turn": turn, "track": read_track(folder / TRACK_FILE), **arrays}
+    track = read_track(folder / TRACK_FILE)
+    return {"turn": turn, "track": track, "pitch_deg": record.get("pitch_deg", 0.0), **arrays}

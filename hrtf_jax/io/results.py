@@ -65,6 +65,11 @@ def write_result(folder: Path, record: Record, contents: Contents) -> Record:
     return record
 
 
+def estimator_of(record: Record) -> str:
+    """In words, for a task that is done. A turn has its own, whatever method the settings name."""
+    return "the turn tracker" if is_turn(record) else f"the {record['settings']['method']} method"
+
+
 def read_record(folder: Path) -> Record:
     record = read_versioned(folder / RECORD_FILE, RESULT_FORMAT)
     for name in (HRTF_FILE, TRACK_FILE) if is_turn(record) else (HRTF_FILE,):

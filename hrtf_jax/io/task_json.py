@@ -5,12 +5,11 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hrtf_jax.dsp.directions import Direction, Turn
+from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, Direction, Turn
 from hrtf_jax.errors import InputError, about, require
 from hrtf_jax.io.text import read_text, shown, unknown_key_message
 
 TASK_FORMAT = 1
-MAX_TURN_ELEVATION_DEG = 60
 EXAMPLE = '{"azimuth_deg": 30, "elevation_deg": 0}'
 TURN_EXAMPLE = '{"motion": "turn", "elevation_deg": 0}'
 _KEYS = (*Direction._fields, "motion", "turned", "channels", "comment", "format_version")

@@ -29,7 +29,6 @@ _FILLED_DB = 1.5  # How far below its surroundings a notch is followed. Reseatin
 _CORRECTED = ramp(HZ, 20, 50) * ramp(HZ, 18_000, 14_000)
 _LEVEL_BAND = (HZ > 500) & (HZ < 2_500)  # As that over which a turn's ears are evened out.
 _NEEDED_BAND = (HZ > 100) & (HZ < 12_000)
-_LOUDSPEAKERS_BASS = ramp(HZ, 700, 350)  # No microphone's colour reaches down here.
 _SECONDS = 0.1
 _UNALIKE_DB = 3.0  # RMS between a seating and the mean of all.
 _MAX_IMBALANCE_DB = 3.0  # Between the two sides of sound headphones.
@@ -78,8 +77,8 @@ def compensate(
     Args:
         seatings: From `seating_of`. Their mean is equalised.
         microphones: Their impulse response: one channel, or left and right.
-        reference: From `calibrate`. Alone it cannot tell the microphones from the loudspeaker,
-            whose colour above the bass is then heard as it is with no calibration.
+        reference: From `calibrate`. Unless `microphones` are given too, all the colour that its
+            channels share is put down to the loudspeaker.
         sample_rate: Of the equaliser: 16,000 to 192,000 Hz.
 
     Returns:
@@ -109,15 +108,10 @@ def compensate(
     state = "kept" if microphones is None and reference is None else "calibrated"
     colour = Colour(state, round(float(left_db - right_db), 2))  # type: ignore[arg-type]
     seatings_db, mean_db = np.where(trust > 0.5, 10 * np.log10(power), np.nan), 10 * np.log10(mean)
-    warnings = _warnings(power, mean, trust)
-    if reference is not None and microphones is None:
-        warnings.append(
-            "A reference take cannot tell the microphones from the loudspeaker, so the "
-            "loudspeaker's colour above the bass will be heard. Add the microphones' curve with "
-            "--microphones, or --flat-microphones if they are the flatter of the two."
-        )
     equaliser = Equaliser(_taps(gain_db, sample_rate), sample_rate, colour)
-    return Compensation(equaliser, seatings_db, mean_db, gain_db, tuple(warnings))
+    return Compensation(
+        equaliser, seatings_db, mean_db, gain_db, tuple(_warnings(power, mean, trust))
+    )
 
 
 def equalised(responses: HrirSet, equaliser: Equaliser, colour: Colour | None = None) -> HrirSet:
@@ -167,13 +161,8 @@ def _microphones_db(microphones: Audio | None, reference: Calibration | None) ->
         steps = -(-taps.shape[-1] // SIZE)
         return decibels(fft.rfft(taps, steps * SIZE)[[0, -1], ::steps])
 
-    if reference is None:
-        return np.zeros((2, len(HZ))) if microphones is None else level_db(microphones)
-    shared_db = level_db(microphones or reference.loudspeaker).mean(0)
-    if microphones is None:
-        above_db = np.interp(HZ[_LOUDSPEAKERS_BASS > 0][-1], HZ, shared_db)
-        shared_db += _LOUDSPEAKERS_BASS * (above_db - shared_db)
-    return shared_db + level_db(reference.microphones)
+    own_db = np.zeros((2, len(HZ))) if microphones is None else level_db(microphones)
+    return own_db if reference is None else own_db.mean(0) + level_db(reference.microphones)
 
 
 def _gain_db(power: Curves, trust: Curves) -> Curves:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.dsp.directions import as_left_ears, spherical_head_itd
 from hrtf_jax.dsp.harmonics import evaluate, harmonics
 from hrtf_jax.errors import require
@@ -60,7 +59,9 @@ def mean_itds(
 def at_ears(
     coefficients: Float[np.ndarray, "harmonics bins"], directions: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "n 2 bins"]:
-    return evaluate(coefficients, as_left_ears(directions).reshape(-1, 3)).reshape(-1, 2, BINS)
+    return evaluate(coefficients, as_left_ears(directions).reshape(-1, 3)).reshape(
+        len(directions), 2, -1
+    )
 
 
 def save_population(path: Path, population: Population) -> None:

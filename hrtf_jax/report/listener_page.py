@@ -42,7 +42,11 @@ def write_listener_page(path: Path, personal: PersonalHrtf, population: Populati
         path,
         TITLE,
         f"<p>Made from {len(used)} recording(s), which come within {_COVERED_DEG}° of "
-        f"{covered:.0%} of the sphere. All other directions are predicted.</p>"
+        f"{covered:.0%} of the sphere. All other directions are predicted from a Gaussian model of "
+        "other listeners."
+        + " The turn tracker followed the turns with that model too, and no score prior."
+        * bool(personal.turns)
+        + "</p>"
         f"<p><strong>Record next {in_words(personal.next_direction)}</strong> (in degrees; azimuth "
         "90 is to the left).</p>"
         f'<div class="warned">{bullets([*personal.warnings, *notes])}</div>'
@@ -60,6 +64,8 @@ def _described(take: Take) -> str:
         return (
             f"a turn of {np.ptp(take.track.azimuth_deg):.0f}° at elevation "
             f"{take.turn.elevation_deg:g}°, which gave {len(take.azimuths_deg)} direction(s). "
+            f"The head seems {'lowered' if take.pitch_deg > 0 else 'raised'} by "
+            f"{abs(take.pitch_deg):.0f}°. "
             f"The left channel's gain over the right's, {take.balance_db:+.1f} dB, was evened out."
         )
     return "azimuth {:g}°, elevation {:g}°. ".format(*take.direction) + " ".join(take.warnings)

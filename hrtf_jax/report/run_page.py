@@ -11,7 +11,7 @@ import numpy as np
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import wrapped
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS, Scored
-from hrtf_jax.io.results import DONE
+from hrtf_jax.io.results import DONE, estimator_of
 from hrtf_jax.report.page import asset, bullets, equipment_note, write_page
 
 TITLE = "HRTF estimates"
@@ -30,6 +30,7 @@ _HEADER = (
 def write_run_page(path: Path, results: Sequence[Scored]) -> None:
     done = [result.record for result in results if result.record["status"] == DONE]
     warned = sum(bool(result.warnings) for result in results)
+    ran = " and ".join(sorted(set(map(estimator_of, done))))
     # Numbers only, so nothing of the user's can end the script element.
     data = {
         "kilohertz": _rounded(FREQUENCIES_HZ / 1000, 3),
@@ -40,7 +41,8 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
         path,
         TITLE,
         f"<p>{len(done)} of {len(results)} tasks done, {warned} of them with warnings. "
-        "Open a task to see its plots.</p>"
+        + f"Estimated by {escape(ran)}. " * bool(done)
+        + "Open a task to see its plots.</p>"
         + equipment_note(record["calibrated"] for record in done)
         + '<input id="filter" type="search" aria-label="Filter" '
         'placeholder="Filter by name, status or finding">'

@@ -1,14 +1,14 @@
-"""What a home adds to a simulated recording: noise, and a small loudspeaker's colour."""
+"""What a home adds to a simulated recording: noises, and a small loudspeaker's colour."""
 
 from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft
+from scipy import fft, special
 
 from hrtf_jax.dsp.alignment import minimum_phase
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, faded
+from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
+from hrtf_jax.dsp.filtering import excerpt, faded, ramp
 
 Noise = Literal["white", "pink"] | Float[np.ndarray, "channels n"]
 
@@ -18,6 +18,9 @@ _LOOP_FADE = 4096  # Samples.
 _BASS_HZ, _TREBLE_HZ = (100, 250), (11_000, 18_000)
 _RESONANCES, _RESONANCE_HZ, _RESONANCE_DB, _RESONANCE_OCTAVES = 5, (400, 12_000), 4, (0.15, 0.5)
 _LOUDSPEAKER_TAPS = 4096
+_DRIVERS_M, _CROSSOVER_HZ, _BAFFLE_HZ, _BEAM_TAPS = np.array([0.1, 0.025]), 2_500, 800, 64
+# A creak or a rub: the ranges of its length, its level over the take's, and its highest frequency.
+_BURST_S, _BURST_DB, _CREAK_HZ, _RUB_HZ = (0.05, 0.4), (0, 10), (2_000, 12_000), (300, 3_000)
 
 
 def add_noise(
@@ -36,6 +39,35 @@ def add_noise(
             frequencies = np.maximum(fft.rfftfreq(length, 1 / SAMPLE_RATE), _PINK_FROM_HZ)
             noise = fft.irfft(fft.rfft(noise) / np.sqrt(frequencies), length)
     return recording + noise * recording.std() / (noise.std() + 1e-30) * 10 ** (-snr_db / 20)
+
+
+def add_creaks(
+    rng: np.random.Generator, recording: Float[np.ndarray, "2 t"], count: int
+) -> Float[np.ndarray, "2 t"]:
+    """Noises as loud as the take or louder: a chair's, and a cable's in one ear, by turns."""
+    noisy, level = recording.copy(), recording.std()
+    for number in range(count):
+        length = min(round(rng.uniform(*_BURST_S) * SAMPLE_RATE), recording.shape[-1])
+        top_hz = rng.uniform(*(_RUB_HZ if number % 2 else _CREAK_HZ))
+        gain = ramp(fft.rfftfreq(length, 1 / SAMPLE_RATE), top_hz, top_hz / 4)
+        burst = faded(fft.irfft(fft.rfft(rng.normal(size=(2, length))) * gain, length), length // 4)
+        burst *= level / burst.std() * 10 ** (rng.uniform(*_BURST_DB) / 20)
+        burst[rng.integers(2)] *= 1 - number % 2
+        start = rng.integers(recording.shape[-1] - length + 1)
+        noisy[:, start : start + length] += burst
+    return noisy
+
+
+def off_axis_responses(
+    angles_rad: Float[np.ndarray, "n"], size: float
+) -> Float[np.ndarray, "n taps"]:
+    """Over the response on the axis, of two pistons in a box that shades what is behind it."""
+    hz, angles = fft.rfftfreq(16 * _BEAM_TAPS, 1 / SAMPLE_RATE), angles_rad[:, None]
+    aside = size * np.pi * hz / SPEED_OF_SOUND * np.sin(np.minimum(angles, np.pi / 2)) + 1e-9
+    woofer, tweeter = (2 * special.j1(width * aside) / (width * aside) for width in _DRIVERS_M)
+    level = np.abs(tweeter + (woofer - tweeter) / (1 + (hz / _CROSSOVER_HZ) ** 4))
+    level /= np.hypot(1, size * hz / _BAFFLE_HZ * np.sin(angles / 2) ** 6)
+    return fft.irfft(minimum_phase(level, floor_db=40))[:, :_BEAM_TAPS].astype(np.float32)
 
 
 def small_loudspeaker(rng: np.random.Generator) -> Float[np.ndarray, "taps"]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import fft, sparse, spatial
+from scipy.sparse.linalg import spsolve
 
-from hrtf_jax.dsp.alignment import Aligned, align, delay_phasor
+from hrtf_jax.dsp.alignment import Aligned, align, delay_phasor, peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import InputError
@@ -15,7 +16,7 @@ from hrtf_jax.io.sofa import HrirSet
 _JITTER = 1e-3  # Radians. On an exact grid, two triangles share each plane.
 _LEAST_HEIGHT = 0.02  # Of each triangle's plane over the centre.
 _EDGE_HZ, _EDGE_SHARE, _EDGE_STEPS = (8_000, 1_000), 0.4, 8  # Where a response begins.
-_JUMP = 4  # Samples.
+_REACH, _TO_EDGE = 3, 0.02  # Samples by which neighbours may be moved; the pull back to that place.
 
 
 class Interpolator(NamedTuple):
@@ -51,16 +52,28 @@ def interpolator_of(listener: HrirSet) -> Interpolator:
             "all round, above and below."
         )
     inverses = np.linalg.inv(points[hull.simplices].mT)
-    return Interpolator(_aligned_on_first_paths(listener.hrirs), hull.simplices, inverses)
+    return Interpolator(_aligned_alike(listener.hrirs, hull.simplices), hull.simplices, inverses)
 
 
-def _aligned_on_first_paths(hrirs: Float[np.ndarray, "n 2 taps"]) -> Aligned:
-    """In a far ear the usual alignment can jump to a later path, which would move all between."""
+def _aligned_alike(
+    hrirs: Float[np.ndarray, "n 2 taps"], corners: Int[np.ndarray, "triangles 3"]
+) -> Aligned:
+    """So that neighbours match. The usual alignment can jump between paths, which then cancel."""
     hrtf, onset = align(hrirs)
     size = 2 * hrirs.shape[-1]
-    low = fft.rfft(hrirs, size) * ramp(fft.rfftfreq(size, 1 / SAMPLE_RATE), *_EDGE_HZ)
+    hz = fft.rfftfreq(size, 1 / SAMPLE_RATE)
+    low = fft.rfft(hrirs, size) * ramp(hz, *_EDGE_HZ)
     level = np.abs(fft.irfft(low, _EDGE_STEPS * size))[..., : _EDGE_STEPS * size // 2]
     edge = np.argmax(level > _EDGE_SHARE * level.max(-1, keepdims=True), -1) / _EDGE_STEPS
+    radians, lags = 2 * np.pi * hz / SAMPLE_RATE, np.arange(-_REACH, _REACH + 1)
+    low = low * np.exp(1j * radians * edge[..., None]) / np.linalg.norm(low, axis=-1, keepdims=True)
+    one, other = corners.ravel(), np.roll(corners, 1, -1).ravel()
+    likeness = ((low[one] * low[other].conj()) @ np.exp(1j * np.outer(radians, lags))).real
+    later = peak_position(likeness).clip(0, 2 * _REACH) - _REACH
+    every = sparse.eye_array(len(hrirs), format="csr")
+    between = every[one] - every[other]
+    for ear, weight in enumerate(likeness.max(-1).T ** 4):
+        weighted = between.T * weight
+        edge[:, ear] += spsolve(weighted @ between + _TO_EDGE * every, weighted @ later[:, ear])
     edge += np.median(onset - edge)
-    first = np.where(np.abs(onset - edge) > _JUMP, edge, onset)
-    return Aligned(hrtf * delay_phasor(onset - first), first)
+    return Aligned(hrtf * delay_phasor(onset - edge), edge)

@@ -48,6 +48,14 @@ def images_of(scene: Scene, order: int = REFLECTION_ORDER) -> Images:
     return Images(offsets, reflected / np.linalg.norm(offsets, axis=-1))
 
 
+def off_axis_rad(scene: Scene) -> Float[np.ndarray, "images"]:
+    """The angle at which each image's sound left a loudspeaker that is aimed at the listener."""
+    mirrored = np.where(_image_cells(REFLECTION_ORDER) % 2, -1, 1)
+    rays, aim = images_of(scene).offsets @ scene.head_axes * mirrored, scene.source - scene.listener
+    cosines = rays @ aim / np.linalg.norm(rays, axis=-1) / np.linalg.norm(aim)
+    return np.arccos(cosines.clip(-1, 1))
+
+
 def binaural_response(
     scene: Scene, listener: HrirSet, order: int = REFLECTION_ORDER
 ) -> Float[np.ndarray, "2 taps"]:

@@ -73,6 +73,15 @@ class SimulatedTurn(NamedTuple):
     track: Track
 
 
+class SimulatedReference(NamedTuple):
+    recording: Float[np.ndarray, "2 t"]
+    source: Float[np.ndarray, "s"]
+    scene: Scene
+
+
+AnySimulated = Simulated | SimulatedTurn | SimulatedReference
+
+
 def draw_scene(
     rng: np.random.Generator,
     ranges: RoomRanges,
@@ -193,7 +202,7 @@ def drawn_source(
     return source[: round(seconds * SAMPLE_RATE)]
 
 
-def write_task(folder: Path, task: Simulated | SimulatedTurn) -> None:
+def write_task(folder: Path, task: AnySimulated) -> None:
     require(
         (folder / SCENE_FILE).exists() or not any(folder.glob("[!.]*")),
         f"{folder}: holds files that were not simulated. Choose another --out.",
@@ -202,6 +211,8 @@ def write_task(folder: Path, task: Simulated | SimulatedTurn) -> None:
     write_versioned(folder / SCENE_FILE, TASK_FORMAT, scene)
     write_audio(folder / "recording.wav", Audio(task.recording, SAMPLE_RATE))
     write_audio(folder / "source.wav", Audio(task.source[None], SAMPLE_RATE))
+    if isinstance(task, SimulatedReference):
+        return
     write_sofa(folder / "truth.sofa", task.truth, "The truth of a simulated task")
     if isinstance(task, SimulatedTurn):
         write_track(folder / TRUE_TRACK_FILE, task.track)

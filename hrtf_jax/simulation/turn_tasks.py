@@ -1,30 +1,34 @@
-"""One listener's turning takes in one room, with the loudspeaker at several heights."""
+"""One sitting in one room: turns with the loudspeaker at several heights, and a reference take."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.capture.sounds import EQUIPMENT_S, RATE, at_level, soft_noise
+from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn, to_vectors
 from hrtf_jax.dsp.filtering import convolve
+from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.simulation.home import small_loudspeaker
-from hrtf_jax.simulation.interpolation import interpolator_of
-from hrtf_jax.simulation.room import Scene
+from hrtf_jax.io.tasks import REFERENCE
+from hrtf_jax.simulation.habits import STEADY, Habits, draw_habits, draw_poses, draw_yaw
+from hrtf_jax.simulation.home import add_creaks, small_loudspeaker
+from hrtf_jax.simulation.interpolation import Interpolator, interpolator_of
+from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.tasks import (
     ROOMS,
     Conditions,
     RoomRanges,
+    SimulatedReference,
     SimulatedTurn,
     as_recorded,
     drawn_source,
     task_name,
 )
-from hrtf_jax.simulation.turning import draw_poses, draw_yaw, heard_while_turning
-
-Yaw = Callable[[np.random.Generator, float], Float[np.ndarray, "poses"]]  # Given the seconds.
+from hrtf_jax.simulation.turning import heard_while_turning
 
 TURN_SECONDS = 30
 _SEATED_HEIGHT_M = (1.1, 1.3)
@@ -32,36 +36,59 @@ _DISTANCE_M = (1.0, 1.8)
 _CLEARANCE_M = 0.4  # Of the loudspeaker, from the floor and the ceiling.
 _TURNED_DEG = (340, 400)
 _LEAST_SWAY_MM = 4  # No one turns a chair more steadily than they sit.
+_BARE_APART_M = 0.06
+_NOISE_DB = -20
 
 
-def about_a_circle(rng: np.random.Generator, seconds: float) -> Float[np.ndarray, "poses"]:
-    return draw_yaw(rng, seconds, rng.choice((-1, 1)) * rng.uniform(*_TURNED_DEG))
+class Sitting(NamedTuple):
+    """What one listener's takes have in common."""
 
+    listener: HrirSet
+    between: Interpolator
+    seat: Scene  # With the loudspeaker at ear level.
+    loudspeaker: Float[np.ndarray, "taps"]
+    conditions: Conditions
+    habits: Habits
+    desk_m: float = 0.0  # The loudspeaker's middle over a desk, if there is one.
 
-def simulate_turns(
-    rng: np.random.Generator,
-    listener: HrirSet,
-    source: Float[np.ndarray, "s"],
-    elevations_deg: Sequence[float],
-    conditions: Conditions,
-    yaw: Yaw = about_a_circle,
-) -> Iterator[SimulatedTurn]:
-    """A take for each elevation, each of which starts facing the loudspeaker."""
-    between, (room_rng, loudspeaker_rng) = interpolator_of(listener), rng.spawn(2)
-    seat, distance = _draw_seat(room_rng, ROOMS[conditions.room])
-    played = source
-    if conditions.small_loudspeaker:
-        played = convolve(source, small_loudspeaker(loudspeaker_rng))
-    for elevation, own in zip(elevations_deg, rng.spawn(len(elevations_deg)), strict=True):
-        towards = to_vectors((0, elevation))
-        room_m = seat.listener[2] if elevation < 0 else seat.size[2] - seat.listener[2]
+    def turn(
+        self,
+        rng: np.random.Generator,
+        source: Float[np.ndarray, "s"],
+        elevation_deg: float,
+        yaw: Float[np.ndarray, "poses"] | None = None,
+    ) -> SimulatedTurn:
+        """From facing the loudspeaker, and by default about once round, either way."""
+        seat, habits, towards = self.seat, self.habits, to_vectors((0, elevation_deg))
+        room_m = seat.listener[2] if elevation_deg < 0 else seat.size[2] - seat.listener[2]
+        distance = float(np.linalg.norm(seat.source - seat.listener))
         offset = towards * min(distance, (room_m - _CLEARANCE_M) / (abs(towards[2]) + 1e-9))
         scene = seat._replace(source=seat.listener + offset @ seat.head_axes)
-        angles = yaw(own, len(source) / SAMPLE_RATE)
-        poses = draw_poses(own, angles, max(conditions.sway_mm, _LEAST_SWAY_MM) / 1000)
-        recording = as_recorded(own, heard_while_turning(played, scene, between, poses), conditions)
-        turn = Turn(elevation, turned="left" if angles[-1] > 0 else "right")
-        yield SimulatedTurn(recording, source, turn, listener, scene, poses.track(offset))
+        if yaw is None:
+            degrees = rng.choice((-1, 1)) * rng.uniform(*_TURNED_DEG)
+            yaw = draw_yaw(rng, len(source) / SAMPLE_RATE, degrees, habits.pushes)
+        poses = draw_poses(rng, yaw, max(self.conditions.sway_mm, _LEAST_SWAY_MM) / 1000, habits)
+        played = convolve(source, self.loudspeaker)
+        heard = heard_while_turning(played, scene, self.between, poses, habits.beaming, self.desk_m)
+        recording = as_recorded(rng, add_creaks(rng, heard, round(habits.noises)), self.conditions)
+        turn = Turn(elevation_deg, turned="left" if yaw[-1] > 0 else "right")
+        return SimulatedTurn(recording, source, turn, self.listener, scene, poses.track(offset))
+
+    def reference(self, rng: np.random.Generator) -> SimulatedReference:
+        source = noise_of_record(EQUIPMENT_S)
+        heard = without_a_head(self.seat, convolve(source, self.loudspeaker))
+        return SimulatedReference(as_recorded(rng, heard, self.conditions), source, self.seat)
+
+
+def draw_sitting(
+    rng: np.random.Generator, listener: HrirSet, conditions: Conditions, habits: Habits = STEADY
+) -> Sitting:
+    room_rng, loudspeaker_rng = rng.spawn(2)
+    loudspeaker = np.ones(1, np.float32)
+    if conditions.small_loudspeaker:
+        loudspeaker = small_loudspeaker(loudspeaker_rng)
+    seat = _draw_seat(room_rng, ROOMS[conditions.room])
+    return Sitting(listener, interpolator_of(listener), seat, loudspeaker, conditions, habits)
 
 
 def simulate_turn_tasks(
@@ -72,25 +99,47 @@ def simulate_turn_tasks(
     count: int,
     seed: int = 0,
     seconds: float | None = None,
-) -> Iterator[tuple[str, SimulatedTurn]]:
-    """Takes named "listener/take", the listeners taking turns."""
+    habits: Habits | None = None,
+) -> Iterator[tuple[str, SimulatedTurn | SimulatedReference]]:
+    """Takes named "listener/take". By default, each sitting draws its own habits."""
     names = list(listeners)
     for number in range(count):
         rng, name = np.random.default_rng([seed, number]), names[number % len(names)]
-        source = drawn_source(rng.spawn(1)[0], clips, seconds or TURN_SECONDS)
-        takes = simulate_turns(rng, listeners[name], source, elevations_deg, conditions)
-        for place, take in enumerate(takes, 1):
-            yield f"{task_name(number, name)}/turn{place}", take
+        source = turn_source(rng.spawn(1)[0], clips, seconds or TURN_SECONDS)
+        sitting = draw_sitting(rng, listeners[name], conditions, habits or draw_habits(rng))
+        folder = task_name(number, name)
+        for place, elevation in enumerate(elevations_deg, 1):
+            yield f"{folder}/turn{place}", sitting.turn(rng, source, elevation)
+        yield f"{folder}/{REFERENCE}", sitting.reference(rng)
 
 
-def _draw_seat(rng: np.random.Generator, ranges: RoomRanges) -> tuple[Scene, float]:
-    """A scene whose source is at ear level, and that source's distance."""
+def turn_source(
+    rng: np.random.Generator, clips: Sequence[Path], seconds: float
+) -> Float[np.ndarray, "s"]:
+    """With no clips, the noise that `record` plays."""
+    return drawn_source(rng, clips, seconds) if clips else noise_of_record(seconds)
+
+
+def noise_of_record(seconds: float) -> Float[np.ndarray, "s"]:
+    return resample(at_level(soft_noise(seconds), _NOISE_DB)[0], RATE, SAMPLE_RATE)
+
+
+def without_a_head(scene: Scene, source: Float[np.ndarray, "s"]) -> Float[np.ndarray, "2 s"]:
+    """At two bare microphones. The loudspeaker does not beam, which is the harder case for them."""
+    impulse = np.eye(HRIR_TAPS)[[LEAD_IN, LEAD_IN]][None]
+    bare = HrirSet(impulse, to_vectors([(0, 0)]), SAMPLE_RATE)
+    places = scene.listener + _BARE_APART_M / 2 * np.outer((1, -1), scene.head_axes[1])
+    responses = [binaural_response(scene._replace(listener=one), bare)[0] for one in places]
+    return np.stack([convolve(source, one)[: len(source)] for one in responses]).astype(np.float32)
+
+
+def _draw_seat(rng: np.random.Generator, ranges: RoomRanges) -> Scene:
     size = np.append(rng.uniform(*ranges.floor_m, 2), rng.uniform(*ranges.height_m))
     absorption, height = rng.uniform(*ranges.absorption), rng.uniform(*_SEATED_HEIGHT_M)
     while True:
         head, source = rng.uniform(ranges.wall_margin_m, size[:2] - ranges.wall_margin_m, (2, 2))
         ahead, aside = source - head
-        if _DISTANCE_M[0] < (distance := float(np.hypot(ahead, aside))) < _DISTANCE_M[1]:
+        if _DISTANCE_M[0] < np.hypot(ahead, aside) < _DISTANCE_M[1]:
             yaw = float(np.arctan2(aside, ahead))
             places = np.append(head, height), np.append(source, height)
-            return Scene(size, absorption, places[0], yaw, places[1]), distance
+            return Scene(size, absorption, places[0], yaw, places[1])

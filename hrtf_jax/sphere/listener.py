@@ -18,6 +18,7 @@ from hrtf_jax.prior.population import Population, shipped_population
 from hrtf_jax.sphere.advice import next_take
 from hrtf_jax.sphere.delays import complete_itds
 from hrtf_jax.sphere.magnitudes import MAX_TAKES, complete_levels
+from hrtf_jax.sphere.slipping import slipped_microphones
 from hrtf_jax.sphere.takes import (
     Take,
     Takes,
@@ -48,7 +49,7 @@ class PersonalHrtf(_Fields):
         itd_us: (directions,), positive when the right ear is later.
         used: The estimates that went in, by name. A still take has the azimuth that it was used at.
         next_direction: The take that would teach the most: a turn, if one was used.
-        warnings: Of each take that was left out or moved.
+        warnings: Of each take that was left out or moved, and of a microphone that slipped.
         diffuse_field: Whether all that the directions share was divided out. It is not unpacked.
     """
 
@@ -120,6 +121,8 @@ def personalize_hrtf(
             "that it is of the same listener with the microphones in the same place."
         )
     warnings += [message for name, message in corrections.items() if name in used]
+    turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
+    warnings += slipped_microphones(population, turns)
     level_db[..., 0] = level_db[..., 1]  # Loudspeakers lose 0 Hz, and no head does.
     directions = directions_of(used)
     itds = complete_itds(population, directions, itds_of(used), grid)
@@ -128,8 +131,7 @@ def personalize_hrtf(
     responses = HrirSet(minimum_phase_hrirs(level_db, itds), grid, SAMPLE_RATE).resampled(
         sample_rate
     )
-    turning = any(isinstance(one, TurnEstimate) for one in used.values())
-    upcoming = next_take(population, directions, turning)
+    upcoming = next_take(population, directions, bool(turns))
     personal = PersonalHrtf(
         responses, level_db, itds / SAMPLE_RATE * 1e6, used, upcoming, tuple(warnings)
     )

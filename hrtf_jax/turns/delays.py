@@ -4,6 +4,8 @@ The population's response sets what is slow in it, and so what counts as the ITD
 own, from the neighbouring moments, then sets what is quick, up to the top of the spectrum.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,14 +29,21 @@ _RIDGE = 1e-3  # Keeps a band that was hardly heard from spilling into the other
 _GAIN_BAND = (_HZ > 500) & (_HZ < 4_000)
 
 
+class Refined(NamedTuple):
+    delays: Delays
+    unsmoothed: Delays  # What each segment says alone.
+    precision: Delays  # Of that.
+    gain: Float[Array, ""]  # Of the direct sound.
+
+
 @jax.jit
 def refined_delays(
     segments: Segments,
     rough: Delays,
     expected: Complex[Array, "2 segments fine"],
     shares: Float[Array, "sectors segments"],
-) -> tuple[Delays, Float[Array, ""]]:
-    """The delays, and the direct sound's gain. Some seconds of zeros must end the segments.
+) -> Refined:
+    """Some seconds of zeros must end the segments.
 
     `shares` spread each segment over a few sectors of the take.
     """
@@ -48,9 +57,8 @@ def refined_delays(
     def by_population(delays: Delays, top_hz: Array) -> tuple[Delays, Array]:
         now = aligned(segments, delays)
         shared = colour(now)
-        moved = _step(
-            now, expected * shared[None, None], delays - rough, top_hz, _COMMON_DEVIATIONS
-        )
+        slope, curvature = _derivatives(now, expected * shared[None, None], top_hz)
+        moved = smoothed_delays(curvature * (delays - rough) + slope, curvature, _COMMON_DEVIATIONS)
         return rough + moved, jnp.sqrt(jnp.average(jnp.abs(shared) ** 2, weights=_GAIN_BAND))
 
     slow, gains = jax.lax.scan(by_population, rough, jnp.asarray(_COMMON_TOPS_HZ))
@@ -58,28 +66,27 @@ def refined_delays(
     unit = at_unit_gain(segments, gain)
     spread = shares.T / (shares.sum(0)[:, None] + 1e-20)
 
-    def by_own(delays: Delays, top_hz: Array) -> tuple[Delays, None]:
+    def by_own(delays: Delays, top_hz: Array) -> tuple[Delays, tuple[Delays, Delays]]:
         now = aligned(unit, delays)
         own = pooled(now, shares).windowed(jnp.asarray(_OWN_WINDOW))
         own = jax.lax.complex(spread @ own.real, spread @ own.imag)
-        return slow + _step(now, own, delays - slow, top_hz, _OWN_DEVIATIONS), None
+        slope, curvature = _derivatives(now, own, top_hz)
+        moved = smoothed_delays(curvature * (delays - slow) + slope, curvature, _OWN_DEVIATIONS)
+        return slow + moved, (delays + slope / (curvature + 1e-6), curvature)
 
-    return jax.lax.scan(by_own, slow, jnp.asarray(_OWN_TOPS_HZ))[0], gain
+    delays, (unsmoothed, precision) = jax.lax.scan(by_own, slow, jnp.asarray(_OWN_TOPS_HZ))
+    return Refined(delays, unsmoothed[-1], precision[-1], gain)
 
 
 def at_unit_gain(segments: Segments, gain: Float[Array, ""] | float) -> Segments:
     return Segments(segments.cross * gain, segments.weight * gain**2)
 
 
-def _step(
-    now: Segments,
-    response: Complex[Array, "2 segments fine"],
-    departure: Delays,
-    top_hz: Float[Array, ""],
-    deviations: Float[np.ndarray, "2"],
-) -> Delays:
-    """Of Gauss-Newton, on the delays' departure from where the prior centres them."""
+def _derivatives(
+    now: Segments, response: Complex[Array, "2 segments fine"], top_hz: Float[Array, ""]
+) -> tuple[Delays, Delays]:
+    """The slope and the curvature of the delays' log-likelihood, for a step of Gauss-Newton."""
     used = jnp.logical_and(_HZ > _LOWEST_HZ, top_hz > _HZ)
     slope = -2 * (now.cross * response.conj()).imag @ (used * RADIANS)
     curvature = 2 * (now.weight * jnp.abs(response) ** 2) @ (used * RADIANS**2)
-    return smoothed_delays(curvature * departure + slope, curvature, deviations)
+    return slope, curvature

@@ -51,8 +51,8 @@ class Block(NamedTuple):
 def cleared_segments(task: Prepared, turn: Followed) -> Segments:
     """The turn's segments once more, with the delays taken out and a smaller error."""
     room, span = _room_of(task, turn.gain), _FRAMES * _HOP
-    centres = (np.arange(len(turn.azimuth_deg)) + 0.5) * SEGMENT
-    travelled = _EAR_PATH_M_PER_DEG * np.abs(np.gradient(turn.azimuth_deg)).cumsum()
+    centres = (np.arange(len(turn.pose.azimuth_deg)) + 0.5) * SEGMENT
+    travelled = _EAR_PATH_M_PER_DEG * np.abs(np.gradient(turn.pose.azimuth_deg)).cumsum()
     travelled += _SWAY_M_PER_S * centres / SAMPLE_RATE
     parts = []
     for first in range(0, len(task.source), span):

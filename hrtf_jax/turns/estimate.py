@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, band
-from hrtf_jax.dsp.directions import Track, Turn
+from hrtf_jax.dsp.directions import Track, Turn, ring, tilted, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import excerpt, local_mean
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.motion.segments import CENTRE_TAP, SEGMENT, SEGMENT_RATE
@@ -17,6 +17,7 @@ from hrtf_jax.findings import Code, Verdict, refuse_unless
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import Followed, follow, padded_segments
 from hrtf_jax.turns.levels import sector_levels
+from hrtf_jax.turns.pose import Pose
 from hrtf_jax.turns.reliability import Reliability, reliability_of
 from hrtf_jax.turns.result import TurnEstimate
 from hrtf_jax.turns.ring import Ring, along, ring_at
@@ -40,7 +41,7 @@ class MeasuredTurn(NamedTuple):
 
     stated: Turn
     time_s: Float[np.ndarray, "segments"]
-    azimuth_deg: Float[np.ndarray, "segments"]
+    pose: Pose
     reliability: Reliability
     sounding: Bool[np.ndarray, "segments"]  # Where the source plays.
     by_azimuth: ByAzimuth
@@ -79,12 +80,11 @@ def measure_turn(task: Prepared, stated: Turn) -> MeasuredTurn:
         "recording",
         f"holds over {_MAX_MINUTES} minutes of the source. Cut it to the turn.",
     )
-    expected = ring_at(stated.elevation_deg)
     with full_float32():
-        followed, reliability = _followed(task, expected)
+        followed, reliability = _followed(task, ring_at(stated.elevation_deg))
         _require_followed(reliability)
         found = by_azimuth(followed, cleared_segments(task, followed), reliability.used)
-    expected_db = along(expected.level_db, AZIMUTHS_DEG)
+    expected_db = along(followed.ring.level_db, AZIMUTHS_DEG)
     level_db, uncertainty_db = sector_levels(found.sectors, found.reached, expected_db)
     refuse_unless(
         np.isfinite(level_db + uncertainty_db).all(),
@@ -97,7 +97,7 @@ def measure_turn(task: Prepared, stated: Turn) -> MeasuredTurn:
     return MeasuredTurn(
         stated,
         ((np.arange(len(reliability.used)) + 0.5) * SEGMENT + task.origin) / SAMPLE_RATE,
-        followed.azimuth_deg,
+        followed.pose,
         reliability,
         _sounding(task),
         found,
@@ -115,11 +115,9 @@ def to_turn_estimate(
     apart_db = turn.apart_db * settings.repair
     first, last = np.flatnonzero(turn.reliability.used)[[0, -1]]
     shown, kept = slice(first, last + 1, _TRACK_STEP), turn.kept
-    azimuth_deg = turn.azimuth_deg[shown]
-    elevation_deg = np.full_like(azimuth_deg, turn.stated.elevation_deg)
     return TurnEstimate(
         turn=turn.stated,
-        track=Track(turn.time_s[shown], azimuth_deg, elevation_deg),
+        track=_track(turn, shown),
         azimuths_deg=AZIMUTHS_DEG[kept].astype(float),
         level_db=turn.level_db[kept] - apart_db * np.array([[0.5], [-0.5]]),
         uncertainty_db=np.hypot(turn.uncertainty_db[kept], verdict.doubt_db),
@@ -131,6 +129,17 @@ def to_turn_estimate(
         calibrated=task.calibrated,
         warnings=tuple(finding.message for finding in verdict.findings),
         findings=verdict.findings,
+        pitch_deg=turn.pose.pitch_deg,
+    )
+
+
+def _track(turn: MeasuredTurn, shown: slice) -> Track:
+    """As the head saw the source."""
+    on_ring_deg = turn.pose.azimuth_deg[shown]
+    seen = tilted(ring(on_ring_deg, turn.stated.elevation_deg), turn.pose.pitch_deg)
+    azimuth_deg, elevation_deg = to_degrees(seen).T
+    return Track(
+        turn.time_s[shown], on_ring_deg + wrapped(azimuth_deg - on_ring_deg), elevation_deg
     )
 
 
@@ -155,10 +164,10 @@ def _require_followed(reliability: Reliability) -> None:
 def _followed(task: Prepared, expected: Ring) -> tuple[Followed, Reliability]:
     segments = padded_segments(task)
     followed = follow(task, segments, expected)
-    reliability = reliability_of(followed, expected)
+    reliability = reliability_of(followed)
     if reliability.ahead is not None:
         followed = follow(task, segments, expected, reliability.ahead)
-        reliability = reliability_of(followed, expected)
+        reliability = reliability_of(followed)
     return followed, reliability
 
 

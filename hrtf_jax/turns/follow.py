@@ -1,19 +1,20 @@
-"""A turn followed from its signals: the azimuth, then the delays, then the direct sound."""
+"""A turn followed from its signals: a rough path, the delays along it, and the pose that fits."""
 
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import spsolve
+from scipy import ndimage
 
 from hrtf_jax.dsp.directions import wrapped
-from hrtf_jax.estimation.motion.segments import FINE, SEGMENT, SEGMENT_RATE, Segments, segments_of
+from hrtf_jax.estimation.motion.segments import FINE, SEGMENT, Segments, segments_of
 from hrtf_jax.estimation.preparation.prepare import Prepared
-from hrtf_jax.turns.delays import at_unit_gain, refined_delays
+from hrtf_jax.turns.cues import itd_cues, level_cues
+from hrtf_jax.turns.delays import Refined, at_unit_gain, refined_delays
 from hrtf_jax.turns.pooling import Sectors, sectors_of, window_to
-from hrtf_jax.turns.ring import AZIMUTHS_DEG, STEP_DEG, Ring, along
+from hrtf_jax.turns.pose import Pose, fit_pose, likeliest_elevation_deg
+from hrtf_jax.turns.ring import AZIMUTHS_DEG, STEP_DEG, Ring, along, ring_at
 from hrtf_jax.turns.search import STEP, rough_path
 
 SECTORS = 96  # Every set of shares has so many rows, so that one compiled program serves.
@@ -23,7 +24,6 @@ _SHORTEST, _MARGIN = 768, 48  # Segments.
 _START_DEG, _START_COST = 15.0, 60.0  # About the stated start, and in nats far from it.
 _SIDE_COST = 30.0  # In nats per step.
 _ROUGH_SMOOTHING = 1.2  # Steps.
-_EVEN_S, _ABEAM_WEIGHT = 0.2, 0.002
 _OWN_WIDTH = 3.0  # Sectors over which the listener's own response is taken.
 _STRETCH_WIDTH, _STRETCH_WINDOW = 1.5, window_to(56)
 
@@ -31,7 +31,8 @@ _STRETCH_WIDTH, _STRETCH_WINDOW = 1.5, window_to(56)
 class Followed(NamedTuple):
     """A turn at each segment. What is `padded` goes on past the last."""
 
-    azimuth_deg: Float[np.ndarray, "segments"]  # Continuous, so it may pass 0 and 360.
+    pose: Pose
+    ring: Ring  # At that pose.
     regret: Float[np.ndarray, "segments"]  # How much better another azimuth fits, in nats.
     delays: Float[np.ndarray, "2 padded"]  # In samples after `CENTRE_TAP`.
     gain: float  # Of the direct sound, between the prepared signals.
@@ -68,26 +69,44 @@ def follow(
     azimuth_deg, shared, regret = map(
         _per_segment, (STEP_DEG * path.place, path.delay, path.regret)
     )
-    azimuth_deg[:count] = _evened(azimuth_deg[:count])
-    progress = _progress(azimuth_deg[:count])
-    delays, gain = refined_delays(
+    rough = shared + path.size / 2 * np.outer((-1, 1), along(ring.itd, azimuth_deg))
+    refined, stretches, shares = _along(segments, ring, azimuth_deg[:count], rough)
+    stated_deg, start_deg = task.direction.elevation_deg, task.direction.azimuth_deg
+    elevation_deg = likeliest_elevation_deg(
+        level_cues(stretches, shares, stated_deg), azimuth_deg[:count]
+    )
+    cues = (
+        itd_cues(refined.unsmoothed[:, :count], refined.precision[:, :count], elevation_deg),
+        level_cues(stretches, shares, elevation_deg),
+    )
+    pose = fit_pose(cues, azimuth_deg[:count], elevation_deg, start_deg)
+    ring = ring_at(pose.elevation_deg, pose.pitch_deg)
+    refined, stretches, shares = _along(segments, ring, pose.azimuth_deg, refined.delays)
+    return Followed(
+        pose, ring, regret[:count], refined.delays, float(refined.gain), stretches, shares
+    )
+
+
+def _along(
+    segments: Segments,
+    ring: Ring,
+    azimuth_deg: Float[np.ndarray, "segments"],
+    rough: Float[np.ndarray, "2 padded"],
+) -> tuple[Refined, Sectors, Float[np.ndarray, "sectors segments"]]:
+    """The delays along a path, the direct sound of its stretches, and their shares."""
+    progress = _progress(azimuth_deg)
+    padded_deg = np.pad(azimuth_deg, (0, rough.shape[-1] - len(azimuth_deg)), "edge")
+    refined = refined_delays(
         segments,
-        shared + path.size / 2 * np.outer((-1, 1), along(ring.itd, azimuth_deg)),
-        along(ring.spectra, azimuth_deg).swapaxes(0, 1),
+        rough.astype(np.float32),
+        along(ring.spectra, padded_deg).swapaxes(0, 1),
         padded_shares(_shares(progress, _OWN_WIDTH), segments),
     )
-    shares = _shares(progress, _STRETCH_WIDTH)
+    shares, unit = _shares(progress, _STRETCH_WIDTH), at_unit_gain(segments, refined.gain)
     stretches, _ = sectors_of(
-        at_unit_gain(segments, gain), delays, padded_shares(shares, segments), _STRETCH_WINDOW
+        unit, refined.delays, padded_shares(shares, segments), _STRETCH_WINDOW
     )
-    found = (
-        azimuth_deg[:count],
-        regret[:count],
-        np.asarray(delays),
-        float(gain),
-        jax.device_get(stretches),
-    )
-    return Followed(*found, shares)
+    return jax.device_get(refined), jax.device_get(stretches), shares
 
 
 def padded_shares(
@@ -100,16 +119,6 @@ def _per_segment(values: Float[np.ndarray, "steps"]) -> Float[np.ndarray, "padde
     smooth = ndimage.gaussian_filter1d(np.asarray(values, float), _ROUGH_SMOOTHING, mode="nearest")
     steps = np.arange(len(smooth))
     return np.interp((np.arange(STEP * len(steps)) + 0.5) / STEP - 0.5, steps, smooth)
-
-
-def _evened(azimuth_deg: Float[np.ndarray, "segments"]) -> Float[np.ndarray, "segments"]:
-    """At an even pace past the sides, where the ears say little and the search may hurry."""
-    weight = np.cos(np.radians(azimuth_deg)) ** 4 + _ABEAM_WEIGHT
-    bends = sparse.diags_array(
-        [1.0, -2.0, 1.0], offsets=(0, 1, 2), shape=(len(weight) - 2, len(weight))
-    )
-    stiffness = (_EVEN_S * SEGMENT_RATE) ** 4 * bends.T @ bends
-    return spsolve((sparse.diags_array(weight) + stiffness).tocsc(), weight * azimuth_deg)
 
 
 def _progress(azimuth_deg: Float[np.ndarray, "segments"]) -> Float[np.ndarray, "segments"]:

@@ -38,16 +38,16 @@ class Reliability(NamedTuple):
         return self.heard & (self.pace < _FASTEST_DEG_PER_S)
 
 
-def reliability_of(turn: Followed, ring: Ring) -> Reliability:
+def reliability_of(turn: Followed) -> Reliability:
     power, error = np.abs(turn.stretches.spectra) ** 2, np.asarray(turn.stretches.variance)
     snr = np.mean(np.minimum(power / error, 100)[..., _CUE_BAND], -1).max(-1) - 1
     clear = ndimage.median_filter(snr, _SNR_STRETCHES, mode="nearest") > _LEAST_SNR
     clear &= turn.of_stretches(turn.regret) < _MOST_REGRET
-    nearest, pace = turn.shares.argmax(0), np.abs(np.gradient(turn.azimuth_deg)) * SEGMENT_RATE
+    nearest, pace = turn.shares.argmax(0), np.abs(np.gradient(turn.pose.azimuth_deg)) * SEGMENT_RATE
     if not clear.any():
         return Reliability(clear[nearest], pace, np.nan, None)
-    azimuth_deg = turn.of_stretches(turn.azimuth_deg)[clear]
-    misfit, mirrored = _front_and_back(azimuth_deg, power[clear], error[clear], ring)
+    azimuth_deg = turn.of_stretches(turn.pose.azimuth_deg)[clear]
+    misfit, mirrored = _front_and_back(azimuth_deg, power[clear], error[clear], turn.ring)
     ahead = np.zeros(len(clear))
     ahead[clear] = np.cos(np.radians(azimuth_deg)) * np.where(mirrored, -1, 1)
     return Reliability(clear[nearest], pace, misfit, ahead[nearest] if mirrored.any() else None)

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import Track, Turn, ring
+from hrtf_jax.dsp.directions import Track, Turn, ring, tilted
 from hrtf_jax.dsp.resampling import resample_with_room
 from hrtf_jax.findings import Finding, findings_for
 from hrtf_jax.io.sofa import HrirSet
@@ -18,7 +18,7 @@ class TurnEstimate:
     """The HRTF every 10 degrees of azimuth, as far as a turn went.
 
     Attributes:
-        turn: As the task states it.
+        turn: As the task states it, unless a `wrong_elevation` was corrected.
         track: From the first moment that could be followed to the last.
         azimuths_deg: (n,), those that were reached.
         level_db: (n, 2, 128) at `FREQUENCIES_HZ`, with the equipment's colour.
@@ -31,6 +31,7 @@ class TurnEstimate:
         calibrated: The equipment whose colour was divided out.
         warnings: The messages of `findings`.
         findings: What is wrong with the take.
+        pitch_deg: By how much the head seems to have been lowered. It tilts the `directions`.
     """
 
     turn: Turn
@@ -46,10 +47,11 @@ class TurnEstimate:
     calibrated: tuple[str, ...]
     warnings: tuple[str, ...]
     findings: tuple[Finding, ...] = ()
+    pitch_deg: float = 0.0
 
     @property
     def directions(self) -> Float[np.ndarray, "n 3"]:
-        return ring(self.azimuths_deg, self.turn.elevation_deg)
+        return tilted(ring(self.azimuths_deg, self.turn.elevation_deg), self.pitch_deg)
 
     @property
     def responses(self) -> HrirSet:

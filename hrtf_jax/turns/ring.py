@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from hrtf_jax.dsp.alignment import ALIGNMENT_FLOOR_DB, finer_magnitude, minimum_phase
-from hrtf_jax.dsp.directions import ring
+from hrtf_jax.dsp.directions import ring, tilted
 from hrtf_jax.estimation.motion.segments import FINE
 from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
 
@@ -22,8 +22,11 @@ class Ring(NamedTuple):
     spectra: Complex[np.ndarray, "azimuths 2 fine"]  # Of minimum phase, without the ITD.
 
 
-def ring_at(elevation_deg: float) -> Ring:
-    population, directions = shipped_population(), ring(AZIMUTHS_DEG, elevation_deg)
+def ring_at(elevation_deg: float, pitch_deg: float = 0.0) -> Ring:
+    population, directions = (
+        shipped_population(),
+        tilted(ring(AZIMUTHS_DEG, elevation_deg), pitch_deg),
+    )
     level_db = mean_levels(population, directions)
     level_db[..., 0] = level_db[..., 1]  # The databases' loudspeakers, not their heads, lose 0 Hz.
     spectra = minimum_phase(finer_magnitude(level_db, FINE.frame), ALIGNMENT_FLOOR_DB)

@@ -36,7 +36,7 @@ class ByAzimuth(NamedTuple):
 
 def by_azimuth(turn: Followed, cleared: Segments, used: Bool[np.ndarray, "segments"]) -> ByAzimuth:
     """`cleared` has the delays taken out."""
-    away = np.abs(wrapped(turn.azimuth_deg - AZIMUTHS_DEG[:, None]))
+    away = np.abs(wrapped(turn.pose.azimuth_deg - AZIMUTHS_DEG[:, None]))
     shares = used * np.maximum(1 - away / _REACH_DEG, 0)
 
     def under(end: float) -> tuple[Sectors, np.ndarray]:
@@ -50,7 +50,9 @@ def by_azimuth(turn: Followed, cleared: Segments, used: Bool[np.ndarray, "segmen
     if echo := _first_echo(taps):
         (spectra, variance), _ = under(max(echo, shortest))
     left, right = turn.delays[:, : len(used)]
-    further = 1 + _lean(turn.azimuth_deg[used], (left + right)[used] / 2)[:, None, None] / _DISTANCE
+    further = (
+        1 + _lean(turn.pose.azimuth_deg[used], (left + right)[used] / 2)[:, None, None] / _DISTANCE
+    )
     return ByAzimuth(
         Sectors(spectra * further, variance * further**2),
         shares.sum(-1) > _LEAST_SEGMENTS,

@@ -1,0 +1,31 @@
+"""A turn whose notches are those of another elevation than the stated one."""
+
+import numpy as np
+
+from hrtf_jax.checks.contract import Measurement, Repair, Suspicion
+from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG
+from hrtf_jax.findings import Code, warning
+from hrtf_jax.turns.estimate import MeasuredTurn
+
+_TAPE_DEG = 3.0  # By which a careful measurement, and a head off the chair's axis, can miss it.
+_DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
+_OTHER_NOTCHES = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
+
+
+def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
+    stated_deg, error_deg = turn.stated.elevation_deg, turn.pose.elevation_error_deg
+    heard_deg = round(
+        np.clip(turn.pose.elevation_deg, -MAX_TURN_ELEVATION_DEG, MAX_TURN_ELEVATION_DEG)
+    )
+    finding = warning(
+        Code.WRONG_ELEVATION,
+        f"it is stated as {stated_deg:g}, but the ears heard the loudspeaker at about {heard_deg}. "
+        "Check its height and its sign (up is positive), and that no two takes were exchanged.",
+    )
+    repair = Repair(
+        lambda: turn._replace(stated=turn.stated._replace(elevation_deg=float(heard_deg))),
+        lambda one: -0.5 * ((one.stated.elevation_deg - heard_deg) / error_deg) ** 2,
+        f"The turn was taken to be at {heard_deg}.",
+    )
+    apart = Measurement(abs(heard_deg - stated_deg), error_deg)
+    return Suspicion(apart, _TAPE_DEG, finding, repair, _DOUBT_DB, explained_by=_OTHER_NOTCHES)

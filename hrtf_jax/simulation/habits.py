@@ -1,0 +1,127 @@
+"""How people turn on a chair: their habits, and the poses of the head that come of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import fft
+
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.directions import Track, tilted, to_degrees
+
+POSE_HOP = 1024  # Samples between poses. The sound is cross-faded from each to the next.
+POSE_RATE = SAMPLE_RATE / POSE_HOP
+
+_LARGEST = 1.5  # Of a habit that is drawn, over the typical one.
+_REST_S = (0.5, 2.0)  # Before the turn, and after it.
+_MAX_STOPS, _STOP_SHARE = 2, (0.02, 0.07)  # Of the take.
+_PACE_SPREAD, _PACE_S = 0.45, 0.8  # Of the pace's logarithm, and the time that it changes in.
+_EASING_S = 0.2
+_PUSH_DEG, _PUSH_S, _MOST_PUSHING = (25, 60), (1.0, 2.0), 0.85  # The last is a share of the take.
+_OFF_AXIS_BEARING_RAD = 0.7  # People lean forward more than sideways.
+_SWAY_S, _NOD_S, _ROLL_S, _WOBBLE_DEG = 0.5, 0.6, 1.2, 0.7
+
+
+class Habits(NamedTuple):
+    """Of one sitting. By default there are none."""
+
+    pushes: float = 0.0  # The share of the turn that the feet make in bursts. Over 1, quicker ones.
+    askew_deg: float = 0.0  # RMS, of the head from the loudspeaker at the start.
+    nod_deg: float = 0.0  # RMS.
+    slouch_deg: float = 0.0  # By which the head is lowered throughout.
+    off_axis_m: float = 0.0  # Of the head, from the chair's axis.
+    roll_m: float = 0.0  # RMS, of the chair over the floor.
+    noises: float = 0.0  # In a take: creaks of the chair, and a cable that rubs in one ear.
+    beaming: float = 0.0  # The loudspeaker's size. At 1 its drivers are 10 cm and 25 mm wide.
+
+    def times(self, sizes: Float[np.ndarray, "habits"] | float) -> "Habits":
+        return Habits(*np.multiply(self, sizes).tolist())
+
+
+TYPICAL = Habits(1, 2, 3, 6, 0.12, 0.03, 12, 1)
+STEADY = Habits(off_axis_m=0.07)
+
+
+class Poses(NamedTuple):
+    """Of the head, every `POSE_HOP` samples, in the frame of a scene's listener."""
+
+    yaw_rad: Float[np.ndarray, "poses"]  # Counter-clockwise.
+    pitch_rad: Float[np.ndarray, "poses"]  # Down.
+    place: Float[np.ndarray, "poses 3"]  # In metres.
+
+    def towards(self, point: Float[np.ndarray, "3"]) -> Float[np.ndarray, "poses 3"]:
+        """The point as the head sees it: ahead, left and up."""
+        x, y, z = (point - self.place).T
+        flat = (x + 1j * y) * np.exp(-1j * self.yaw_rad)
+        return tilted(np.stack([flat.real, flat.imag, z], -1), np.degrees(self.pitch_rad))
+
+    def track(self, point: Float[np.ndarray, "3"]) -> Track:
+        azimuth, elevation = to_degrees(self.towards(point)).T
+        return Track(np.arange(len(azimuth)) / POSE_RATE, np.unwrap(azimuth, period=360), elevation)
+
+
+def draw_habits(rng: np.random.Generator) -> Habits:
+    """Each at a size of its own, from none to more than is typical."""
+    return TYPICAL.times(rng.uniform(0, _LARGEST, len(TYPICAL)))
+
+
+def draw_yaw(
+    rng: np.random.Generator, seconds: float, degrees: float, pushes: float = 0.0
+) -> Float[np.ndarray, "poses"]:
+    """A turn by so many degrees to the left, in radians, at an uneven pace and with stops."""
+    time = np.arange(round(seconds * POSE_RATE) + 1) / POSE_RATE
+    before, after = np.minimum(rng.uniform(*_REST_S, 2), seconds / 10)
+    moving = (time > before) & (time < seconds - after)
+    for _ in range(rng.integers(_MAX_STOPS + 1)):
+        moving &= np.abs(time / seconds - rng.uniform(0.1, 0.9)) > rng.uniform(*_STOP_SHARE) / 2
+    pace = _blurred(moving * np.exp(_PACE_SPREAD * _wander(rng, len(time), _PACE_S)), _EASING_S)
+    done = pace.cumsum() / pace.sum()
+    if pushes:
+        pushed = _in_pushes(rng, time - before, seconds - before - after, degrees, max(pushes, 1))
+        done += min(pushes, 1) * (pushed - done)
+    return np.radians(degrees) * done
+
+
+def draw_poses(
+    rng: np.random.Generator, yaw: Float[np.ndarray, "poses"], sway_m: float, habits: Habits
+) -> Poses:
+    """The head also sways by `sway_m` RMS along each axis, and wobbles."""
+    pitch, wobble, *sway = (_wander(rng, len(yaw), _SWAY_S) for _ in range(5))
+    nod, *roll = (_wander(rng, len(yaw), seconds) for seconds in (_NOD_S, _ROLL_S, _ROLL_S))
+    lean = habits.off_axis_m * np.exp(1j * rng.normal(0, _OFF_AXIS_BEARING_RAD))
+    rolled = habits.roll_m / np.sqrt(2) * (roll[0] + 1j * roll[1])
+    flat = lean * (np.exp(1j * yaw) - 1) + rolled - rolled[0]
+    return Poses(
+        yaw + np.radians(_WOBBLE_DEG * wobble + rng.normal(0, habits.askew_deg)),
+        np.radians(_WOBBLE_DEG * pitch + habits.nod_deg * nod + habits.slouch_deg),
+        np.stack([flat.real, flat.imag, 0 * yaw], -1) + sway_m * np.transpose(sway),
+    )
+
+
+def _in_pushes(
+    rng: np.random.Generator,
+    time: Float[np.ndarray, "poses"],
+    seconds: float,
+    degrees: float,
+    haste: float,
+) -> Float[np.ndarray, "poses"]:
+    """The share of the turn that is done, from time 0 to `seconds`. The rest is spent at rest."""
+    count = max(round(abs(degrees) / np.mean(_PUSH_DEG)), 2)
+    sizes, lengths = rng.uniform(*_PUSH_DEG, count), rng.uniform(*_PUSH_S, count) / haste
+    lengths *= min(_MOST_PUSHING * seconds / lengths.sum(), 1)
+    rests = (seconds - lengths.sum()) * rng.dirichlet(np.full(count - 1, 3))
+    starts = np.append(0, np.cumsum(lengths[:-1] + rests))
+    through = np.clip((time[:, None] - starts) / lengths, 0, 1)
+    return np.sin(np.pi / 2 * through) ** 2 @ sizes / sizes.sum()
+
+
+def _wander(rng: np.random.Generator, count: int, seconds: float) -> Float[np.ndarray, "count"]:
+    """Noise of unit deviation that changes in about this time."""
+    path = _blurred(rng.standard_normal(count), seconds)
+    return (path - path.mean()) / path.std()
+
+
+def _blurred(values: Float[np.ndarray, "poses"], seconds: float) -> Float[np.ndarray, "poses"]:
+    size = 2 * len(values)
+    gain = np.exp(-2 * (np.pi * seconds * fft.rfftfreq(size, 1 / POSE_RATE)) ** 2)
+    return fft.irfft(fft.rfft(values, size) * gain)[: len(values)]

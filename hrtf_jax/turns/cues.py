@@ -1,0 +1,128 @@
+"""What a turn's ITDs and levels say of the head's pose, with the listener unknown.
+
+Each cue is the mean listener's at the pose, plus a Gaussian part that is the listener's own and
+changes smoothly round the circle, plus noise. The Gaussian part is integrated out.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg, sparse
+
+from hrtf_jax.dsp.directions import ring
+from hrtf_jax.dsp.harmonics import circular_harmonics, evaluate
+from hrtf_jax.prior.population import ORDER, at_ears, mean_itds, shipped_population
+from hrtf_jax.turns.pooling import Sectors
+
+Directions = Float[np.ndarray, "points 3"]
+Azimuths = Float[np.ndarray, "points"]
+
+_CIRCLE_DEG, _TERMS = np.arange(0, 360, 9), 2 * ORDER + 1
+# The rest were tuned on the validation listeners of three laboratories.
+_EDGES = np.r_[2:14:2, 14:30:4, 30:91:6]  # Bins, from 340 Hz to 15.5 kHz.
+_EAR_LIKENESS = 0.4
+# Deviations beyond the population's: of a band's colour, shared and in one ear, of the gain that
+# comes with the distance, and of detail.
+_COLOUR_DB, _MICROPHONES_DB, _DISTANCE_DB, _DETAIL_DB = 6.0, 2.0, 1.0, 0.1
+_LEVEL_ERROR_DB, _NOISE_DB2 = 2.5, 60.0  # Wide, as neighbours err alike. The second at an SNR of 1.
+_HEAD_SIZE, _ABEAM = 0.06, 0.15  # The second in samples: the far ear's first path changes there.
+_ITD_ERROR, _UNDERSTATED = 0.5, 2.0
+
+
+class Cues(NamedTuple):
+    """Values in some channels at some points of a turn, and their model."""
+
+    values: Float[np.ndarray, "channels points"]
+    variance: Float[np.ndarray, "channels points"]
+    shares: Float[sparse.csr_array, "points segments"]  # Each point is this mean over time.
+    expected: Callable[[Directions], Float[np.ndarray, "channels points"]]
+    own: Callable[[Azimuths], Float[sparse.csr_array, "channels*points terms"]]
+    precision: Float[np.ndarray, "terms terms"]  # Of the weights of `own`.
+
+
+def level_cues(
+    stretches: Sectors, shares: Float[np.ndarray, "sectors segments"], elevation_deg: float
+) -> Cues:
+    """Each ear's level in bands. The pinna and the head's shadow tell most at the sides."""
+    power, error = np.abs(stretches.spectra) ** 2, np.asarray(stretches.variance)
+    level_db = _banded(10 * np.log10(np.maximum(power - error, error / 2)))
+    snr = np.maximum(_banded(power) / _banded(error) - 1, 1e-3)
+    variance = _LEVEL_ERROR_DB**2 + _NOISE_DB2 * (1 / snr + 1 / snr**2)
+    mean_db = _banded(shipped_population().mean_db)
+    channels = level_db[0].size
+
+    def expected(directions: Directions) -> np.ndarray:
+        return at_ears(mean_db, directions).reshape(-1, channels).T
+
+    def own(azimuth_deg: Azimuths) -> sparse.csr_array:
+        ears = (circular_harmonics(side * azimuth_deg, ORDER) for side in (1, -1))
+        return sparse.block_diag([ear for ear in ears for _ in range(channels // 2)], "csr")
+
+    return Cues(
+        level_db.reshape(-1, channels).T,
+        variance.reshape(-1, channels).T,
+        sparse.csr_array(shares / (shares.sum(-1, keepdims=True) + 1e-9)),
+        expected,
+        own,
+        _level_precision(elevation_deg),
+    )
+
+
+def itd_cues(
+    delays: Float[np.ndarray, "2 segments"],
+    precision: Float[np.ndarray, "2 segments"],
+    elevation_deg: float,
+) -> Cues:
+    """It follows every push ahead and behind, and says little at the sides."""
+    population, circle = shipped_population(), ring(_CIRCLE_DEG, elevation_deg)
+    size = _HEAD_SIZE * mean_itds(population, circle)
+    modes = _as_harmonics(np.column_stack([evaluate(population.deviations_itd.T, circle), size]))
+
+    def own(azimuth_deg: Azimuths) -> sparse.csr_array:
+        terms = circular_harmonics(azimuth_deg, ORDER)
+        abeam = _ABEAM * np.sin(np.radians(azimuth_deg))[:, None] ** 4 * terms
+        return sparse.csr_array(np.hstack([terms, abeam]))
+
+    return Cues(
+        np.diff(delays, axis=0),
+        _ITD_ERROR**2 + np.sum(_UNDERSTATED**2 / (precision.clip(0) + 1e-6), 0, keepdims=True),
+        sparse.eye_array(delays.shape[-1], format="csr"),
+        lambda directions: mean_itds(population, directions)[None],
+        own,
+        linalg.block_diag(_inverse(modes @ modes.T + 1e-4 * np.eye(_TERMS)), np.eye(_TERMS)),
+    )
+
+
+def _level_precision(elevation_deg: float) -> Float[np.ndarray, "terms terms"]:
+    """Of each ear's, each band's circular harmonics, with a right ear mirrored."""
+    population, circle = shipped_population(), ring(_CIRCLE_DEG, elevation_deg)
+
+    def products(levels_db: Float[np.ndarray, "n harmonics bins"]) -> np.ndarray:
+        terms = _as_harmonics(evaluate(_banded(levels_db).transpose(1, 2, 0), circle))
+        flat = terms.swapaxes(0, 1).reshape(-1, len(levels_db))
+        return flat @ flat.T
+
+    bands, constant = np.eye(len(_EDGES) - 1), np.diag(np.arange(_TERMS) == 0)
+    level = np.ones_like(bands)  # Which no take has of its own.
+    each = products(population.deviations_db) + _DETAIL_DB**2 * np.eye(len(bands) * _TERMS)
+    each += np.kron(bands + 25 * level, _MICROPHONES_DB**2 * constant)
+    both = products(population.laboratories_db) / len(population.laboratories_db)
+    both += np.kron(bands + 10 * level, _COLOUR_DB**2 * constant)
+    both += np.kron(level, _DISTANCE_DB**2 * np.diag(np.arange(_TERMS) < 3))
+    # The ears' sum and their difference are independent.
+    of_sum = np.kron([[1, 1], [1, 1]], _inverse((1 + _EAR_LIKENESS) * each + 2 * both))
+    return (of_sum + np.kron([[1, -1], [-1, 1]], _inverse((1 - _EAR_LIKENESS) * each))) / 2
+
+
+def _inverse(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+    return linalg.inv(covariance, assume_a="pos")
+
+
+def _as_harmonics(values: Float[np.ndarray, "circle *k"]) -> Float[np.ndarray, "terms *k"]:
+    return np.tensordot(np.linalg.pinv(circular_harmonics(_CIRCLE_DEG, ORDER)), values, 1)
+
+
+def _banded(values: Float[np.ndarray, "*n bins"]) -> Float[np.ndarray, "*n bands"]:
+    return np.add.reduceat(values, _EDGES, -1)[..., :-1] / np.diff(_EDGES).astype(np.float32)

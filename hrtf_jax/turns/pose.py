@@ -1,0 +1,156 @@
+"""The pose of the head through a turn that best explains its cues, by Gauss-Newton steps.
+
+The unknowns are the knots of a spline through the azimuth, a change of the elevation and the pitch.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import interpolate, linalg, sparse
+
+from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, ring, tilted, wrapped
+from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
+from hrtf_jax.turns.cues import Cues
+
+Curve = Float[sparse.csr_array, "segments knots"]
+State = Float[np.ndarray, "unknowns"]
+
+_KNOT_SEGMENTS, _MOST_KNOTS = 3, 400
+_ELEVATIONS_DEG = np.linspace(-MAX_TURN_ELEVATION_DEG, MAX_TURN_ELEVATION_DEG, 17)
+_TABLE_DEG, _TILT_DEG, _NUDGE_DEG = np.arange(0, 361, 5), 2.0, 0.1  # For values and slopes.
+# The rest were tuned on the validation listeners of three laboratories.
+_STEPS, _FREEDOM = 4, 4  # The second is of the residuals' Student's t.
+_START_DEG, _ELEVATION_DEG, _PITCH_DEG = 2.0, 20.0, 4.5
+_PUSH_DEG_PER_S2 = 250.0  # The cues say so much that any stiffer pace does harm.
+_UNDERSTATED = 1.6  # The elevation's scatter, over the error that the fit gives.
+
+
+class Pose(NamedTuple):
+    """The source goes round a ring, which a head that is lowered by `pitch_deg` sees tilted."""
+
+    azimuth_deg: Float[np.ndarray, "segments"]  # On the ring. It may pass 0 and 360.
+    elevation_deg: float
+    pitch_deg: float
+    elevation_error_deg: float
+
+
+class _Own(NamedTuple):
+    """The listener's own part of some cues."""
+
+    weights: Float[np.ndarray, "terms"]
+    misfit: Float[np.ndarray, "rows"]  # What is left of each value, squared, over its variance.
+
+
+class _Quadratic(NamedTuple):
+    """A log-likelihood about a state, with the listener's own part integrated out."""
+
+    information: Float[np.ndarray, "unknowns unknowns"]
+    gradient: State
+    own_after: Callable[[State], _Own]  # Given a step.
+
+
+def likeliest_elevation_deg(cues: Cues, azimuth_deg: Float[np.ndarray, "segments"]) -> float:
+    """Among some that are far apart, since a notch that is far off gives a step no direction."""
+    at = cues.shares @ azimuth_deg
+    expected = np.stack([cues.expected(ring(at, one)).ravel() for one in _ELEVATIONS_DEG], -1)
+    root = sparse.diags_array(cues.variance.ravel() ** -0.5)
+    missed = root @ (cues.values.reshape(-1, 1) - expected)
+    explained, _ = _explained(cues, root @ cues.own(at), missed)
+    return float(_ELEVATIONS_DEG[np.argmin(np.sum(missed**2, 0) - np.sum(explained**2, 0))])
+
+
+def fit_pose(
+    evidence: Sequence[Cues],
+    azimuth_deg: Float[np.ndarray, "segments"],
+    elevation_deg: float,
+    start_deg: float,
+) -> Pose:
+    """From a path that is within some 20 degrees. `start_deg` is the stated azimuth at first."""
+    curve, bends = _spline(len(azimuth_deg))
+    knots = np.linalg.solve(curve.T @ curve + 1e-3 * bends.T @ bends, curve.T @ azimuth_deg)
+    state = np.append(knots, [0, 0])
+    held = linalg.block_diag(np.vstack([bends, curve[[0]].toarray()]), np.eye(2))
+    models = [(cues, _mean_about(cues, elevation_deg)) for cues in evidence]
+    owns = [_own_part(cues, mean, azimuth_deg) for cues, mean in models]
+    for _ in range(_STEPS):
+        missed, variance = held @ state, np.ones(len(held))
+        missed[-3] = wrapped(missed[-3] - start_deg)
+        # With heavy tails, since some people begin elsewhere, and some look at the floor.
+        variance[-3:] = np.square([_START_DEG, _ELEVATION_DEG, _PITCH_DEG]) + missed[-3:] ** 2 / 2
+        parts = [
+            _linearised(*one, own, curve, state) for one, own in zip(models, owns, strict=True)
+        ]
+        information = held.T / variance @ held + sum(one.information for one in parts)
+        covariance = linalg.inv(information, assume_a="pos")
+        step = covariance @ (sum(one.gradient for one in parts) - held.T @ (missed / variance))
+        state, owns = state + step, [one.own_after(step) for one in parts]
+    higher_deg, pitch_deg = state[-2:].tolist()
+    error_deg = _UNDERSTATED * float(np.sqrt(covariance[-2, -2]))
+    return Pose(curve @ state[:-2], elevation_deg + higher_deg, pitch_deg, error_deg)
+
+
+def _spline(segments: int) -> tuple[Curve, Float[np.ndarray, "knots-2 knots"]]:
+    """From a cubic spline's knots to its values, and to its acceleration over that of a push."""
+    step = max(_KNOT_SEGMENTS, -(-segments // _MOST_KNOTS))
+    knots = step * np.arange(-3.0, segments // step + 5)
+    curve = interpolate.BSpline.design_matrix(np.arange(float(segments)), knots, 3)
+    bends = np.diff(np.eye(curve.shape[1]), 2, 0)
+    return curve, bends * (SEGMENT_RATE / step) ** 2 / _PUSH_DEG_PER_S2
+
+
+def _mean_about(cues: Cues, elevation_deg: float) -> interpolate.CubicSpline:
+    """From azimuths to (3, channels, n): the mean values, and their slopes by the two tilts."""
+    here, *moved = (
+        cues.expected(tilted(ring(_TABLE_DEG, elevation_deg + higher), pitch))
+        for higher, pitch in _TILT_DEG * np.eye(3, 2, -1)
+    )
+    table = np.stack([here, *(np.array(moved) - here) / _TILT_DEG])
+    table[..., -1] = table[..., 0]
+    return interpolate.CubicSpline(_TABLE_DEG, table, -1, "periodic")
+
+
+def _own_part(
+    cues: Cues, mean: interpolate.CubicSpline, azimuth_deg: Float[np.ndarray, "segments"]
+) -> _Own:
+    at, root = cues.shares @ azimuth_deg, sparse.diags_array(cues.variance.ravel() ** -0.5)
+    missed, own = root @ (cues.values - mean(at)[0]).ravel(), root @ cues.own(at)
+    explained, factor = _explained(cues, own, missed[:, None])
+    weights = linalg.solve_triangular(factor, explained[:, 0], check_finite=False)
+    return _Own(weights, (missed - own @ weights) ** 2)
+
+
+def _linearised(
+    cues: Cues, mean: interpolate.CubicSpline, listener: _Own, curve: Curve, state: State
+) -> _Quadratic:
+    """Values that the step before left far off count for less."""
+    at_points = cues.shares @ curve
+    at, tilts = at_points @ state[:-2], np.append(1, state[-2:])
+    table, own = mean(at).reshape(3, -1), cues.own(at)
+    slope = tilts @ mean(at, 1).reshape(3, -1)
+    slope += (cues.own(at + _NUDGE_DEG) - own) @ listener.weights / _NUDGE_DEG
+    by_knots = sparse.diags_array(slope) @ sparse.vstack([at_points] * len(cues.values))
+    missed = cues.values.ravel() - tilts @ table
+    columns = sparse.hstack([by_knots, np.column_stack([*table[1:], missed])], "csr")
+    trust = (_FREEDOM + 1) / (_FREEDOM + listener.misfit)
+    root = sparse.diags_array(np.sqrt(trust / cues.variance.ravel()))
+    white = root @ columns
+    explained, factor = _explained(cues, root @ own, white)
+    products = (white.T @ white).toarray() - explained.T @ explained
+
+    def own_after(step: State) -> _Own:
+        left = np.append(-step, 1)
+        weights = linalg.solve_triangular(factor, explained @ left, check_finite=False)
+        return _Own(weights, (columns @ left - own @ weights) ** 2 / cues.variance.ravel())
+
+    return _Quadratic(products[:-1, :-1], products[:-1, -1], own_after)
+
+
+def _explained(
+    cues: Cues, own: Float[sparse.csr_array, "rows terms"], columns: Float[np.ndarray, "rows k"]
+) -> tuple[Float[np.ndarray, "terms k"], Float[np.ndarray, "terms terms"]]:
+    """What the listener's own part explains of each column, and its posterior precision's root."""
+    factor = linalg.cholesky(own.T @ own + cues.precision, check_finite=False)
+    projected = sparse.csr_array(own.T @ columns).toarray()
+    return linalg.solve_triangular(factor, projected, "T", check_finite=False), factor
