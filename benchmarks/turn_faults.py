@@ -118,7 +118,7 @@ def faults(clips: list[Path]) -> dict[str, Fault]:
         "Elevation 20° off": Fault(mistyped, (Code.WRONG_ELEVATION,)),
         "Two takes exchanged": Fault(exchanged, (Code.WRONG_ELEVATION,)),
         "The wrong way round": Fault(wrong_way, (Code.SWAPPED_CHANNELS,)),
-        "Someone talks": Fault(partial(talking, clips=clips), (Code.TURN_LOST,)),
+        "Someone talks": Fault(partial(talking, clips=clips), (Code.OTHER_SOUNDS,)),
         "A microphone slips": Fault(slipped, (MOVED,)),
     }
 

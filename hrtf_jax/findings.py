@@ -55,6 +55,7 @@ class Code(StrEnum):
     INCOMPLETE_TURN = "incomplete_turn"
     TURN_TOO_FAST = "turn_too_fast"
     TURN_LOST = "turn_lost"
+    OTHER_SOUNDS = "other_sounds"
     UNUSED_FILE = "unused_file"
     NOT_SCORED = "not_scored"
     OTHER = "other"  # Stored or given as a message alone.
@@ -84,6 +85,7 @@ _TITLES = {
     Code.INCOMPLETE_TURN: "Incomplete turn",
     Code.TURN_TOO_FAST: "Turned too fast",
     Code.TURN_LOST: "Lost the turn",
+    Code.OTHER_SOUNDS: "Other sounds",
     Code.UNUSED_FILE: "Unused file",
     Code.NOT_SCORED: "Not scored",
 }

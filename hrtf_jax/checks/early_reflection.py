@@ -12,7 +12,7 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 _OF_HEADS, _OF_SHOULDERS, _SHOULDER_TAPS = 2.0, 5.0, 20
 _SHORTEST_TAPS = 5.75  # A shorter one's comb is too like a loudspeaker's colour to warn of.
 # Tuned on the validation listeners' turns. Their own ripple is the weaker the later it is.
-_COMB_TAPS, _COMB_BAND, _HARMLESS_DB = np.arange(5, 40, 0.25), band(700, 15_000), 0.6
+_COMB_TAPS, _COMB_BAND, _HARMLESS_DB = np.arange(5, 40, 0.25), band(700, 15_000), 0.8
 _OWN_RIPPLE_DB = 0.05 + 1.6 * np.exp(-_COMB_TAPS / 10)
 
 

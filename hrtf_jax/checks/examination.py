@@ -21,6 +21,7 @@ from hrtf_jax.checks import (
     narrow_source,
     noise_suppression,
     not_two_ears,
+    other_sounds,
     playback_leak,
     poor_fit,
     stereo_source,
@@ -74,6 +75,7 @@ OF_EARS: list[Check[Take]] = [
     implausible.discoloured,
     unequal_microphones.unequal_microphones,
     two_loudspeakers.two_loudspeakers,
+    other_sounds.other_sounds,
 ]
 OF_SPECTRUM: list[Check[Prepared]] = [lossy_recording.cut_off]
 OF_PROCESSING: list[Check[ComparedTake]] = [

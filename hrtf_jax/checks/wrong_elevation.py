@@ -7,7 +7,8 @@ from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import MeasuredTurn
 
-_TAPE_DEG = 3.0  # By which a careful measurement, and a head off the chair's axis, can miss it.
+# Tuned on the validation listeners, a few of whom have their notches this far from others'.
+_OWN_DEG = 5.5
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
 _OTHER_NOTCHES = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
 
@@ -28,4 +29,4 @@ def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
         f"The turn was taken to be at {heard_deg}.",
     )
     apart = Measurement(abs(heard_deg - stated_deg), error_deg)
-    return Suspicion(apart, _TAPE_DEG, finding, repair, _DOUBT_DB, explained_by=_OTHER_NOTCHES)
+    return Suspicion(apart, _OWN_DEG, finding, repair, _DOUBT_DB, explained_by=_OTHER_NOTCHES)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
@@ -78,7 +78,7 @@ def refined_delays(
     return Refined(delays, unsmoothed[-1], precision[-1], gain)
 
 
-def at_unit_gain(segments: Segments, gain: Float[Array, ""] | float) -> Segments:
+def at_unit_gain(segments: Segments, gain: Float[ArrayLike, "*#ears"]) -> Segments:
     return Segments(segments.cross * gain, segments.weight * gain**2)
 
 

@@ -23,6 +23,7 @@ _SHORTEST, _MARGIN = 768, 48  # Segments.
 # The rest were chosen, then checked on the validation listeners.
 _START_DEG, _START_COST = 15.0, 60.0  # About the stated start, and in nats far from it.
 _SIDE_COST = 30.0  # In nats per step.
+_BASS = slice(5, 18)  # Of the fine bands: 200 to 800 Hz.
 _ROUGH_SMOOTHING = 1.2  # Steps.
 _OWN_WIDTH = 3.0  # Sectors over which the listener's own response is taken.
 _STRETCH_WIDTH, _STRETCH_WINDOW = 1.5, window_to(56)
@@ -57,7 +58,7 @@ def follow(
     ahead: Float[np.ndarray, "segments"] | None = None,
 ) -> Followed:
     """`ahead` takes the place of the stated start: 1 where the source is in front, -1 behind."""
-    count = -(-len(task.source) // SEGMENT)
+    count, segments = -(-len(task.source) // SEGMENT), _balanced(segments)
     known = np.zeros((segments.weight.shape[1] // STEP, len(AZIMUTHS_DEG)), np.float32)
     if ahead is None:
         away = wrapped(AZIMUTHS_DEG - task.direction.azimuth_deg) / _START_DEG
@@ -85,6 +86,14 @@ def follow(
     return Followed(
         pose, ring, regret[:count], refined.delays, float(refined.gain), stretches, shares
     )
+
+
+def _balanced(segments: Segments) -> Segments:
+    """With the bass equally loud in both ears, so that unequal gains cannot pass for a shadow."""
+    left, right = np.asarray(segments.weight)[..., _BASS].sum(-1)
+    heard = (left > 0) & (right > 0)
+    apart = np.median(left[heard] / right[heard]) ** 0.25 if heard.any() else 1
+    return at_unit_gain(segments, np.array([1 / apart, apart], np.float32)[:, None, None])
 
 
 def _along(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 from scipy import fft
 
 from hrtf_jax.checks.evidence.late_sound import LateSound, late_sound
@@ -14,7 +14,7 @@ from hrtf_jax.checks.evidence.relation import Relation, relation_of
 from hrtf_jax.checks.evidence.rough_response import REACH, RoughResponse, rough_response
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
-from hrtf_jax.dsp.filtering import faded, ramp
+from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp
 from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.likelihood.laboratory import laboratory_costs
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
@@ -61,9 +61,19 @@ class Take:
     def turning(self) -> bool:
         return isinstance(self.given.direction, Turn)
 
+    @property
+    def still_signals(self) -> Signals:
+        """Those that one response holds for. Of a turn, that is its start."""
+        signals = self.signals
+        if not self.turning:
+            return signals
+        sounded = np.cumsum(signals.source**2, dtype=float)
+        stop = np.searchsorted(sounded, _TURN_SHARE * sounded[-1]) + max(signals.arrival.first, 0)
+        return signals._replace(recording=signals.recording[:, : stop + REACH])
+
     @_cached
     def response(self) -> RoughResponse:
-        recording, source, repeats, arrival, *_ = self.signals
+        recording, source, repeats, arrival, *_ = self.still_signals
         return rough_response(recording, source, arrival.first, repeats)
 
     @_cached
@@ -81,22 +91,26 @@ class Take:
     @_cached
     def correlation(self) -> Float[np.ndarray, "2*reach"]:
         """Of the right ear with the left, over its RMS at all lags. Lag 0 is at `REACH`."""
-        # Faded, or what the division left near 0 Hz would leak into the bass.
-        ((left, right),) = spectra_of(2 * REACH, faded(self.response.taps, REACH // 4))
-        correlation = fft.fftshift(fft.irfft(right * left.conj() * _CORRELATED))
+        if self.turning:
+            cross = _coherency(self.signals.recording)
+        else:  # Faded, or what the division left near 0 Hz would leak into the bass.
+            ((left, right),) = spectra_of(2 * REACH, faded(self.response.taps, REACH // 4))
+            cross = right * left.conj()
+        correlation = fft.fftshift(fft.irfft(cross * _CORRELATED))
         return correlation / (correlation.std() + 1e-30)
+
+
+def _coherency(recording: Float[np.ndarray, "2 t"]) -> Complex[np.ndarray, "reach+1"]:
+    """Of the channels themselves, which needs no response that holds."""
+    recording = excerpt(recording, 0, max(recording.shape[-1], 2 * REACH))
+    left, right = frame_spectra(recording, 2 * REACH, REACH)
+    cross = right * left.conj()
+    return np.mean(cross / (np.abs(cross) + 1e-30), 0)
 
 
 def likelihood_as_ears(take: Take) -> float:
     """The estimator's log-likelihood of the early response, under the likeliest laboratory."""
-    signals = take.signals
-    if take.turning:
-        sounded = np.cumsum(signals.source**2, dtype=float)
-        stop = np.searchsorted(sounded, _TURN_SHARE * sounded[-1])
-        signals = signals._replace(
-            recording=signals.recording[:, : max(signals.arrival.first, 0) + stop + REACH]
-        )
-    task = prepare(take.given, signals)
+    task = prepare(take.given, take.still_signals)
     task = task.loudest(_JUDGED_SAMPLES) if task.trackable else task
     taps = deconvolve(task, DivisionSettings())[:, :EARLY_TAPS]
     return -float(_LEAST_COST(shipped_prior("default"), taps, context_of(task)))
