@@ -10,7 +10,6 @@ from jaxtyping import Float
 from scipy import fft
 
 from benchmarks.sittings import as_audio
-from hrtf_jax.capture.sounds import EQUIPMENT_S
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align, minimum_phase
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
@@ -18,6 +17,7 @@ from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.equipment.headphones import seating_of
 from hrtf_jax.equipment.reference import Calibration, calibrate
+from hrtf_jax.equipment.sounds import EQUIPMENT_S
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.evaluation.metrics import score_hrtf
 from hrtf_jax.execution.api import estimate_batch

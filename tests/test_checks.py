@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,9 +16,12 @@ from benchmarks.signals import measurement_signals, sweep
 from benchmarks.stereo_pair import both_loudspeakers
 from hrtf_jax import Direction, InputError, Settings, estimate_batch, personalize_hrtf
 from hrtf_jax.checks import examination
+from hrtf_jax.checks.channels_apart import channels_apart
 from hrtf_jax.checks.contract import Measurement, Repair, Suspicion, examine, jackknife
+from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.estimation.preparation.arrival import find_arrival
+from hrtf_jax.estimation.preparation.clock import synchronised
 from hrtf_jax.evaluation.metrics import level_difference_db
 from hrtf_jax.findings import Code, Refusal, Verdict, warning
 from hrtf_jax.io.listeners import load_listener
@@ -184,3 +188,21 @@ def test_a_longer_sweep_is_not_taken_for_a_sample_rate(listener):
         [(task.recording, given, RATE, task.direction), (slow, *arrays(task)[1:])]
     )
     assert (longer.code, mislabelled.code) == ("unrelated_source", "wrong_sample_rate")
+
+
+@pytest.mark.parametrize(("direct", "refused"), [(0.01, True), (0.5, False)])
+def test_two_reflections_pass_for_a_late_channel_only_with_no_direct_sound(direct, refused):
+    rng = np.random.default_rng(0)
+    source, response = rng.normal(0, 0.1, 2 * RATE), np.zeros((2, 900))
+    response[0, 50], response[1, 50], response[1, 700] = 1, direct, 1
+    heard = signal.fftconvolve(source[None], response, axes=-1)
+    heard += 1e-3 * rng.normal(size=heard.shape)
+    signals = synchronised(heard.astype(np.float32), source.astype(np.float32))
+    suspicion = channels_apart(Take(SimpleNamespace(direction=Direction(0)), signals))
+    assert bool(suspicion and suspicion.is_clear) == refused
+
+
+def test_a_machines_bass_ahead_of_a_click_is_no_broken_sweep(data):
+    (take,) = faultless_takes(data, "test", range(1537, 1538))
+    assert take.source == "one click"
+    assert not codes(estimate_batch([arrays(take.task)])[0])

@@ -79,6 +79,7 @@ def test_an_interrupted_session_resumes_and_no_take_is_lost(room, tmp_path):
 
     user = User(room)
     record_session(tmp_path, plan, user.talk, Cards(room))
+    assert (tmp_path / "reference" / "recording.wav").exists()  # By Enter alone.
     assert contents(tmp_path / "still_000") == first and "still_000 is there already" in user.said
     assert "Wrong direction" not in user.said and "Swapped" not in user.said
 

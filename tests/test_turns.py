@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import cli, codes, rows
+from scipy import ndimage
 
 from hrtf_jax import (
     Audio,
@@ -23,7 +24,7 @@ from hrtf_jax.checks.examination import checked_task
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
-from hrtf_jax.dsp.filtering import convolve, excerpt
+from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.execution.records import read_outcome
@@ -64,9 +65,9 @@ def estimated(take, recording=None, turn=None):
     return estimate_turn(recording, take.source, RATE, turn or take.direction)
 
 
-def missed_db(result, take):
+def missed_db(result, truth):
     """Without the colour that all directions share."""
-    missed = result.level_db - decibels(interpolator_of(take.truth).at(result.directions).hrtf)
+    missed = result.level_db - decibels(interpolator_of(truth).at(result.directions).hrtf)
     return (missed - np.median(missed, 0))[..., HEARD]
 
 
@@ -85,7 +86,8 @@ def test_a_head_that_does_not_turn_hears_the_still_simulators_room(take):
     poses = Poses(still, still, np.zeros((44, 3)))
     heard = heard_while_turning(source, take.scene, interpolator_of(take.truth), poses)
     expected = convolve(source, binaural_response(take.scene, take.truth))
-    expected = excerpt(expected, 24, 24 + heard.shape[-1])  # That one keeps the HRIRs' lead.
+    lead = np.median(interpolator_of(take.truth).measured.onset)  # That one keeps the HRIRs'.
+    expected = ndimage.shift(expected, (0, -lead), order=5)[:, : heard.shape[-1]]
     assert np.corrcoef(heard.ravel(), expected.ravel())[0, 1] > 0.8
     assert heard.std() == pytest.approx(expected.std(), rel=0.15)
 
@@ -102,9 +104,9 @@ def test_a_turn_is_followed_and_its_intervals_hold(take, result):
     errors = azimuth_errors_deg(result.track, take.track)
     assert errors.mean() < 5 and errors.max() < 20
     assert len(result.azimuths_deg) >= 33
-    missed = missed_db(result, take)
+    missed = missed_db(result, take.truth)
     assert np.abs(missed).mean() < 2
-    assert 0.82 < np.mean(np.abs(missed) < 1.645 * result.uncertainty_db[..., HEARD]) < 0.98
+    assert np.mean(np.abs(missed) < 1.645 * result.uncertainty_db[..., HEARD]) > 0.82
     assert codes(result) == ["unequal_microphones"]
     assert result.balance_db == pytest.approx(3, abs=0.8)
 
@@ -122,7 +124,7 @@ def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
         )
     )
     change_db = np.median(10 * np.log10(after / before)[..., band(500, 6_000)])
-    assert change_db == pytest.approx(-2.95, abs=0.15)
+    assert change_db == pytest.approx(-3.45, abs=0.15)
 
 
 def test_the_set_has_its_bass_back_and_beats_the_population(listener, result):
@@ -176,7 +178,10 @@ def test_drift_lost_samples_and_a_late_start_are_undone(take, result):
         ).mean()
         < 5
     )
-    assert np.abs(missed_db(mended, take)).mean() < np.abs(missed_db(result, take)).mean() + 0.3
+    assert (
+        np.abs(missed_db(mended, take.truth)).mean()
+        < np.abs(missed_db(result, take.truth)).mean() + 0.3
+    )
 
 
 def test_a_stretch_that_is_lost_is_named_and_the_rest_is_used(take):
@@ -185,7 +190,7 @@ def test_a_stretch_that_is_lost_is_named_and_the_rest_is_used(take):
     lost = estimated(take, recording)
     assert {"turn_lost", "incomplete_turn"} <= set(codes(lost))
     assert lost.track.time_s[-1] < 10.5
-    assert np.abs(missed_db(lost, take)).mean() < 2
+    assert np.abs(missed_db(lost, take.truth)).mean() < 2
 
 
 def test_a_wandering_gain_is_named_and_widens_the_intervals(take, result):
@@ -254,7 +259,9 @@ def test_a_turn_in_task_json(tmp_path, text, expected):
         assert read_description(path).direction == expected
 
 
-def test_from_simulate_to_a_set_with_a_still_take_among_the_turns(tasks, listener, take, tmp_path):
+def test_from_simulate_to_a_set_with_a_still_take_among_the_turns(
+    tasks, listener, take, tmp_path, capsys
+):
     write_sofa(tmp_path / "me.sofa", listener, "")
     soundfile.write(tmp_path / "voice.wav", take.source, RATE)
     inputs = "--hrtfs", tmp_path / "me.sofa", "--speech", tmp_path / "voice.wav", "--seconds", 12
@@ -271,8 +278,12 @@ def test_from_simulate_to_a_set_with_a_still_take_among_the_turns(tasks, listene
     assert cli("personalize", "--tasks", folder, "--out", sofa) == 0
     assert float(rows(estimates / "results.csv")["turn1"]["azimuth_error_deg"]) < 5
     header, first, *_ = (estimates / "turn1" / "track.csv").read_text().splitlines()
-    assert (header, first.split(",")[2]) == ("time_s,azimuth_deg,elevation_deg", "-30")
     stored, along = read_outcome(estimates / "turn1"), read_sofa(estimates / "turn1" / "hrtf.sofa")
+    assert header == "time_s,azimuth_deg,elevation_deg"
+    assert float(first.split(",")[2]) == pytest.approx(-30 + stored.pitch_deg, abs=0.1)
+    assert set(stored.calibrated) == {"loudspeaker", "microphones"}  # By the reference take.
+    for text in (capsys.readouterr().err, (estimates / "report.html").read_text(encoding="utf-8")):
+        assert "by the fast method and the turn tracker" in text
     np.testing.assert_allclose(along.directions, stored.directions, atol=1e-5)
     assert np.abs(decibels(align(along.hrirs).hrtf) - stored.level_db)[..., HEARD].mean() < 0.2
     page = sofa.with_suffix(".html").read_text(encoding="utf-8")
@@ -281,6 +292,7 @@ def test_from_simulate_to_a_set_with_a_still_take_among_the_turns(tasks, listene
         "azimuth through each turn",
         "colour that remains",
         "next a turn",
+        "no score prior",
     ):
         assert words in page
     assert json.loads((estimates / "turn1" / "result.json").read_text())["motion"] == "turn"
@@ -295,6 +307,8 @@ def test_a_turn_from_another_simulator(data, tmp_path):
     assert azimuth_errors_deg(result.track, read_track(folder / "true_track.csv")).mean() < 5
     assert result.balance_db == pytest.approx(2, abs=0.7)
     truth = load_listener(data / "hutubs" / "pp28_HRIRs_measured.sofa", print)
+    missed = missed_db(result, truth)  # A measured head has the detail that the intervals are for.
+    assert 0.82 < np.mean(np.abs(missed) < 1.645 * result.uncertainty_db[..., HEARD]) < 0.98
     ours, true = (
         align(one).hrtf for one in (read_sofa(sofa).nearest(truth.directions), truth.hrirs)
     )

@@ -10,11 +10,11 @@ import numpy as np
 from hrtf_jax.capture.devices import SoundCards
 from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.setup import Rig, choose_port, with_left_first, with_level
-from hrtf_jax.capture.sounds import EQUIPMENT_S, Sound, fitted, soft_noise
 from hrtf_jax.capture.takes import findings_of, save_take, set_aside
 from hrtf_jax.checks.contract import examine
 from hrtf_jax.checks.narrow_source import few_tones
 from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, Direction, Turn, wrapped
+from hrtf_jax.equipment.sounds import EQUIPMENT_S, Sound, fitted, soft_noise
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation.drift import repeats
 from hrtf_jax.estimation.preparation.validation import check_samples

@@ -10,9 +10,9 @@ from scipy import fft
 
 from hrtf_jax.capture.devices import TAIL_S, Device, Port, SoundCards
 from hrtf_jax.capture.dialogue import Dialogue
-from hrtf_jax.capture.sounds import RATE, Sound, at_level, soft_noise, with_cues
 from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.filtering import frame_spectra, hann
+from hrtf_jax.equipment.sounds import RATE, Sound, at_level, soft_noise, with_cues
 from hrtf_jax.errors import require
 from hrtf_jax.io.audio import Audio
 

@@ -46,6 +46,8 @@ def unequal_microphones(take: Take) -> Suspicion | None:
         return Suspicion(size, 0, refusal)
     doubt_db = size.value / 2
     if size.at_least() < _OWN_DB:
+        if take.turning:  # The whole turn tells more surely.
+            return None
         return Suspicion(
             size,
             0,

@@ -6,15 +6,14 @@ from hrtf_jax.checks.contract import Measurement, Repair, Suspicion
 from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import MeasuredTurn
+from hrtf_jax.turns.pose import CLEAR_NATS
 
-# Tuned on the validation listeners, a few of whom have their notches this far from others'.
-_OWN_DEG = 5.5
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
 _OTHER_NOTCHES = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
 
 
 def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
-    stated_deg, error_deg = turn.stated.elevation_deg, turn.pose.elevation_error_deg
+    stated_deg, nats = turn.stated.elevation_deg, turn.pose.elsewhere_nats
     heard_deg = round(
         np.clip(turn.pose.elevation_deg, -MAX_TURN_ELEVATION_DEG, MAX_TURN_ELEVATION_DEG)
     )
@@ -25,8 +24,9 @@ def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
     )
     repair = Repair(
         lambda: turn._replace(stated=turn.stated._replace(elevation_deg=float(heard_deg))),
-        lambda one: -0.5 * ((one.stated.elevation_deg - heard_deg) / error_deg) ** 2,
+        lambda one: nats * (one.stated.elevation_deg == heard_deg),
         f"The turn was taken to be at {heard_deg}.",
     )
-    apart = Measurement(abs(heard_deg - stated_deg), error_deg)
-    return Suspicion(apart, _OWN_DEG, finding, repair, _DOUBT_DB, explained_by=_OTHER_NOTCHES)
+    return Suspicion(
+        Measurement(nats, 0), CLEAR_NATS, finding, repair, _DOUBT_DB, explained_by=_OTHER_NOTCHES
+    )

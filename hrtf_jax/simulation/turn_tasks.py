@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.capture.sounds import EQUIPMENT_S, RATE, at_level, soft_noise
 from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn, to_vectors
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.equipment.sounds import EQUIPMENT_S, RATE, at_level, soft_noise
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tasks import REFERENCE
 from hrtf_jax.simulation.habits import STEADY, Habits, draw_habits, draw_poses, draw_yaw

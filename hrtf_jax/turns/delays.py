@@ -74,8 +74,9 @@ def refined_delays(
         moved = smoothed_delays(curvature * (delays - slow) + slope, curvature, _OWN_DEVIATIONS)
         return slow + moved, (delays + slope / (curvature + 1e-6), curvature)
 
-    delays, (unsmoothed, precision) = jax.lax.scan(by_own, slow, jnp.asarray(_OWN_TOPS_HZ))
-    return Refined(delays, unsmoothed[-1], precision[-1], gain)
+    last: tuple[Delays, Delays]
+    delays, last = jax.lax.scan(by_own, slow, jnp.asarray(_OWN_TOPS_HZ))
+    return Refined(delays, last[0][-1], last[1][-1], gain)
 
 
 def at_unit_gain(segments: Segments, gain: Float[ArrayLike, "*#ears"]) -> Segments:

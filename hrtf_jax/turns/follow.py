@@ -7,15 +7,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from hrtf_jax.dsp.directions import wrapped
+from hrtf_jax.dsp.directions import Direction, wrapped
 from hrtf_jax.estimation.motion.segments import FINE, SEGMENT, Segments, segments_of
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.turns.cues import itd_cues, level_cues
 from hrtf_jax.turns.delays import Refined, at_unit_gain, refined_delays
 from hrtf_jax.turns.pooling import Sectors, sectors_of, window_to
-from hrtf_jax.turns.pose import Pose, fit_pose, likeliest_elevation_deg
+from hrtf_jax.turns.pose import Pose, fit_pose, likeliest_elevation
 from hrtf_jax.turns.ring import AZIMUTHS_DEG, STEP_DEG, Ring, along, ring_at
 from hrtf_jax.turns.search import STEP, rough_path
+
+# Along a path: the delays, the direct sound of its stretches, and each segment's share in those.
+Heard = tuple[Refined, Sectors, Float[np.ndarray, "sectors segments"]]
 
 SECTORS = 96  # Every set of shares has so many rows, so that one compiled program serves.
 # The device code compiles once for each of these lengths, which double from 33 s.
@@ -71,20 +74,24 @@ def follow(
         _per_segment, (STEP_DEG * path.place, path.delay, path.regret)
     )
     rough = shared + path.size / 2 * np.outer((-1, 1), along(ring.itd, azimuth_deg))
-    refined, stretches, shares = _along(segments, ring, azimuth_deg[:count], rough)
-    stated_deg, start_deg = task.direction.elevation_deg, task.direction.azimuth_deg
-    elevation_deg = likeliest_elevation_deg(
-        level_cues(stretches, shares, stated_deg), azimuth_deg[:count]
-    )
-    cues = (
-        itd_cues(refined.unsmoothed[:, :count], refined.precision[:, :count], elevation_deg),
-        level_cues(stretches, shares, elevation_deg),
-    )
-    pose = fit_pose(cues, azimuth_deg[:count], elevation_deg, start_deg)
+    first = _along(segments, ring, azimuth_deg[:count], rough)
+    pose = _pose_of(first, azimuth_deg[:count], task.direction)
     ring = ring_at(pose.elevation_deg, pose.pitch_deg)
-    refined, stretches, shares = _along(segments, ring, pose.azimuth_deg, refined.delays)
-    return Followed(
-        pose, ring, regret[:count], refined.delays, float(refined.gain), stretches, shares
+    refined, stretches, shares = _along(
+        segments, ring, pose.azimuth_deg, np.asarray(first[0].delays)
+    )
+    delays, gain = np.asarray(refined.delays), float(refined.gain)
+    return Followed(pose, ring, regret[:count], delays, gain, stretches, shares)
+
+
+def _pose_of(heard: Heard, rough_deg: Float[np.ndarray, "segments"], stated: Direction) -> Pose:
+    refined, stretches, shares = heard
+    levels = level_cues(stretches, shares, stated.elevation_deg)
+    elevation_deg, nats = likeliest_elevation(levels, rough_deg, stated.elevation_deg)
+    delays, precision = np.array([refined.unsmoothed, refined.precision])[..., : len(rough_deg)]
+    cues = itd_cues(delays, precision, elevation_deg), level_cues(stretches, shares, elevation_deg)
+    return fit_pose(cues, rough_deg, elevation_deg, stated.azimuth_deg)._replace(
+        elsewhere_nats=nats
     )
 
 
@@ -101,8 +108,7 @@ def _along(
     ring: Ring,
     azimuth_deg: Float[np.ndarray, "segments"],
     rough: Float[np.ndarray, "2 padded"],
-) -> tuple[Refined, Sectors, Float[np.ndarray, "sectors segments"]]:
-    """The delays along a path, the direct sound of its stretches, and their shares."""
+) -> Heard:
     progress = _progress(azimuth_deg)
     padded_deg = np.pad(azimuth_deg, (0, rough.shape[-1] - len(azimuth_deg)), "edge")
     refined = refined_delays(

@@ -22,9 +22,10 @@ _ELEVATIONS_DEG = np.linspace(-MAX_TURN_ELEVATION_DEG, MAX_TURN_ELEVATION_DEG, 1
 _TABLE_DEG, _TILT_DEG, _NUDGE_DEG = np.arange(0, 361, 5), 2.0, 0.1  # For values and slopes.
 # The rest were tuned on the validation listeners of three laboratories.
 _STEPS, _FREEDOM = 4, 4  # The second is of the residuals' Student's t.
-_START_DEG, _ELEVATION_DEG, _PITCH_DEG = 2.0, 20.0, 4.5
+_START_DEG, _ELEVATION_DEG, _PITCH_DEG = 2.0, 4.0, 4.5
 _PUSH_DEG_PER_S2 = 250.0  # The cues say so much that any stiffer pace does harm.
-_UNDERSTATED = 1.6  # The elevation's scatter, over the error that the fit gives.
+# For another elevation. Where the stated one was right, they reached 25, and 20 degrees off, 55.
+CLEAR_NATS, _RIVAL_DEG = 40.0, 20
 
 
 class Pose(NamedTuple):
@@ -33,7 +34,7 @@ class Pose(NamedTuple):
     azimuth_deg: Float[np.ndarray, "segments"]  # On the ring. It may pass 0 and 360.
     elevation_deg: float
     pitch_deg: float
-    elevation_error_deg: float
+    elsewhere_nats: float = 0.0  # By which the levels fit another elevation than the stated one.
 
 
 class _Own(NamedTuple):
@@ -51,14 +52,28 @@ class _Quadratic(NamedTuple):
     own_after: Callable[[State], _Own]  # Given a step.
 
 
-def likeliest_elevation_deg(cues: Cues, azimuth_deg: Float[np.ndarray, "segments"]) -> float:
-    """Among some that are far apart, since a notch that is far off gives a step no direction."""
-    at = cues.shares @ azimuth_deg
-    expected = np.stack([cues.expected(ring(at, one)).ravel() for one in _ELEVATIONS_DEG], -1)
+def likeliest_elevation(
+    cues: Cues, azimuth_deg: Float[np.ndarray, "segments"], stated_deg: float
+) -> tuple[float, float]:
+    """The stated one unless another is clearly likelier, and the nats by which that one is.
+
+    They are tried far apart, since a notch that is far off gives a step no direction. Ears that are
+    like no others say little: the nats are scaled by the least misfit, and the best must also stand
+    out from those on the way to it.
+    """
+    at, tried = cues.shares @ azimuth_deg, np.append(stated_deg, _ELEVATIONS_DEG)
+    expected = np.stack([cues.expected(ring(at, one)).ravel() for one in tried], -1)
     root = sparse.diags_array(cues.variance.ravel() ** -0.5)
     missed = root @ (cues.values.reshape(-1, 1) - expected)
     explained, _ = _explained(cues, root @ cues.own(at), missed)
-    return float(_ELEVATIONS_DEG[np.argmin(np.sum(missed**2, 0) - np.sum(explained**2, 0))])
+    misfits = np.sum(missed**2, 0) - np.sum(explained**2, 0)
+    count = np.sum(cues.variance.min() / cues.variance)  # Of values, if all were the surest.
+    best_deg = tried[misfits.argmin()]
+    rivals = (tried == stated_deg) | (
+        (tried - best_deg) * np.sign(stated_deg - best_deg) > _RIVAL_DEG
+    )
+    nats = float(count / 2 * np.log(misfits[rivals].min() / misfits.min()))
+    return float(best_deg) if nats > CLEAR_NATS else stated_deg, nats
 
 
 def fit_pose(
@@ -83,12 +98,11 @@ def fit_pose(
             _linearised(*one, own, curve, state) for one, own in zip(models, owns, strict=True)
         ]
         information = held.T / variance @ held + sum(one.information for one in parts)
-        covariance = linalg.inv(information, assume_a="pos")
-        step = covariance @ (sum(one.gradient for one in parts) - held.T @ (missed / variance))
+        gradient = sum(one.gradient for one in parts) - held.T @ (missed / variance)
+        step = np.linalg.solve(information, gradient)
         state, owns = state + step, [one.own_after(step) for one in parts]
     higher_deg, pitch_deg = state[-2:].tolist()
-    error_deg = _UNDERSTATED * float(np.sqrt(covariance[-2, -2]))
-    return Pose(curve @ state[:-2], elevation_deg + higher_deg, pitch_deg, error_deg)
+    return Pose(curve @ state[:-2], elevation_deg + higher_deg, pitch_deg)
 
 
 def _spline(segments: int) -> tuple[Curve, Float[np.ndarray, "knots-2 knots"]]:

@@ -1,0 +1,172 @@
+"""Turns as people make them, and what goes wrong in one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import cli, codes
+from scipy import fft
+
+from hrtf_jax import (
+    Audio,
+    Direction,
+    HrirSet,
+    Settings,
+    Task,
+    Turn,
+    estimate_batch,
+    personalize_hrtf,
+    write_sofa,
+)
+from hrtf_jax.checks.examination import check_turn, checked_task
+from hrtf_jax.dsp.alignment import minimum_phase_hrirs
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, decibels
+from hrtf_jax.dsp.directions import even_sphere, ring, to_degrees
+from hrtf_jax.evaluation.metrics import azimuth_errors_deg
+from hrtf_jax.findings import Verdict
+from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.io.tracks import read_track
+from hrtf_jax.prior.population import at_ears, load_population, mean_itds, mean_levels
+from hrtf_jax.simulation.habits import POSE_RATE, TYPICAL, Habits, draw_poses, draw_yaw
+from hrtf_jax.simulation.home import add_creaks, off_axis_responses
+from hrtf_jax.simulation.room import Scene, images_of, off_axis_rad
+from hrtf_jax.simulation.synthetic import synthetic_voice
+from hrtf_jax.simulation.tasks import Conditions
+from hrtf_jax.simulation.turn_tasks import draw_sitting, noise_of_record
+from hrtf_jax.turns.estimate import measure_turn, to_turn_estimate
+
+RATE = 44_100
+
+
+@pytest.fixture(scope="module")
+def take():
+    """Of a draw from the population, since the other tests' listener has no smooth sphere."""
+    rng, population, grid = np.random.default_rng(0), load_population(), even_sphere(800)
+    own_db = np.tensordot(
+        rng.normal(size=len(population.deviations_db)), population.deviations_db, 1
+    )
+    level_db = mean_levels(population, grid) + at_ears(own_db, grid)
+    listener = HrirSet(
+        minimum_phase_hrirs(level_db, 0.93 * mean_itds(population, grid)), grid, RATE
+    )
+    sitting = draw_sitting(rng, listener, Conditions("living-room", 35), TYPICAL)
+    return sitting.turn(rng, noise_of_record(16), 30)
+
+
+def prepared(take, recording=None, turn=None):
+    recording = take.recording if recording is None else recording
+    given = Task(Audio(recording, RATE), Audio(take.source[None], RATE), turn or take.direction)
+    return checked_task(given, repair=True)
+
+
+@pytest.fixture(scope="module")
+def measured(take):
+    """With the elevation's sign typed wrongly, which must not harm the track."""
+    task, stated, verdict = prepared(take, turn=take.direction._replace(elevation_deg=-30))
+    assert not verdict.findings
+    return task, measure_turn(task, stated)
+
+
+def finished(task, turn, repair=True):
+    return to_turn_estimate(task, *check_turn(turn, Verdict(), repair), Settings(repair=repair))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pushes_have_rests_between_them_and_add_up_to_the_turn(seed):
+    even, pushed = (np.degrees(draw_yaw(np.random.default_rng(seed), 30, -360, n)) for n in (0, 1))
+    assert even[-1] == pytest.approx(pushed[-1]) == -360
+    moving = [np.diff(one) * POSE_RATE < -1 for one in (even, pushed)]
+    assert moving[1].mean() < 0.55 < moving[0].mean()
+    assert np.count_nonzero(np.diff(moving[1])) == 16
+
+
+def test_a_lowered_head_sees_the_source_higher_ahead_and_lower_behind():
+    yaw = np.repeat([0, np.pi], 200)
+    poses = draw_poses(np.random.default_rng(0), yaw, 0, Habits(slouch_deg=10))
+    elevation_deg = poses.track(np.array([1.5, 0, 0])).elevation_deg
+    np.testing.assert_allclose(elevation_deg.reshape(2, -1).mean(-1), (10, -10), atol=1)
+
+
+def test_a_loudspeaker_beams_as_a_piston_does():
+    on_axis, aside = decibels(fft.rfft(off_axis_responses(np.radians([0, 30]), 1), RATE))
+    half_power_hz = 1.616 * 343 / (2 * np.pi * 0.0125 * np.sin(np.radians(30)))
+    assert np.abs(on_axis).max() < 0.01
+    assert aside[round(half_power_hz)] == pytest.approx(-3, abs=0.2)
+    scene = Scene(np.array([9, 9, 9]), 0.3, np.array([3, 4, 1]), 0.7, np.array([5, 4, 1]))
+    direct, floor = np.argsort(-images_of(scene).amplitudes)[:2]
+    np.testing.assert_allclose(np.degrees(off_axis_rad(scene)[[direct, floor]]), (0, 45), atol=1e-3)
+
+
+def test_a_creak_is_in_both_ears_and_a_rub_in_one():
+    rng = np.random.default_rng(1)
+    quiet = rng.normal(size=(2, 20 * RATE))
+    ears = np.sum(add_creaks(rng, quiet, 2) != quiet, 0)
+    assert all(0.04 * RATE < np.sum(ears == count) < 0.4 * RATE for count in (1, 2))
+
+
+def test_pushes_and_rests_are_followed(take, measured):
+    track = finished(*measured).track
+    true_pace, pace = (
+        np.gradient(one, track.time_s)
+        for one in (take.track.azimuth_at(track.time_s), track.azimuth_deg)
+    )
+    assert azimuth_errors_deg(track, take.track).mean() < 3
+    assert np.corrcoef(pace, true_pace)[0, 1] > 0.9
+
+
+def test_a_wrong_elevation_is_corrected_and_a_right_one_is_left_alone(take, measured):
+    task, turn = measured
+    corrected, named = finished(task, turn), finished(task, turn, repair=False)
+    assert codes(corrected) == codes(named) == ["wrong_elevation"]
+    assert corrected.turn.elevation_deg == pytest.approx(30, abs=6)
+    assert to_degrees(corrected.directions)[:, 1].mean() == pytest.approx(30, abs=6)
+    assert named.turn.elevation_deg == -30 and named.uncertainty_db.min() > 3
+    right = finished(task, measure_turn(task._replace(direction=Direction(0, 30)), take.direction))
+    assert not right.findings and right.turn == take.direction
+
+
+def test_a_desks_comb_is_named(take, measured):
+    task, turn = measured
+    comb_db = decibels(1 + 0.6 * np.exp(-2j * np.pi * FREQUENCIES_HZ / RATE * 13))
+    result = finished(task, turn._replace(stated=take.direction, level_db=turn.level_db + comb_db))
+    assert codes(result) == ["early_reflection"] and "10 cm longer" in result.warnings[0]
+
+
+def test_a_microphone_that_slips_between_turns_is_named(measured):
+    result, turns = finished(*measured), {}
+    for name, elevation in (("low", -30), ("level", 0), ("high", 30)):
+        level_db = mean_levels(load_population(), ring(result.azimuths_deg, elevation))
+        turns[name] = replace(result, turn=Turn(elevation), level_db=level_db, pitch_deg=0)
+    assert not personalize_hrtf(turns).warnings
+    peak_db = 5 * np.exp(-(((FREQUENCIES_HZ - 4_500) / 1_500) ** 2))
+    turns["high"] = replace(turns["high"], level_db=level_db + np.outer((0, 1), peak_db))
+    (message,) = personalize_hrtf(turns).warnings
+    assert message.startswith("high differs") and "moved" in message
+
+
+def test_an_inverted_microphone_and_a_voice_are_named_in_a_turn(take):
+    voice = synthetic_voice(np.random.default_rng(0), 6)
+    talked = take.recording.copy()
+    talked[:, 5 * RATE : 5 * RATE + len(voice)] += 4 * talked.std() / voice.std() * voice
+    verdict = prepared(take, talked * np.array([[0.2], [-0.2]], np.float32))[2]
+    assert codes(verdict) == ["inverted_microphone", "other_sounds"]
+    assert "was inverted" in verdict.findings[0].message
+
+
+def test_a_turn_with_habits_from_another_simulator(data):
+    folder = data / "turning" / "P0023" / "high"
+    recording, source, *_ = TaskFiles(folder.name, folder).read()
+    gains = np.array([[1], [0.3]], np.float32)  # Which stay, and must not mislead the search.
+    task = Task(Audio(gains * recording.samples, RATE), source, Turn(15))
+    (result,) = estimate_batch([task], settings=Settings(repair=False))
+    assert azimuth_errors_deg(result.track, read_track(folder / "true_track.csv")).mean() < 3
+    assert codes(result) == ["unequal_microphones", "wrong_elevation"]
+
+
+def test_simulate_plays_noise_to_a_turn_and_adds_a_reference(listener, tmp_path, capsys):
+    write_sofa(tmp_path / "me.sofa", listener, "")
+    given = "simulate", "--hrtfs", tmp_path / "me.sofa", "--out", tmp_path / "out"
+    assert cli(*given, "--turns", 0, "--seconds", 2, "--habits", 0) == 0
+    assert {one.name for one in (tmp_path / "out/0000_me").iterdir()} == {"turn1", "reference"}
+    for flags, remedy in (((), "--speech"), (("--turns", 0, "--habits", "nan"), "from 0 to 2")):
+        assert cli(*given, *flags) == 2 and remedy in capsys.readouterr().err
