@@ -30,14 +30,12 @@ from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tasks import Task
 from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.simulation.home import add_noise, small_loudspeaker
-from hrtf_jax.simulation.tasks import Conditions, drawn_source, find_clips, simulate_task
+from hrtf_jax.simulation.tasks import Conditions, Simulated, drawn_source, find_clips, simulate_task
 from hrtf_jax.simulation.turn_tasks import (
-    TURN_SECONDS,
     draw_sitting,
     noise_of_record,
     without_a_head,
 )
-from hrtf_jax.sphere.listener import personalize_hrtf
 
 SNR_DB, SECONDS = 35, 10
 CLEAN = Conditions("living-room")
@@ -77,35 +75,27 @@ def recorded(
     return Audio(add_noise(rng, coloured, SNR_DB), SAMPLE_RATE)
 
 
-def main(data: Path, split: Split = "test", count: int = 48, turns: bool = True) -> None:
-    """Print the plain LSD of COUNT still takes, and of each listener's set from three turns."""
+def main(data: Path, split: Split = "test", count: int = 48) -> None:
+    """Print the errors of COUNT still takes, and the colour that is heard through an equaliser."""
     configure_jax()
     listeners = list(load_listeners(data / "hutubs", split, warn).values())
-    clips, columns = find_clips(data / "speech", warn), []
-    stills: dict[str, list] = defaultdict(list)
+    clips, stills = find_clips(data / "speech", warn), defaultdict(list)
     for number in range(count):
         rng = np.random.default_rng([15, number])
         speech = drawn_source(rng, clips, SECONDS)
         take = simulate_task(rng, listeners[number % len(listeners)], speech, CLEAN)
-        for name, (task,) in _variants(rng, [take], drawn_source(rng, clips, SECONDS)).items():
+        for name, task in _variants(rng, take, drawn_source(rng, clips, SECONDS)).items():
             stills[name].append((task, take.truth))
-    columns.append({name: _still_cell(pairs) for name, pairs in stills.items()})
-    sets = defaultdict(list)
-    for number, listener in enumerate(listeners * turns):
-        rng = np.random.default_rng([16, number])
-        speech = drawn_source(rng, clips, TURN_SECONDS)
-        sitting = draw_sitting(rng, listener, CLEAN)
-        takes = [sitting.turn(rng, speech, elevation) for elevation in (-30, 30, 0)]
-        for name, tasks in _variants(rng, takes, drawn_source(rng, clips, SECONDS)).items():
-            guess = personalize_hrtf(estimate_batch(tasks)).responses.nearest(listener.directions)
-            sets[name].append(score_hrtf(align(guess), align(listener.hrirs)).lsd_db)
-    columns.append({name: f"{np.mean(lsd):.2f}" for name, lsd in sets.items()})
-    rows = [(name, *(column.get(name, "") for column in columns)) for name in stills]
-    print(markdown_table(("Equipment", "Still takes: LSD / LRE", "Three turns: LSD"), rows))
+    cells = [(name, _still_cell(pairs)) for name, pairs in stills.items()]
+    print(markdown_table(("Equipment", "LSD / LRE"), cells))
+    _print_colour_heard(data, listeners[0], count)
+
+
+def _print_colour_heard(data: Path, listener: HrirSet, count: int) -> None:
     measured = read_calibration(data / "files" / "microphone_curve.txt", None)
     curve = resample_response(measured.samples, measured.sample_rate, SAMPLE_RATE)[[0, 0]]
     heard = [
-        [_heard_db(np.random.default_rng([17, n]), listeners[0], one) for n in range(count)]
+        [_heard_db(np.random.default_rng([17, n]), listener, one) for n in range(count)]
         for one in (None, curve)
     ]
     rows = list(zip(_CHOICES, *np.mean(heard, 1).round(2), strict=True))
@@ -142,36 +132,28 @@ def _heard_db(
 
 
 def _variants(
-    rng: np.random.Generator, takes: list, speech: Float[np.ndarray, "s"]
-) -> dict[str, list[Task]]:
-    """The same takes under each kind of equipment and calibration."""
+    rng: np.random.Generator, take: Simulated, speech: Float[np.ndarray, "s"]
+) -> dict[str, Task]:
+    """The same take under each kind of equipment and calibration."""
     chain = draw_chain(rng)
 
-    def tasks(response: np.ndarray, calibration: Calibration | None = None) -> list[Task]:
+    def task(response: np.ndarray, calibration: Calibration | None = None) -> Task:
+        heard = recorded(np.random.default_rng(0), take.recording, response)
         given = calibration[:2] if calibration else ()
-        noise = np.random.default_rng(0)
-        return [
-            Task(
-                recorded(noise, one.recording, response),
-                as_audio(one.source),
-                one.direction,
-                *given,
-            )
-            for one in takes
-        ]
+        return Task(heard, as_audio(take.source), take.direction, *given)
 
     def reference(source: np.ndarray) -> Calibration:
-        heard = without_a_head(takes[-1].scene, source)
+        heard = without_a_head(take.scene, source)
         return calibrate(recorded(rng, heard, chain.response), as_audio(source))
 
     noise = rng.normal(0, 0.1, len(speech)).astype(np.float32)
     true = Calibration(as_audio(chain.loudspeaker), as_audio(chain.microphones))
     return {
-        "Flat": tasks(FLAT),
-        "Coloured": tasks(chain.response),
-        "Coloured, reference take of speech": tasks(chain.response, reference(speech)),
-        "Coloured, reference take of noise": tasks(chain.response, reference(noise)),
-        "Coloured, its true responses": tasks(chain.response, true),
+        "Flat": task(FLAT),
+        "Coloured": task(chain.response),
+        "Coloured, reference take of speech": task(chain.response, reference(speech)),
+        "Coloured, reference take of noise": task(chain.response, reference(noise)),
+        "Coloured, its true responses": task(chain.response, true),
     }
 
 

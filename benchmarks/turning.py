@@ -16,7 +16,7 @@ import tyro
 from benchmarks.faultless import HeldOut, held_out
 from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, record
 from hrtf_jax.cli.console import warn
-from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs, to_hrir
+from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import convolve
@@ -35,7 +35,6 @@ from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.simulation.tasks import drawn_source, find_clips
-from hrtf_jax.sphere.delays import complete_itds
 from hrtf_jax.sphere.listener import personalize_hrtf
 from hrtf_jax.sphere.magnitudes import Levels, complete_levels
 from hrtf_jax.turns.result import TurnEstimate
@@ -55,7 +54,7 @@ HEADER = (
 
 
 class Scores(NamedTuple):
-    """Of one listener. Each triple is of the mean listener, of ours, and from truths."""
+    """Of one listener. The lists are of the mean listener, of ours and, for levels, from truths."""
 
     azimuth_deg: list[tuple[float, float]]  # For each take: at an even pace, and ours.
     directional_db: list[float]
@@ -181,15 +180,14 @@ def _mean_listener(listener: HrirSet) -> np.ndarray:
 
 
 def _from_truths(listener: HrirSet, elevations_deg: list[float]) -> np.ndarray:
-    """The same completion, from the true levels and ITDs every 10 degrees of the same rings."""
+    """The same completion, from the true levels every 10 degrees of the same rings."""
     population, grid = shipped_population(), listener.directions
     rings = np.vstack([ring(np.arange(0, 360, 10), one) for one in elevations_deg])
-    true = interpolator_of(listener).at(rings)
-    true_db = decibels(true.hrtf)
+    true_db = decibels(interpolator_of(listener).at(rings).hrtf)
     anechoic = Levels(rings, true_db, np.full_like(true_db, 0.1), np.zeros(len(rings), int))
     return minimum_phase_hrirs(
         complete_levels(population, anechoic, grid, clean=True).level_db,
-        complete_itds(population, rings, align(to_hrir(true.hrtf, true.itd)).itd, grid),
+        mean_itds(population, grid),
     )
 
 
@@ -218,7 +216,7 @@ def _scores(
         ],
         [directional_lsd_db(one, truth) for one in hrtfs],
         [np.sqrt(np.mean((one - one.mean()) ** 2, -1)).mean() for one in apart_db],
-        [np.abs(correlation_itd_us(one) - true_us).mean() for one in sets],
+        [np.abs(correlation_itd_us(one) - true_us).mean() for one in sets[:2]],
         float(np.mean((np.abs(missed - np.median(missed, 0)) <= margin)[..., LSD_BAND])),
         [[finding.code for finding in one.findings] for one in outcomes],
     )
@@ -242,7 +240,7 @@ def _row(name: str, results: list[Scores]) -> tuple:
         f"{mean_db:.2f}, {ours_db:.2f}, {best_db:.2f}",
         f"{100 * (mean_db - ours_db) / (mean_db - best_db):.0f} %",
         "{:.2f}, {:.2f}, {:.2f}".format(*np.mean(plain, 0)),
-        "{:.0f}, {:.0f}, {:.0f}".format(*np.mean(itd, 0)),
+        "{:.0f}, {:.0f}".format(*np.mean(itd, 0)),
         f"{100 * np.mean(coverage):.0f} %",
         f"{sum(map(bool, takes))} of {len(takes)} {dict(found) or ''}",
     )

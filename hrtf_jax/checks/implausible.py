@@ -27,6 +27,8 @@ _ELSEWHERE = (Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.TWO_LOUDSPEAKERS
 
 def discoloured(take: Take) -> Suspicion | None:
     """The late sound's level difference is not the same in the treble as in the bass."""
+    if take.turning:  # The whole turn tells more surely.
+        return None
     powers = take.late.band_powers()
     if (half := powers.shape[-1] // 2) < 2:
         return None

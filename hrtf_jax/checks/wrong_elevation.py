@@ -9,7 +9,7 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 from hrtf_jax.turns.pose import CLEAR_NATS
 
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
-_OTHER_NOTCHES = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
+_UNTELLING = (Code.IMPLAUSIBLE, Code.NO_TURN)
 
 
 def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
@@ -28,5 +28,5 @@ def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
         f"The turn was taken to be at {heard_deg}.",
     )
     return Suspicion(
-        Measurement(nats, 0), CLEAR_NATS, finding, repair, _DOUBT_DB, explained_by=_OTHER_NOTCHES
+        Measurement(nats, 0), CLEAR_NATS, finding, repair, _DOUBT_DB, explained_by=_UNTELLING
     )
