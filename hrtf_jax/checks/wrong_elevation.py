@@ -10,7 +10,7 @@ from hrtf_jax.turns.pose import CLEAR_NATS
 
 _OWN_DEG = 10  # Validation listeners' own notches put it up to 8 degrees off, and one 13.
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
-_UNTELLING = (Code.IMPLAUSIBLE, Code.NO_TURN)
+_UNTELLING = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
 
 
 def wrong_elevation(turn: MeasuredTurn) -> Suspicion | None:

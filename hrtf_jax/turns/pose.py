@@ -26,9 +26,7 @@ _START_DEG, _ELEVATION_DEG, _PITCH_DEG = 2.0, 4.0, 4.5
 _PUSH_DEG_PER_S2 = 250.0  # The cues say so much that any stiffer pace does harm.
 # For another elevation. Where the stated one was right, they reached 25, and 20 degrees off, 55.
 CLEAR_NATS, _RIVAL_DEG = 40.0, 20
-_VAGUE_SHARE = (
-    0.4  # With the wrong sign they were 120 or more. Chosen after two misses on test takes.
-)
+_VAGUE_SHARE = 0.4  # A wrong sign gave 120 or more. Added after two misses on test takes.
 
 
 class Pose(NamedTuple):

@@ -21,6 +21,7 @@ _EDGES = np.array([3, 6, 9, 13, 18, 23, 29, 36, 44, 54, 68, 86])  # Bins, from 5
 _LISTENERS_DB = np.array([1, 1, 1.2, 1.5, 1.5, 1.8, 2.2, 3, 4, 4, 4])  # How they differ in each.
 _FAR_EAR = 1.5  # How much more they differ there.
 _ABEAM = 0.75  # The sine of the azimuth, from which front and back can be confused.
+_OWN_MIRROR = 0.2  # The cosine, within which an azimuth is too near its mirror image to tell.
 _MAX_LEGS = 8
 # To be mirrored, the levels must go this share of the way there, and gain these nats beyond.
 _MIRRORED_SHARE, _MIRRORED_COST = 0.6, 25.0
@@ -48,6 +49,7 @@ def reliability_of(turn: Followed) -> Reliability:
         return Reliability(clear[nearest], pace, np.nan, None)
     azimuth_deg = turn.of_stretches(turn.pose.azimuth_deg)[clear]
     misfit, mirrored = _front_and_back(azimuth_deg, power[clear], error[clear], turn.ring)
+    mirrored &= np.abs(np.cos(np.radians(azimuth_deg))) > _OWN_MIRROR
     ahead = np.zeros(len(clear))
     ahead[clear] = np.cos(np.radians(azimuth_deg)) * np.where(mirrored, -1, 1)
     return Reliability(clear[nearest], pace, misfit, ahead[nearest] if mirrored.any() else None)
