@@ -111,7 +111,7 @@ def test_pushes_and_rests_are_followed(take, measured):
         for one in (take.track.azimuth_at(track.time_s), track.azimuth_deg)
     )
     assert azimuth_errors_deg(track, take.track).mean() < 3
-    assert np.corrcoef(pace, true_pace)[0, 1] > 0.9
+    assert np.corrcoef(pace, true_pace)[0, 1] > 0.97  # The rough path alone gives 0.945.
 
 
 def test_a_wrong_elevation_is_corrected_and_a_right_one_is_left_alone(take, measured):
