@@ -13,7 +13,7 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 # Tuned on the validation listeners. A distance from the prior has no repeats to take its error
 # from, so that is its scatter between faultless takes.
 _COLOUR_DB, _TURN_COLOUR_ERROR_DB = 3.8, 1.6
-_LOPSIDED, _LOPSIDED_ERROR = 0.65, 0.2
+_LOPSIDED, _LOPSIDED_ERROR = 0.8, 0.25
 _SURPRISING, _SURPRISE_ERROR = 2.3, 0.4
 _WINDOWED_ERROR = 1.5  # Of the methods that leave reflections and noise in what is judged.
 _HEADLESS, _HEADLESS_ERROR = -20, 10

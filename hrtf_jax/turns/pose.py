@@ -26,7 +26,6 @@ _START_DEG, _ELEVATION_DEG, _PITCH_DEG = 2.0, 4.0, 4.5
 _PUSH_DEG_PER_S2 = 250.0  # The cues say so much that any stiffer pace does harm.
 # For another elevation. Where the stated one was right, they reached 25, and 20 degrees off, 55.
 CLEAR_NATS, _RIVAL_DEG = 40.0, 20
-_VAGUE_SHARE = 0.4  # A wrong sign gave 120 or more. Added after two misses on test takes.
 
 
 class Pose(NamedTuple):
@@ -59,8 +58,8 @@ def likeliest_elevation(
     """The stated one unless another is clearly likelier, and the nats by which that one is.
 
     They are tried far apart, since a notch that is far off gives a step no direction. Ears that are
-    like no others say little: the nats are scaled by the least misfit, and count only in part
-    unless the best also stands out from those on the way to it.
+    like no others say little: the nats are scaled by the least misfit, and the best must also stand
+    out from those on the way to it.
     """
     at, tried = cues.shares @ azimuth_deg, np.append(stated_deg, _ELEVATIONS_DEG)
     expected = np.stack([cues.expected(ring(at, one)).ravel() for one in tried], -1)
@@ -71,7 +70,7 @@ def likeliest_elevation(
     count = np.sum(cues.variance.min() / cues.variance)  # Of values, if all were the surest.
     best_deg, behind = tried[misfits.argmin()], count / 2 * np.log(misfits / misfits.min())
     on_the_way = (tried - best_deg) * np.sign(stated_deg - best_deg) > _RIVAL_DEG
-    nats = float(max(behind[on_the_way].min(initial=behind[0]), _VAGUE_SHARE * behind[0]))
+    nats = float(behind[on_the_way].min(initial=behind[0]))
     return float(best_deg) if nats > CLEAR_NATS else stated_deg, nats
 
 
