@@ -8,7 +8,7 @@ from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import MeasuredTurn
 from hrtf_jax.turns.pose import CLEAR_NATS
 
-_OWN_DEG = 10  # Validation listeners' own notches put it up to 8 degrees off, and one 13.
+_OWN_DEG = 16  # Validation listeners' own notches put it up to 13 degrees off, a synthetic one 15.
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
 _UNTELLING = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
 
