@@ -8,18 +8,15 @@ from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import MeasuredTurn
 from hrtf_jax.turns.pose import CLEAR_NATS
 
-_OWN_DEG = 16  # Validation listeners' own notches put it up to 13 degrees off, a synthetic one 15.
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
 _UNTELLING = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
 
 
-def wrong_elevation(turn: MeasuredTurn) -> Suspicion | None:
+def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
     stated_deg, nats = turn.stated.elevation_deg, turn.pose.elsewhere_nats
     heard_deg = round(
         np.clip(turn.pose.elevation_deg, -MAX_TURN_ELEVATION_DEG, MAX_TURN_ELEVATION_DEG)
     )
-    if abs(heard_deg - stated_deg) < _OWN_DEG:
-        return None
     finding = warning(
         Code.WRONG_ELEVATION,
         f"it is stated as {stated_deg:g}, but the ears heard the loudspeaker at about {heard_deg}. "

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from hrtf_jax.dsp.directions import ring
 from hrtf_jax.dsp.harmonics import circular_harmonics, evaluate
 from hrtf_jax.prior.population import ORDER, at_ears, mean_itds, shipped_population
-from hrtf_jax.turns.pooling import Sectors
+from hrtf_jax.turns.pooling import Sectors, banded
 
 Directions = Float[np.ndarray, "points 3"]
 Azimuths = Float[np.ndarray, "points"]
@@ -26,6 +26,9 @@ _EAR_LIKENESS = 0.4
 # Deviations beyond the population's: of a band's colour, shared and in one ear, of the gain that
 # comes with the distance, and of detail.
 _COLOUR_DB, _MICROPHONES_DB, _DISTANCE_DB, _DETAIL_DB = 6.0, 2.0, 1.0, 0.1
+_GAIN_DB, _BALANCE_DB = 19.0, 10.0  # Shared, and of one ear. No take has a level of its own.
+# Of each harmonic of a gain that wanders. Tuned also on Surrey's room, whose level does by 6 dB.
+_WANDER_DB = 0.2
 _LEVEL_ERROR_DB, _NOISE_DB2 = 2.5, 60.0  # Wide, as neighbours err alike. The second at an SNR of 1.
 _HEAD_SIZE, _ABEAM = 0.06, 0.15  # The second in samples: the far ear's first path changes there.
 _ITD_ERROR, _UNDERSTATED = 0.5, 2.0
@@ -46,11 +49,9 @@ def level_cues(
     stretches: Sectors, shares: Float[np.ndarray, "sectors segments"], elevation_deg: float
 ) -> Cues:
     """Each ear's level in bands. The pinna and the head's shadow tell most at the sides."""
-    power, error = np.abs(stretches.spectra) ** 2, np.asarray(stretches.variance)
-    level_db = _banded(10 * np.log10(np.maximum(power - error, error / 2)))
-    snr = np.maximum(_banded(power) / _banded(error) - 1, 1e-3)
+    level_db, snr = stretches.in_bands(_EDGES)
     variance = _LEVEL_ERROR_DB**2 + _NOISE_DB2 * (1 / snr + 1 / snr**2)
-    mean_db = _banded(shipped_population().mean_db)
+    mean_db = banded(shipped_population().mean_db, _EDGES)
     channels = level_db[0].size
 
     def expected(directions: Directions) -> np.ndarray:
@@ -100,17 +101,17 @@ def _level_precision(elevation_deg: float) -> Float[np.ndarray, "terms terms"]:
     population, circle = shipped_population(), ring(_CIRCLE_DEG, elevation_deg)
 
     def products(levels_db: Float[np.ndarray, "n harmonics bins"]) -> np.ndarray:
-        terms = _as_harmonics(evaluate(_banded(levels_db).transpose(1, 2, 0), circle))
+        terms = _as_harmonics(evaluate(banded(levels_db, _EDGES).transpose(1, 2, 0), circle))
         flat = terms.swapaxes(0, 1).reshape(-1, len(levels_db))
         return flat @ flat.T
 
     bands, constant = np.eye(len(_EDGES) - 1), np.diag(np.arange(_TERMS) == 0)
-    level = np.ones_like(bands)  # Which no take has of its own.
+    level, nearer = np.ones_like(bands), np.diag(np.arange(_TERMS) < 3)
     each = products(population.deviations_db) + _DETAIL_DB**2 * np.eye(len(bands) * _TERMS)
-    each += np.kron(bands + 25 * level, _MICROPHONES_DB**2 * constant)
+    each += np.kron(_MICROPHONES_DB**2 * bands + _BALANCE_DB**2 * level, constant)
     both = products(population.laboratories_db) / len(population.laboratories_db)
-    both += np.kron(bands + 10 * level, _COLOUR_DB**2 * constant)
-    both += np.kron(level, _DISTANCE_DB**2 * np.diag(np.arange(_TERMS) < 3))
+    both += np.kron(_COLOUR_DB**2 * bands + _GAIN_DB**2 * level, constant)
+    both += np.kron(level, _DISTANCE_DB**2 * nearer + _WANDER_DB**2 * np.eye(_TERMS))
     # The ears' sum and their difference are independent.
     of_sum = np.kron([[1, 1], [1, 1]], _inverse((1 + _EAR_LIKENESS) * each + 2 * both))
     return (of_sum + np.kron([[1, -1], [-1, 1]], _inverse((1 - _EAR_LIKENESS) * each))) / 2
@@ -122,7 +123,3 @@ def _inverse(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
 
 def _as_harmonics(values: Float[np.ndarray, "circle *k"]) -> Float[np.ndarray, "terms *k"]:
     return np.tensordot(np.linalg.pinv(circular_harmonics(_CIRCLE_DEG, ORDER)), values, 1)
-
-
-def _banded(values: Float[np.ndarray, "*n bins"]) -> Float[np.ndarray, "*n bands"]:
-    return np.add.reduceat(values, _EDGES, -1)[..., :-1] / np.diff(_EDGES).astype(np.float32)

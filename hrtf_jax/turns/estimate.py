@@ -15,7 +15,7 @@ from hrtf_jax.estimation.result import trusted_band_hz
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.findings import Code, Verdict, refuse_unless
 from hrtf_jax.turns.dereverberation import cleared_segments
-from hrtf_jax.turns.follow import Followed, follow, padded_segments
+from hrtf_jax.turns.follow import Followed, balanced, follow, padded_segments
 from hrtf_jax.turns.levels import sector_levels
 from hrtf_jax.turns.pose import Pose
 from hrtf_jax.turns.reliability import Reliability, reliability_of
@@ -162,7 +162,7 @@ def _require_followed(reliability: Reliability) -> None:
 
 
 def _followed(task: Prepared, expected: Ring) -> tuple[Followed, Reliability]:
-    segments = padded_segments(task)
+    segments = balanced(padded_segments(task))
     followed = follow(task, segments, expected)
     reliability = reliability_of(followed)
     if reliability.ahead is not None:

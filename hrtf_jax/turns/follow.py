@@ -61,7 +61,7 @@ def follow(
     ahead: Float[np.ndarray, "segments"] | None = None,
 ) -> Followed:
     """`ahead` takes the place of the stated start: 1 where the source is in front, -1 behind."""
-    count, segments = -(-len(task.source) // SEGMENT), _balanced(segments)
+    count = -(-len(task.source) // SEGMENT)
     known = np.zeros((segments.weight.shape[1] // STEP, len(AZIMUTHS_DEG)), np.float32)
     if ahead is None:
         away = wrapped(AZIMUTHS_DEG - task.direction.azimuth_deg) / _START_DEG
@@ -88,14 +88,16 @@ def _pose_of(heard: Heard, rough_deg: Float[np.ndarray, "segments"], stated: Dir
     refined, stretches, shares = heard
     levels = level_cues(stretches, shares, stated.elevation_deg)
     elevation_deg, nats = likeliest_elevation(levels, rough_deg, stated.elevation_deg)
+    if elevation_deg != stated.elevation_deg:
+        levels = level_cues(stretches, shares, elevation_deg)
     delays, precision = np.array([refined.unsmoothed, refined.precision])[..., : len(rough_deg)]
-    cues = itd_cues(delays, precision, elevation_deg), level_cues(stretches, shares, elevation_deg)
+    cues = itd_cues(delays, precision, elevation_deg), levels
     return fit_pose(cues, rough_deg, elevation_deg, stated.azimuth_deg)._replace(
         elsewhere_nats=nats
     )
 
 
-def _balanced(segments: Segments) -> Segments:
+def balanced(segments: Segments) -> Segments:
     """With the bass equally loud in both ears, so that unequal gains cannot pass for a shadow."""
     left, right = np.asarray(segments.weight)[..., _BASS].sum(-1)
     heard = (left > 0) & (right > 0)

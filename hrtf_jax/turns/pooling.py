@@ -5,13 +5,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.phasor import cos_sin
 from hrtf_jax.estimation.motion.segments import FINE, Segments
 from hrtf_jax.estimation.motion.tracker import Delays
+
+PerBand = Float[np.ndarray, "sectors 2 bands"]
 
 TAPS = (np.arange(FINE.frame) + FINE.frame // 2) % FINE.frame - FINE.frame // 2  # From the onset.
 RADIANS = FINE.radians.astype(np.float32)
@@ -28,6 +30,18 @@ class Sectors(NamedTuple):
 
     spectra: Complex[Array, "sectors 2 bins"]
     variance: Float[Array, "sectors 2 bins"]  # Of their error.
+
+    def in_bands(self, edges: Int[np.ndarray, "bands+1"]) -> tuple[PerBand, PerBand]:
+        """The level in dB without the error's power, and the SNR."""
+        power, error = np.abs(self.spectra) ** 2, np.asarray(self.variance)
+        level_db = banded(10 * np.log10(np.maximum(power - error, error / 2)), edges)
+        return level_db, np.maximum(banded(power, edges) / banded(error, edges) - 1, 1e-3)
+
+
+def banded(
+    values: Float[np.ndarray, "*n bins"], edges: Int[np.ndarray, "bands+1"]
+) -> Float[np.ndarray, "*n bands"]:
+    return np.add.reduceat(values, edges, -1)[..., :-1] / np.diff(edges).astype(np.float32)
 
 
 def window_to(end: float) -> Float[np.ndarray, "taps"]:

@@ -10,6 +10,7 @@ from scipy import ndimage
 from hrtf_jax.dsp.conventions import band
 from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
 from hrtf_jax.turns.follow import Followed
+from hrtf_jax.turns.pooling import banded
 from hrtf_jax.turns.ring import Ring, along
 
 # Chosen, then checked on the validation listeners.
@@ -20,6 +21,7 @@ _FASTEST_DEG_PER_S = 100.0
 _EDGES = np.array([3, 6, 9, 13, 18, 23, 29, 36, 44, 54, 68, 86])  # Bins, from 500 Hz to 15 kHz.
 _LISTENERS_DB = np.array([1, 1, 1.2, 1.5, 1.5, 1.8, 2.2, 3, 4, 4, 4])  # How they differ in each.
 _FAR_EAR = 1.5  # How much more they differ there.
+_NOISE_DB2 = 40.0
 _ABEAM = 0.75  # The sine of the azimuth, from which front and back can be confused.
 _OWN_MIRROR = 0.2  # The cosine, within which an azimuth is too near its mirror image to tell.
 _MAX_LEGS = 8
@@ -48,7 +50,8 @@ def reliability_of(turn: Followed) -> Reliability:
     if not clear.any():
         return Reliability(clear[nearest], pace, np.nan, None)
     azimuth_deg = turn.of_stretches(turn.pose.azimuth_deg)[clear]
-    misfit, mirrored = _front_and_back(azimuth_deg, power[clear], error[clear], turn.ring)
+    level_db, band_snr = turn.stretches.in_bands(_EDGES)
+    misfit, mirrored = _front_and_back(azimuth_deg, level_db[clear], band_snr[clear], turn.ring)
     mirrored &= np.abs(np.cos(np.radians(azimuth_deg))) > _OWN_MIRROR
     ahead = np.zeros(len(clear))
     ahead[clear] = np.cos(np.radians(azimuth_deg)) * np.where(mirrored, -1, 1)
@@ -57,21 +60,20 @@ def reliability_of(turn: Followed) -> Reliability:
 
 def _front_and_back(
     azimuth_deg: Float[np.ndarray, "n"],
-    power: Float[np.ndarray, "n 2 bins"],
-    error: Float[np.ndarray, "n 2 bins"],
+    level_db: Float[np.ndarray, "n 2 bands"],
+    snr: Float[np.ndarray, "n 2 bands"],
     ring: Ring,
 ) -> tuple[float, Bool[np.ndarray, "n"]]:
     """The levels' misfit, and where they fit better with front and back exchanged.
 
     Looking left and then right gives the ITDs of a whole turn, but not the pinna's shadow.
     """
-    level_db = _banded(10 * np.log10(np.maximum(power - error, error / 2)))
-    snr = np.maximum(_banded(power) / _banded(error) - 1, 1e-3)
     leftward = np.sin(np.radians(azimuth_deg))
     shadow = np.maximum(np.outer(leftward, (-1, 1)), 0)[:, :, None]
-    weight = 1 / ((_LISTENERS_DB * (1 + _FAR_EAR * shadow)) ** 2 + 40 / snr + 40 / snr**2)
+    noise_db2 = _NOISE_DB2 * (1 / snr + 1 / snr**2)
+    weight = 1 / ((_LISTENERS_DB * (1 + _FAR_EAR * shadow)) ** 2 + noise_db2)
     expected, opposite = (
-        _banded(along(ring.level_db, one)) for one in (azimuth_deg, 180 - azimuth_deg)
+        banded(along(ring.level_db, one), _EDGES) for one in (azimuth_deg, 180 - azimuth_deg)
     )
 
     def squared(departure_db: Float[np.ndarray, "n 2 bands"]) -> float:
@@ -92,7 +94,3 @@ def _legs(sideways: Float[np.ndarray, "n"]) -> Int[np.ndarray, "n"]:
     labels, count = ndimage.label(sideways > _ABEAM)
     turning = np.ravel(ndimage.maximum_position(sideways, labels, range(1, count + 1)))
     return np.minimum(np.searchsorted(turning, np.arange(len(sideways))), _MAX_LEGS - 1)
-
-
-def _banded(values: Float[np.ndarray, "n 2 bins"]) -> Float[np.ndarray, "n 2 bands"]:
-    return np.add.reduceat(values, _EDGES, -1)[..., :-1] / np.diff(_EDGES)
