@@ -86,7 +86,12 @@ def main(
     configure_jax()
     for condition in conditions:
         if condition == "measured":
-            _measured_room(data)
+            turn, true = in_surreys_room(data)
+            errors, codes = (
+                azimuth_errors_deg(turn.track, true),
+                [one.code for one in turn.findings],
+            )
+            print(f"Surrey room A: {errors.mean():.1f}° off, {errors.max():.0f}° at most. {codes}")
             continue
         if condition == "given":
             rows = [_given(data, folder, out) for folder in sorted((data / "turning").iterdir())]
@@ -157,7 +162,7 @@ def _given(data: Path, folder: Path, out: Path) -> tuple:
     return _row(folder.name, [_scores(listener, guess, turns, list(map(read_track, tracks)))])  # type: ignore[arg-type]
 
 
-def _measured_room(data: Path) -> None:
+def in_surreys_room(data: Path) -> tuple[TurnEstimate, Track]:
     """Half a turn, cross-faded between a dummy head's responses every 5 degrees in a real room."""
     room = read_sofa(data / "rooms" / "surrey" / "UniS_Room_A_BRIR_16k.sofa")
     rng, rate = np.random.default_rng(0), room.sample_rate
@@ -167,11 +172,7 @@ def _measured_room(data: Path) -> None:
     azimuths = wrapped(-to_degrees(room.directions)[:, 0])  # The file's are mirrored.
     shares = np.maximum(1 - np.abs(true.azimuth_deg - azimuths[:, None, None]) / 5, 0)
     heard = np.sum(shares * convolve(source, room.hrirs)[..., : len(source)], 0)
-    turn = estimate_turn(add_noise(rng, heard, 35), source, rate, Turn(azimuth_deg=-90))
-    errors, codes = azimuth_errors_deg(turn.track, true), [one.code for one in turn.findings]
-    print(
-        f"Surrey room A: {errors.mean():.1f}° off on average, {errors.max():.0f}° at most. {codes}"
-    )
+    return estimate_turn(add_noise(rng, heard, 35), source, rate, Turn(azimuth_deg=-90)), true
 
 
 def _mean_listener(listener: HrirSet) -> np.ndarray:

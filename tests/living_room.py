@@ -10,7 +10,8 @@ from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.turn_tasks import without_a_head
 
 RATE, BLOCK, TAPS, STEP_DEG = 44_100, 1024, 2048, 4
-EARS_M, DISTANCE_M = 1.2, 1.3
+# The loudspeaker stands where the listener has rings of its own, at 40 degrees up and down.
+EARS_M, DISTANCE_M = 1.2, 0.85
 HEIGHTS_M = {"level": 1.2, "high": 1.9, "low": 0.5}
 
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import cli, codes
 from scipy import fft
 
+from benchmarks.turning import in_surreys_room
 from hrtf_jax import (
     Audio,
     Direction,
@@ -18,6 +19,7 @@ from hrtf_jax import (
     personalize_hrtf,
     write_sofa,
 )
+from hrtf_jax.checks.early_reflection import comb_in_turn
 from hrtf_jax.checks.examination import check_turn, checked_task
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, decibels
@@ -28,7 +30,7 @@ from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.io.tracks import read_track
 from hrtf_jax.prior.population import at_ears, load_population, mean_itds, mean_levels
 from hrtf_jax.simulation.habits import POSE_RATE, TYPICAL, Habits, draw_poses, draw_yaw
-from hrtf_jax.simulation.home import add_creaks, off_axis_responses
+from hrtf_jax.simulation.home import add_creaks, off_axis_responses, small_loudspeaker
 from hrtf_jax.simulation.room import Scene, images_of, off_axis_rad
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions
@@ -53,10 +55,10 @@ def take():
     return sitting.turn(rng, noise_of_record(16), 30)
 
 
-def prepared(take, recording=None, turn=None):
+def prepared(take, recording=None, turn=None, **equipment):
     recording = take.recording if recording is None else recording
     given = Task(Audio(recording, RATE), Audio(take.source[None], RATE), turn or take.direction)
-    return checked_task(given, repair=True)
+    return checked_task(given._replace(**equipment), repair=True)
 
 
 @pytest.fixture(scope="module")
@@ -132,6 +134,22 @@ def test_a_desks_comb_is_named(take, measured):
     assert codes(result) == ["early_reflection"] and "10 cm longer" in result.warnings[0]
 
 
+def test_a_loudspeakers_colour_is_no_comb(measured):
+    turn = measured[1]
+    for seed in range(20):
+        colour_db = decibels(fft.rfft(small_loudspeaker(np.random.default_rng(seed))))[:-1:16]
+        assert not comb_in_turn(turn._replace(level_db=turn.level_db + colour_db)).is_clear
+
+
+@pytest.mark.parametrize(("apart_db", "channels", "evened_db"), [(1, 1, 1), (1, 2, 0), (5, 2, 5)])
+def test_calibrated_microphones_leave_the_ears_their_own_difference(
+    take, measured, apart_db, channels, evened_db
+):
+    flat = Audio(np.tile(np.eye(1, 64, dtype=np.float32), (channels, 1)), RATE)
+    task = prepared(take, take.recording[:, : 3 * RATE], microphones=flat)[0]
+    assert finished(task, measured[1]._replace(apart_db=apart_db)).balance_db == evened_db
+
+
 def test_a_microphone_that_slips_between_turns_is_named(measured):
     result, turns = finished(*measured), {}
     for name, elevation in (("low", -30), ("level", 0), ("high", 30)):
@@ -161,6 +179,12 @@ def test_a_turn_with_habits_from_another_simulator(data):
     (result,) = estimate_batch([task], settings=Settings(repair=False))
     assert azimuth_errors_deg(result.track, read_track(folder / "true_track.csv")).mean() < 3
     assert codes(result) == ["unequal_microphones", "wrong_elevation"]
+
+
+def test_half_a_turn_in_a_measured_room_whose_level_wanders(data):
+    turn, true = in_surreys_room(data)
+    assert azimuth_errors_deg(turn.track, true).mean() < 3  # It is 4.3 if the gain is held.
+    assert codes(turn) == ["incomplete_turn", "narrow_band"]
 
 
 def test_simulate_plays_noise_to_a_turn_and_adds_a_reference(listener, tmp_path, capsys):

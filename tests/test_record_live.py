@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import cli, start
-from living_room import BLOCK, HEIGHTS_M, RATE, LivingRoom, headphone_response
+from living_room import BLOCK, DISTANCE_M, HEIGHTS_M, RATE, LivingRoom, headphone_response
 
 from hrtf_jax import read_sofa
 from hrtf_jax.dsp.alignment import align, correlation_itd_us
@@ -101,6 +101,7 @@ def answer(question, room):
     answers = {
         "Device for": "room",
         "Height of its middle": f"{HEIGHTS_M[room.place]} m",
+        "Its distance": f"{DISTANCE_M} m",
         "Record your headphones": "y",
         "Record another seating": "n",
     }

@@ -1,19 +1,29 @@
 """A reflection that came too soon to be told from the HRTF."""
 
 import numpy as np
+from jaxtyping import Float
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.fitted import FittedTake
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, SPEED_OF_SOUND, band
+from hrtf_jax.dsp.directions import as_left_ears, ring
+from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.findings import Code, warning
+from hrtf_jax.prior.population import ORDER, shipped_population
 from hrtf_jax.turns.estimate import MeasuredTurn
+from hrtf_jax.turns.sectors import AZIMUTHS_DEG
 
 # Tuned on the validation listeners and the live takes, in standard errors of the comb's depth.
 _OF_HEADS, _OF_SHOULDERS, _SHOULDER_TAPS = 2.0, 5.0, 20
 _SHORTEST_TAPS = 5.75  # A shorter one's comb is too like a loudspeaker's colour to warn of.
-# Tuned on the validation listeners' turns. Their own ripple is the weaker the later it is.
-_COMB_TAPS, _COMB_BAND, _HARMLESS_DB = np.arange(5, 40, 0.25), band(700, 15_000), 0.8
-_OWN_RIPPLE_DB = 0.05 + 1.6 * np.exp(-_COMB_TAPS / 10)
+# Tuned on the rings of 216 training and validation listeners, with and without a desk.
+_COMB_TAPS, _COMB_BAND = np.arange(4, 40, 0.25), band(500, 15_000) > 0
+_HZ = FREQUENCIES_HZ[_COMB_BAND]
+_BEAMING_HZ = 12_000  # Above it, a loudspeaker sends little towards the desk.
+_RESONANCE_DB, _CALIBRATED_DB, _RESONANCE_OCTAVES = 2.5, 1.0, 0.3  # Of a loudspeaker.
+_TILT_DB, _TILT_HZ = 6.0, 8_000
+_ERROR_SHARE = 0.25  # Of a direction's variance, which the mean of all directions keeps.
+_UNDERSTATED, _HARMLESS_DB = 1.2, 0.3
 
 
 def early_reflection(take: FittedTake) -> Suspicion | None:
@@ -32,15 +42,34 @@ def early_reflection_in_turn(turn: MeasuredTurn) -> Suspicion | None:
 
 
 def comb_in_turn(turn: MeasuredTurn) -> Suspicion:
-    """A sooner one, as from a desk, puts the same ripple into every direction."""
-    weight = turn.weight.mean((0, 1)) * _COMB_BAND
-    level_db = np.average(turn.departure_db, (0, 1), turn.weight)
-    trend = np.polynomial.Polynomial.fit(FREQUENCIES_HZ, level_db, 3, w=np.sqrt(weight))
-    ripples = np.cos(2 * np.pi * np.outer(_COMB_TAPS, FREQUENCIES_HZ / SAMPLE_RATE))
-    depth_db = 2 * ripples @ (weight * (level_db - trend(FREQUENCIES_HZ))) / weight.sum()
-    best = np.argmax(depth_db - 3 * _OWN_RIPPLE_DB)
-    depth = Measurement(depth_db[best], _OWN_RIPPLE_DB[best])
-    return _suspicion(depth, _HARMLESS_DB, _COMB_TAPS[best])
+    """A sooner one, as from a desk, puts the same ripple into every direction.
+
+    Its depth is fitted by generalised least squares, so that bands in which ears differ say little.
+    """
+    level_db = np.average(turn.departure_db, (0, 1), turn.weight)[_COMB_BAND]
+    combs = np.cos(2 * np.pi * np.outer(_HZ / SAMPLE_RATE, _COMB_TAPS))
+    combs /= 1 + (_HZ[:, None] / _BEAMING_HZ) ** 2
+    filters = np.linalg.solve(_covariance_without_comb(turn), combs)
+    precision = np.sum(filters * combs, 0)
+    depths = map(Measurement, level_db @ filters / precision, _UNDERSTATED * precision**-0.5)
+    depth, taps = max(zip(depths, _COMB_TAPS, strict=True), key=lambda one: one[0].at_least())
+    return _suspicion(depth, _HARMLESS_DB, taps)
+
+
+def _covariance_without_comb(turn: MeasuredTurn) -> Float[np.ndarray, "bins bins"]:
+    """Of the level that a turn's directions share: the listener's, the equipment's and error."""
+    directions = ring(AZIMUTHS_DEG[turn.kept], turn.pose.elevation_deg)
+    basis = harmonics(as_left_ears(directions).reshape(-1, 3), ORDER).mean(0)
+    listeners_db = (basis.astype(np.float32) @ shipped_population().deviations_db)[:, _COMB_BAND]
+    resonance_db = _CALIBRATED_DB if "loudspeaker" in turn.calibrated else _RESONANCE_DB
+    equipment = resonance_db**2 * _alike(np.log2(_HZ) / _RESONANCE_OCTAVES)
+    equipment += _TILT_DB**2 * _alike(_HZ / _TILT_HZ)
+    error = _ERROR_SHARE * (1 / turn.weight.mean((0, 1)) - 1)[_COMB_BAND]
+    return listeners_db.T @ listeners_db + equipment + np.diag(error)
+
+
+def _alike(places: Float[np.ndarray, "bins"]) -> Float[np.ndarray, "bins bins"]:
+    return np.exp(-0.5 * (places[:, None] - places) ** 2)
 
 
 def _suspicion(measured: Measurement, limit: float, taps: float) -> Suspicion:

@@ -28,7 +28,7 @@ _EAR_LIKENESS = 0.4
 _COLOUR_DB, _MICROPHONES_DB, _DISTANCE_DB, _DETAIL_DB = 6.0, 2.0, 1.0, 0.1
 _GAIN_DB, _BALANCE_DB = 19.0, 10.0  # Shared, and of one ear. No take has a level of its own.
 # Of each harmonic of a gain that wanders. Tuned also on Surrey's room, whose level does by 6 dB.
-_WANDER_DB = 0.2
+_WANDER_DB = 0.3
 _LEVEL_ERROR_DB, _NOISE_DB2 = 2.5, 60.0  # Wide, as neighbours err alike. The second at an SNR of 1.
 _HEAD_SIZE, _ABEAM = 0.06, 0.15  # The second in samples: the far ear's first path changes there.
 _ITD_ERROR, _UNDERSTATED = 0.5, 2.0

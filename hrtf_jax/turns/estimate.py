@@ -13,7 +13,7 @@ from hrtf_jax.estimation.motion.segments import CENTRE_TAP, SEGMENT, SEGMENT_RAT
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.result import trusted_band_hz
 from hrtf_jax.estimation.settings import Settings
-from hrtf_jax.findings import Code, Verdict, refuse_unless
+from hrtf_jax.findings import Code, Verdict, has, refuse_unless
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import Followed, balanced, follow, padded_segments
 from hrtf_jax.turns.levels import sector_levels
@@ -49,6 +49,7 @@ class MeasuredTurn(NamedTuple):
     uncertainty_db: Float[np.ndarray, "sectors 2 bins"]
     expected_db: Float[np.ndarray, "sectors 2 bins"]  # The population's.
     apart_db: float  # By how much the left channel is above the right, or 0 if too short an arc.
+    calibrated: tuple[str, ...]
 
     @property
     def kept(self) -> Bool[np.ndarray, "sectors"]:
@@ -105,14 +106,19 @@ def measure_turn(task: Prepared, stated: Turn) -> MeasuredTurn:
         uncertainty_db,
         expected_db,
         apart_db,
+        task.calibrated,
     )
 
 
 def to_turn_estimate(
     task: Prepared, turn: MeasuredTurn, verdict: Verdict, settings: Settings
 ) -> TurnEstimate:
-    """Ears differ less than most microphones do, so with `repair` the channels are evened out."""
-    apart_db = turn.apart_db * settings.repair
+    """Ears differ less than most microphones do, so with `repair` the channels are evened out.
+
+    What little is left between calibrated microphones is the listener's own, and stays.
+    """
+    own = task.gains_known and not has(verdict.findings, Code.UNEQUAL_MICROPHONES)
+    apart_db = turn.apart_db * (settings.repair and not own)
     first, last = np.flatnonzero(turn.reliability.used)[[0, -1]]
     shown, kept = slice(first, last + 1, _TRACK_STEP), turn.kept
     return TurnEstimate(

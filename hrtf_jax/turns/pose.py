@@ -26,7 +26,6 @@ _START_DEG, _ELEVATION_DEG, _PITCH_DEG = 2.0, 4.0, 4.5
 _PUSH_DEG_PER_S2 = 250.0  # The cues say so much that any stiffer pace does harm.
 # For another elevation. Where the stated one was right, they reached 30, and 20 degrees off, 55.
 CLEAR_NATS, _RIVAL_DEG = 40.0, 20
-_OWN_DEG = 10  # So far can a listener's own notches put it off.
 
 
 class Pose(NamedTuple):
@@ -71,8 +70,7 @@ def likeliest_elevation(
     count = np.sum(cues.variance.min() / cues.variance)  # Of values, if all were the surest.
     best_deg, behind = tried[misfits.argmin()], count / 2 * np.log(misfits / misfits.min())
     on_the_way = (tried - best_deg) * np.sign(stated_deg - best_deg) > _RIVAL_DEG
-    elsewhere = abs(best_deg - stated_deg) > _OWN_DEG
-    nats = float(elsewhere * behind[on_the_way].min(initial=behind[0]))
+    nats = float(behind[on_the_way].min(initial=behind[0]))
     return float(best_deg) if nats > CLEAR_NATS else stated_deg, nats
 
 

@@ -34,6 +34,7 @@ class Prepared(NamedTuple):
     calibrated: tuple[str, ...]
     # Sway was taken out of the direct sound. Reflections come from other sides, and still move.
     steadied: bool = False
+    gains_known: bool = False  # Each microphone had a response of its own.
 
     def loudest(self, samples: int) -> "Prepared":
         """At most so much of the recording, with the source that still reverberates into it."""
@@ -73,4 +74,5 @@ def prepare(task: Conformed, signals: Signals) -> Prepared:
         signals.drift,
         signals.repeats,
         tuple(task.equipment),
+        gains_known=len(task.equipment.get("microphones", ())) == 2,
     )
