@@ -146,7 +146,7 @@ def test_calibrated_microphones_leave_the_ears_their_own_difference(
     take, measured, apart_db, channels, evened_db
 ):
     flat = Audio(np.tile(np.eye(1, 64, dtype=np.float32), (channels, 1)), RATE)
-    task = prepared(take, take.recording[:, : 3 * RATE], microphones=flat)[0]
+    task = prepared(take, microphones=flat)[0]
     assert finished(task, measured[1]._replace(apart_db=apart_db)).balance_db == evened_db
 
 

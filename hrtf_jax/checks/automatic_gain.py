@@ -11,10 +11,10 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 
 # Tuned on the validation listeners, with and without the fault.
 _BANDS, _COHERENCE, _QUIET = 6, (0.85, 0.97), 0.05  # Up to 7.8 kHz.
-_STEADY_DB, _STEADY_NOISE_DB, _STEADY_TURN_DB = 0.45, 0.05, 0.6
+_STEADY_DB, _STEADY_NOISE_DB, _STEADY_TURN_DB = 0.45, 0.05, 0.15
 _DOUBT_SHARE, _TURN_DOUBT_SHARE = 0.8, 2.0
 _QUARTER, _SWEEP_FRAMES, _DEEPEST_DIP_DB = 0.25, 8, 3
-_TURN_BAND, _BINS_PER_DRAW = band(500, 4_000), 4
+_TURN_BAND, _UNDERSTATED = band(500, 4_000), 3.0
 
 
 def wandering_gain(take: ComparedTake) -> Suspicion | None:
@@ -50,12 +50,14 @@ def pumping_noise(take: ComparedTake) -> Suspicion | None:
 
 
 def wandering_gain_in_turn(turn: MeasuredTurn) -> Suspicion | None:
-    """From one direction to the next. A listener's own level changes only slowly."""
+    """The median step from one direction to the next, which a creak does not move."""
     departure_db, weight = turn.departure_db[..., _TURN_BAND], turn.weight[..., _TURN_BAND]
-    steps_db = np.diff(np.average(departure_db, (1, 2), weight))
-    excess = steps_db**2 / 2 - _BINS_PER_DRAW * np.mean(1 / weight.sum((1, 2)))
-    spread = jackknife(lambda total, count: _root(total / count), excess, np.ones(len(excess)))
-    return spread and _suspicion(spread, _STEADY_TURN_DB, _TURN_DOUBT_SHARE)
+    steps_db = np.abs(np.diff(np.average(departure_db, (1, 2), weight)))
+    if not len(steps_db):
+        return None
+    error_db = _UNDERSTATED * np.sqrt(np.mean(1 / weight.sum((1, 2))) / len(steps_db))
+    step_db = Measurement(float(np.median(steps_db)), error_db)
+    return _suspicion(step_db, _STEADY_TURN_DB, _TURN_DOUBT_SHARE)
 
 
 def _root(variance: np.ndarray) -> np.ndarray:
@@ -66,7 +68,8 @@ def _suspicion(spread_db: Measurement, limit_db: float, doubt_share: float) -> S
     finding = warning(
         Code.AUTOMATIC_GAIN,
         f"the level wanders by {spread_db.value:.1f} dB, which colours the estimate. Turn off "
-        "automatic gain, limiters and compressors, in the player too, and record again.",
+        "automatic gain, noise reduction, limiters and compressors, in the player too, and record "
+        "again.",
     )
     doubt_db = doubt_share * spread_db.value
     return Suspicion(spread_db, limit_db, finding, doubt_db=doubt_db, explained_by=SPOILING)
