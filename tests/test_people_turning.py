@@ -182,9 +182,10 @@ def test_a_turn_with_habits_from_another_simulator(data):
 
 
 def test_half_a_turn_in_a_measured_room_whose_level_wanders(data):
+    """The file's responses are each scaled on their own, by up to 7 dB."""
     turn, true = in_surreys_room(data)
     assert azimuth_errors_deg(turn.track, true).mean() < 3  # It is 4.3 if the gain is held.
-    assert codes(turn) == ["incomplete_turn", "narrow_band"]
+    assert codes(turn) == ["incomplete_turn", "automatic_gain", "narrow_band"]
 
 
 def test_simulate_plays_noise_to_a_turn_and_adds_a_reference(listener, tmp_path, capsys):

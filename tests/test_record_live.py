@@ -4,11 +4,12 @@ import ctypes.util
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ pytestmark = pytest.mark.skipif(
 SECONDS = 12
 
 
-@pytest.fixture
+@contextmanager
 def pulse():
     """A server whose default output is a loudspeaker, and whose default input is two ears."""
     with tempfile.TemporaryDirectory() as home:  # A socket's path must be short.
@@ -78,6 +79,16 @@ def put_in_the_loop(room, environment):
     threading.Thread(target=carry, daemon=True).start()
 
 
+def with_a_server(use):
+    """Once more if PulseAudio aborts, as it now and then does on an assertion in its locks."""
+    for attempt in range(3):
+        with pulse() as (server, environment):
+            outcome = use(server, environment, f"me{attempt}")
+            if server.poll() != -signal.SIGABRT:
+                return outcome
+    pytest.fail("PulseAudio aborted three times.")
+
+
 def sit_through(out, environment, room, when_asked=lambda _: None):
     """Answer every question, and return the exit status and all that was printed."""
     flags = "--seconds", SECONDS, "--input-device", "room", "--channels", 1, 2
@@ -108,10 +119,13 @@ def answer(question, room):
     return next((text for start, text in answers.items() if question.startswith(start)), "")
 
 
-def test_a_whole_session_ends_in_a_set_that_is_near_the_listener(pulse, listener, tmp_path):
-    room = LivingRoom(listener, SECONDS - 2, crossed=True)
-    put_in_the_loop(room, pulse[1])
-    status, said = sit_through(tmp_path / "me", pulse[1], room)
+def test_a_whole_session_ends_in_a_set_that_is_near_the_listener(listener, tmp_path):
+    def session(_, environment, name):
+        room = LivingRoom(listener, SECONDS - 2, crossed=True)
+        put_in_the_loop(room, environment)
+        return room, tmp_path / f"{name}.sofa", *sit_through(tmp_path / name, environment, room)
+
+    room, sofa, status, said = with_a_server(session)
     print(said)
     assert status == 0 and "The left microphone is on input 2" in said
     headphones, personalize = (
@@ -120,7 +134,7 @@ def test_a_whole_session_ends_in_a_set_that_is_near_the_listener(pulse, listener
     assert cli(*headphones) == cli(*personalize) == 0
 
     places = [(a, room.elevation_deg(place)) for a in range(0, 360, 20) for place in HEIGHTS_M]
-    truth, made = room.truth(places), read_sofa(tmp_path / "me.sofa").nearest(to_vectors(places))
+    truth, made = room.truth(places), read_sofa(sofa).nearest(to_vectors(places))
     generic = 10 ** (mean_levels(load_population(), to_vectors(places)) / 20)
     ours, unaided = (
         directional_lsd_db(one, align(truth).hrtf) for one in (align(made).hrtf, generic)
@@ -135,12 +149,13 @@ def test_a_whole_session_ends_in_a_set_that_is_near_the_listener(pulse, listener
     assert ours < 0.7 * unaided and itd_us < 40 and colour_db.std() < 1
 
 
-def test_a_device_that_goes_away_is_named_without_a_traceback(pulse, listener, tmp_path):
-    server, environment = pulse
+def test_a_device_that_goes_away_is_named_without_a_traceback(listener, tmp_path):
+    def session(server, environment, name):
+        def unplug(text):
+            if "facing the loudspeaker" in text:
+                threading.Timer(1, server.kill).start()
 
-    def unplug(text):
-        if "facing the loudspeaker" in text:
-            threading.Timer(1, server.kill).start()
+        return sit_through(tmp_path / name, environment, LivingRoom(listener, SECONDS), unplug)
 
-    status, said = sit_through(tmp_path, environment, LivingRoom(listener, SECONDS), unplug)
+    status, said = with_a_server(session)
     assert status == 1 and "room (ALSA): cannot be used" in said and "Traceback" not in said
