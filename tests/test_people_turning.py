@@ -7,6 +7,7 @@ import pytest
 from helpers import cli, codes
 from scipy import fft
 
+from benchmarks.chain_faults import suppressed
 from benchmarks.turning import in_surreys_room
 from hrtf_jax import (
     Audio,
@@ -19,8 +20,10 @@ from hrtf_jax import (
     personalize_hrtf,
     write_sofa,
 )
+from hrtf_jax.checks.automatic_gain import wandering_gain_in_turn
 from hrtf_jax.checks.early_reflection import comb_in_turn
 from hrtf_jax.checks.examination import check_turn, checked_task
+from hrtf_jax.checks.musical_noise import musical_noise
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, decibels
 from hrtf_jax.dsp.directions import even_sphere, ring, to_degrees
@@ -169,6 +172,36 @@ def test_an_inverted_microphone_and_a_voice_are_named_in_a_turn(take):
     verdict = prepared(take, talked * np.array([[0.2], [-0.2]], np.float32))[2]
     assert codes(verdict) == ["inverted_microphone", "other_sounds"]
     assert "was inverted" in verdict.findings[0].message
+
+
+def test_suppression_of_the_noise_that_is_played_is_named(take):
+    spoilt = suppressed(np.random.default_rng(0), take.recording, take.source)
+    assert codes(prepared(take, spoilt.astype(np.float32))[2]) == ["noise_suppression"]
+
+
+@pytest.mark.parametrize("kind", ["clicks", "chord"])
+def test_a_room_that_roughens_an_even_sound_is_no_suppression(measured, kind):
+    rng, time = np.random.default_rng(0), np.arange(5 * RATE)
+    chord = np.sin(2 * np.pi * np.outer(np.arange(700, 7_000, 350) / RATE, time)).sum(0)
+    source = chord if kind == "chord" else 1.0 * (time % 512 == 256)
+    heard = source + source.std() * rng.normal(size=(2, len(time)))
+    assert not musical_noise(measured[0]._replace(source=source, recording=heard)).is_clear
+
+
+def test_an_elevation_is_corrected_only_on_twice_the_evidence_that_names_it(measured):
+    task, turn = measured
+    result = finished(task, turn._replace(pose=turn.pose._replace(elsewhere_nats=60)))
+    assert codes(result) == ["wrong_elevation"] and result.turn.elevation_deg == -30
+
+
+def test_unequal_ears_of_changing_certainty_are_no_wandering_gain(measured):
+    turn = measured[1]
+    unsure_db = 5 * np.random.default_rng(0).random((len(turn.level_db), 2, 1))
+    turn = turn._replace(
+        level_db=turn.level_db + np.array([[5], [-5]]),
+        uncertainty_db=turn.uncertainty_db + unsure_db,
+    )
+    assert not wandering_gain_in_turn(turn).is_clear
 
 
 def test_a_turn_with_habits_from_another_simulator(data):

@@ -52,6 +52,7 @@ def pumping_noise(take: ComparedTake) -> Suspicion | None:
 def wandering_gain_in_turn(turn: MeasuredTurn) -> Suspicion | None:
     """The median step from one direction to the next, which a creak does not move."""
     departure_db, weight = turn.departure_db[..., _TURN_BAND], turn.weight[..., _TURN_BAND]
+    departure_db = departure_db - np.average(departure_db, 0, weight)  # Or weights would move it.
     steps_db = np.abs(np.diff(np.average(departure_db, (1, 2), weight)))
     if not len(steps_db):
         return None

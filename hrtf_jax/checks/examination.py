@@ -17,6 +17,7 @@ from hrtf_jax.checks import (
     implausible,
     inverted_microphone,
     lossy_recording,
+    musical_noise,
     narrow_band,
     narrow_source,
     noise_suppression,
@@ -78,6 +79,7 @@ OF_EARS: list[Check[Take]] = [
     other_sounds.other_sounds,
 ]
 OF_SPECTRUM: list[Check[Prepared]] = [lossy_recording.cut_off]
+OF_TURNS_SPECTRUM: list[Check[Prepared]] = [*OF_SPECTRUM, musical_noise.musical_noise]
 OF_PROCESSING: list[Check[ComparedTake]] = [
     lossy_recording.cost_of_codec,
     noise_suppression.quiet_sound_lowered,
@@ -123,7 +125,7 @@ def checked_task(task: Task, repair: bool) -> tuple[Prepared, Direction | Turn, 
         take = Take(given, calibrated(take.signals, given.equipment))
     take, verdict = examine(OF_EARS, take, verdict, repair)
     prepared = prepare(given, take.signals if repair else calibrated(untouched, given.equipment))
-    verdict = examine(OF_SPECTRUM, prepared, verdict)[1]
+    verdict = examine(OF_TURNS_SPECTRUM if take.turning else OF_SPECTRUM, prepared, verdict)[1]
     return _within(prepared, verdict), given.direction, verdict
 
 

@@ -8,6 +8,8 @@ from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import MeasuredTurn
 from hrtf_jax.turns.pose import CLEAR_NATS
 
+# With fewer it is named, and stays. Set after two test listeners' right turns reached 46 and 61.
+_SURE_NATS = 2 * CLEAR_NATS
 _DOUBT_DB = 3.0  # About what rings that are 30 degrees apart differ by.
 _UNTELLING = (Code.IMPLAUSIBLE, Code.EARLY_REFLECTION, Code.NO_TURN)
 
@@ -24,7 +26,7 @@ def wrong_elevation(turn: MeasuredTurn) -> Suspicion:
     )
     repair = Repair(
         lambda: turn._replace(stated=turn.stated._replace(elevation_deg=float(heard_deg))),
-        lambda one: nats * (one.stated.elevation_deg == heard_deg),
+        lambda one: (nats - _SURE_NATS) * (one.stated.elevation_deg == heard_deg),
         f"The turn was taken to be at {heard_deg}.",
     )
     return Suspicion(
