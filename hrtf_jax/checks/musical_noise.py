@@ -5,21 +5,27 @@ from jaxtyping import Float
 from scipy import special
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.dsp.filtering import frame_spectra
+from hrtf_jax.dsp.filtering import convolve, frame_spectra
 from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.findings import Code, warning
 
 _FRAME, _BINS, _FRAMES = 512, slice(8, 80), 16  # From 700 Hz to 7 kHz, over 186 ms.
 _GAUSSIAN_DB = 10 / np.log(10) * (np.euler_gamma + special.digamma(_FRAMES) - np.log(_FRAMES))
+_TAIL = np.random.default_rng(0).normal(size=8_192) * np.exp(-np.arange(8_192) / 2_000)  # 0.3 s.
 # Tuned on the validation listeners' turns, with and without the fault.
 _FEWEST_STRETCHES, _LIMIT_DB, _DOUBT_DB = 16, 0.05, 3.0
 
 
 def musical_noise(task: Prepared) -> Suspicion | None:
-    """A room makes any sound more like Gaussian noise, but suppression leaves only its peaks."""
-    played, *ears = map(_peakiness_db, (task.source, *task.recording))
-    excess_db = np.minimum(*ears) - np.maximum(played, _GAUSSIAN_DB)
+    """Suppression leaves only a sound's peaks.
+
+    A room makes most sounds more like Gaussian noise, but brings out the harmonics of a buzz. So
+    the ears are held against the peakiest of that noise, the source, and the source in a room.
+    """
+    in_a_room = convolve(task.source, _TAIL)[: len(task.source)]
+    dry, wet, *ears = map(_peakiness_db, (task.source, in_a_room, *task.recording))
+    excess_db = np.minimum(*ears) - np.maximum(np.maximum(dry, wet), _GAUSSIAN_DB)
     excess_db = excess_db[np.isfinite(excess_db)]
     if len(excess_db) < _FEWEST_STRETCHES:
         return None
