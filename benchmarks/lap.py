@@ -8,14 +8,12 @@ import tyro
 from jaxtyping import Float, Int
 from scipy import signal
 
-from benchmarks.released import released_population
 from hrtf_jax import HrirSet, complete_hrtf
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.directions import to_degrees, to_vectors
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.prior.population import load_population
 
 RATE = 48_000
 GIVEN = {
@@ -26,9 +24,8 @@ GIVEN = {
 _HZ = np.arange(1, 107) * RATE / 256  # The challenge's bins from 20 Hz to 20 kHz.
 
 
-def main(data: Path, out: Path = Path("out"), split: Split = "test") -> None:
+def main(data: Path, split: Split = "test") -> None:
     """Print the table. DATA holds sonicom/."""
-    shipped, released = load_population(), load_population(released_population(out))
     errors = defaultdict(list)
     for listener in load_listeners(data / "sonicom", split, warn).values():
         truth = listener.resampled(RATE)
@@ -37,8 +34,8 @@ def main(data: Path, out: Path = Path("out"), split: Split = "test") -> None:
             rows = _given(grid, count)
             sparse = HrirSet(truth.hrirs[rows], grid[rows], RATE)
             guesses = {
-                "complete_hrtf": complete_hrtf(sparse, grid, population=shipped).hrirs,
-                "Released population": complete_hrtf(sparse, grid, population=released).hrirs,
+                "complete_hrtf": complete_hrtf(sparse, grid).hrirs,
+                "Gaussian": complete_hrtf(sparse, grid, prior="gaussian").hrirs,
                 "Nearest measured": sparse.nearest(grid),
             }
             for name, guess in guesses.items():

@@ -78,6 +78,8 @@ def _guesses(tasks: list[tuple], grid: np.ndarray, out: Path) -> dict[str, np.nd
         print(*personal.warnings, end="\n" * bool(personal.warnings))
         guesses[f"Interpolation of {count}"] = _interpolated(list(personal.stills.values()), grid)
         guesses[f"personalize from {count}"] = personal.responses.nearest(grid)
+        alone = personalize_hrtf(estimates[:count], prior="gaussian")
+        guesses[f"Gaussian from {count}"] = alone.responses.nearest(grid)
     released = personalize_hrtf(
         estimate_batch(tasks[:8], prior=load_prior(released_prior(out))),
         population=load_population(released_population(out)),

@@ -26,7 +26,7 @@ from hrtf_jax.io.settings import override
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.objective import init_training, training_step
+from hrtf_jax.prior.optimiser import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions, simulate_task
@@ -152,8 +152,8 @@ def _training(size: int, prior: Prior, listener: HrirSet) -> tuple[str]:
         to_examples({"": [listener]}, settings),
     )
     placed = jax.device_put(inputs, NamedSharding(mesh, PartitionSpec()))
-    step = jax.jit(training_step, static_argnums=(3, 4))
-    return (f"{size * _per_second(lambda: step(*placed, settings, mesh)):.0f}",)
+    step = jax.jit(training_step, static_argnums=(3, 4, 5))
+    return (f"{size * _per_second(lambda: step(*placed, settings, mesh, group_loss)):.0f}",)
 
 
 if __name__ == "__main__":

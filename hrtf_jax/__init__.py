@@ -3,6 +3,7 @@
 Arrays have the left ear first and time or frequency last. Directions follow SOFA: degrees, with the
 azimuth counter-clockwise from the front. An HRTF is complex, of shape (2, 128). Its bins are
 at `FREQUENCIES_HZ`, which is (128,), from 0 in steps of 44100 / 256. Bad input raises `InputError`.
+`HEAD_DIRECTIONS`, (434, 3), are the unit vectors at which the prior over whole heads works.
 
 Names are imported on first use, so that `import hrtf_jax` does not start JAX.
 """
@@ -56,12 +57,24 @@ if TYPE_CHECKING:
     from hrtf_jax.listening.players import write_players
     from hrtf_jax.listening.rendering import render
     from hrtf_jax.prior.denoiser import Prior, denoise, score
+    from hrtf_jax.prior.heads.denoiser import (
+        HeadBelief,
+        HeadPrior,
+        denoise_head,
+        draw_head,
+        head_noise,
+        refine_head,
+    )
+    from hrtf_jax.prior.heads.layout import HEAD_DIRECTIONS
+    from hrtf_jax.prior.heads.settings import HeadNetworkSettings, HeadTrainingSettings
     from hrtf_jax.prior.population import Population, load_population
     from hrtf_jax.prior.settings import NetworkSettings, TrainingSettings
     from hrtf_jax.prior.store import load_prior
     from hrtf_jax.prior.training import train_prior
+    from hrtf_jax.sphere.draws import draw_hrtfs
     from hrtf_jax.sphere.listener import PersonalHrtf, personalize_hrtf
     from hrtf_jax.sphere.sparse import complete_hrtf
+    from hrtf_jax.sphere.training import train_population
     from hrtf_jax.turns.result import TurnEstimate
 
 __version__ = "0.2.0"
@@ -105,6 +118,18 @@ _MODULES = {
     "listening.rendering": ("render",),
     "sphere.sparse": ("complete_hrtf",),
     "prior.denoiser": ("Prior", "denoise", "score"),
+    "sphere.draws": ("draw_hrtfs",),
+    "sphere.training": ("train_population",),
+    "prior.heads.denoiser": (
+        "HeadBelief",
+        "HeadPrior",
+        "denoise_head",
+        "draw_head",
+        "head_noise",
+        "refine_head",
+    ),
+    "prior.heads.layout": ("HEAD_DIRECTIONS",),
+    "prior.heads.settings": ("HeadNetworkSettings", "HeadTrainingSettings"),
     "prior.population": ("Population", "load_population"),
     "prior.settings": ("NetworkSettings", "TrainingSettings"),
     "prior.store": ("load_prior",),
@@ -112,18 +137,20 @@ _MODULES = {
 }
 
 __all__ = [
-    "FREQUENCIES_HZ", "Audio", "BrirParameters", "BrirSettings", "Calibration", "Colour",
-    "Compensation", "Context", "DeconvolutionSettings", "Direction", "Early", "Equaliser",
-    "Estimate", "Failure", "FastSettings", "Finding", "Fit", "Fitted", "HrirSet", "InputError",
+    "FREQUENCIES_HZ", "HEAD_DIRECTIONS", "Audio", "BrirParameters", "BrirSettings", "Calibration",
+    "Colour", "Compensation", "Context", "DeconvolutionSettings", "Direction", "Early", "Equaliser",
+    "Estimate", "Failure", "FastSettings", "Finding", "Fit", "Fitted", "HeadBelief",
+    "HeadNetworkSettings", "HeadPrior", "HeadTrainingSettings", "HrirSet", "InputError",
     "Likelihood", "NetworkSettings", "PaperSettings", "PersonalHrtf", "Plan", "Population", "Prior",
     "Problem", "SamplerSettings", "Seating", "Settings", "StftSettings", "Summary", "Task", "Track",
     "TrainingSettings", "Turn", "TurnEstimate", "align", "brir", "calibrate", "compensate",
     "complete_hrtf", "compressed_cost", "compressed_stft", "configure_jax", "convolve", "denoise",
-    "early_response", "equalised", "estimate", "estimate_batch", "estimate_turn", "fit_early",
-    "hrtf_likelihood", "infer_hrtf", "load_population", "load_prior", "load_settings",
-    "personalize_hrtf", "read_equaliser", "read_sofa", "record_session", "render", "sampler_init",
-    "sampler_step", "score", "seating_of", "source_spectrum", "summarise_task", "to_hrir",
-    "to_vectors", "train_prior", "write_equaliser", "write_players", "write_sofa",
+    "denoise_head", "draw_head", "draw_hrtfs", "early_response", "equalised", "estimate",
+    "estimate_batch", "estimate_turn", "fit_early", "head_noise", "hrtf_likelihood", "infer_hrtf",
+    "load_population", "load_prior", "load_settings", "personalize_hrtf", "read_equaliser",
+    "read_sofa", "record_session", "refine_head", "render", "sampler_init", "sampler_step", "score",
+    "seating_of", "source_spectrum", "summarise_task", "to_hrir", "to_vectors", "train_population",
+    "train_prior", "write_equaliser", "write_players", "write_sofa",
 ]  # fmt: skip
 
 

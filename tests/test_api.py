@@ -38,12 +38,18 @@ def test_every_public_name_exists_and_none_that_was_released_has_gone():
     assert set(RELEASED.split()) <= set(listed)
 
 
-@pytest.mark.parametrize("name", sorted(set(hrtf_jax.__all__) - {"FREQUENCIES_HZ", "InputError"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(hrtf_jax.__all__) - {"FREQUENCIES_HZ", "HEAD_DIRECTIONS", "InputError"})
+)
 def test_a_docstring_explains_each_argument_and_no_other(name):
     public = getattr(hrtf_jax, name)
     section = re.search(r"(?:Args|Attributes):\n((?: .*\n?)+)|\Z", inspect.getdoc(public))
     explained = re.findall(r"^ {4}(\w+): \S", section[1] or "", re.MULTILINE)
-    attributes = {"Failure": ["code", "role"], "PersonalHrtf": ["diffuse_field"]}.get(name, [])
+    attributes = {
+        "Failure": ["code", "role"],
+        "PersonalHrtf": ["diffuse_field", "uncertainty_db", "posterior"],
+        "Population": ["score_prior"],
+    }.get(name, [])
     assert explained == [*inspect.signature(public).parameters, *attributes]
     if inspect.isfunction(public) and inspect.signature(public).return_annotation is not None:
         assert "Returns:" in public.__doc__

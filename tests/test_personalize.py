@@ -28,6 +28,7 @@ from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
 from hrtf_jax.report.listener_page import write_listener_page
 from hrtf_jax.simulation.home import small_loudspeaker
 from hrtf_jax.simulation.tasks import write_task
+from hrtf_jax.sphere.advice import next_take
 from hrtf_jax.sphere.covariance import Covariance, Shared
 
 HEARD = band(172, 18_000)
@@ -76,7 +77,15 @@ def exported(tmp_path_factory, simulated):
     for name, task in zip("abc", simulated, strict=True):
         write_task(folder / "tasks" / name, task)
     (folder / "tasks" / "c" / "source.wav").unlink()
-    options = "--sample-rate", 48_000, "--diffuse-field", "--hesuvi", folder / "me.wav"
+    options = (
+        "--sample-rate",
+        48_000,
+        "--diffuse-field",
+        "--hesuvi",
+        folder / "me.wav",
+        "--draws",
+        1,
+    )
     assert (
         cli("personalize", "--tasks", folder / "tasks", "--out", folder / "me.sofa", *options) == 1
     )
@@ -98,6 +107,32 @@ def test_the_take_that_is_advised_lies_far_from_those_that_were_made(person):
     made = [(azimuth, elevation) for azimuth in (-30, 0, 30) for elevation in (0, 30)]
     advised = personalize_hrtf([person.estimate(where) for where in made]).next_direction
     assert angles_deg(to_vectors(advised), to_vectors(made)).min() > 45
+
+
+def test_the_set_is_surest_where_it_was_recorded_and_the_advice_follows_that(person):
+    personal = personalize_hrtf([person.estimate(where) for where in RING])
+    grid, population = personal.responses.directions, load_population()
+    recorded, above = (to_vectors([(0, 0), (0, 40)]) @ grid.T).argmax(-1)
+    assert personal.overall_uncertainty_db[recorded] < 0.6 * personal.overall_uncertainty_db[above]
+    for elevation in (-30, 60):
+        unsure = angles_deg(grid, to_vectors([(120, elevation)])) < 25
+        uncertainty_db = personal.uncertainty_db * (1 + 3 * unsure[..., None])
+        advised = next_take(population, to_vectors(RING), grid, uncertainty_db, False)
+        assert angles_deg(to_vectors(advised), to_vectors([(120, elevation)])) < 25
+
+
+def test_draws_are_written_and_a_setting_leaves_the_score_prior_out(exported, tmp_path, capsys):
+    drawn, whole = read_sofa(exported / "me.draws/draw_001.sofa"), read_sofa(exported / "me.sofa")
+    assert drawn.hrirs.shape == whole.hrirs.shape and not np.allclose(drawn.hrirs, whole.hrirs)
+    assert "score prior over whole heads" in (exported / "me.html").read_text(encoding="utf-8")
+    (tmp_path / "alone.yaml").write_text("sphere_prior: gaussian")
+    shutil.copytree(exported / "me.estimates", tmp_path / "me.estimates")
+    options = "--tasks", exported / "tasks", "--out", tmp_path / "me.sofa"
+    assert cli("personalize", *options, "--config", tmp_path / "alone.yaml") == 1
+    assert "2 of them already" in capsys.readouterr().out
+    assert "by a Gaussian model" in (tmp_path / "me.html").read_text(encoding="utf-8")
+    assert cli("personalize", *options, "--sphere-prior", "gaussian", "--draws", 1) == 2
+    assert "Gaussian alone" in capsys.readouterr().err
 
 
 def test_a_tasks_name_stays_text_in_the_listeners_page(person, tmp_path):
@@ -177,6 +212,7 @@ def test_the_exported_set(exported):
             [0] if abs(ring) == 90 else list(range(0, 360, 5))
         )
     assert np.sum(sofa.AngleToRecorded < 0.1) == 2
+    assert sofa.AngleToRecorded[sofa.Uncertainty.argmin()] < 10
     assert "c was left out" in (exported / "me.html").read_text(encoding="utf-8")
     everywhere = read_sofa(exported / "me.sofa").resampled(44_100).nearest(even_sphere(400))
     diffuse_field = np.mean(np.abs(align(everywhere).hrtf) ** 2, (0, 1))

@@ -14,7 +14,7 @@ import hrtf_jax
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
-    {"errors"},
+    {"errors", "tuples"},
     {"findings"},
     {"dsp"},
     {"io"},
@@ -73,6 +73,7 @@ def test_help_loads_nothing_heavy():
         "simulate",
         "evaluate",
         "personalize",
+        "draw",
         "fit-population",
         "render",
         "headphones",

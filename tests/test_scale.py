@@ -19,7 +19,8 @@ from hrtf_jax.estimation.motion.tracker import track_delays
 from hrtf_jax.estimation.response.subbands import correlate_block
 from hrtf_jax.execution.devices import batched, plan_batch, programs_of
 from hrtf_jax.prior.dataset import to_examples
-from hrtf_jax.prior.objective import init_training, training_step
+from hrtf_jax.prior.objective import group_loss
+from hrtf_jax.prior.optimiser import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
 from hrtf_jax.turns.delays import refined_delays
 from hrtf_jax.turns.dereverberation import Block, Room, cleared_block
@@ -101,9 +102,9 @@ def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):
     examples = to_examples({"one": [listener]}, settings)
     step = jax.jit(
         lambda leaves: (
-            training_step(jax.tree.unflatten(structure, leaves), prior, examples, settings, mesh)[
-                0
-            ].ema
+            training_step(
+                jax.tree.unflatten(structure, leaves), prior, examples, settings, mesh, group_loss
+            )[0].ema
         )
     )
     assert_lowers_for_accelerators(step, (state,))

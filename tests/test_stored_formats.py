@@ -13,9 +13,11 @@ from helpers import cli, codes, rows
 
 from hrtf_jax import (
     Colour,
+    InputError,
     Turn,
     complete_hrtf,
     denoise,
+    draw_hrtfs,
     load_prior,
     personalize_hrtf,
     read_equaliser,
@@ -112,6 +114,9 @@ def test_a_population(version):
     sparse = read_sofa(V1 / "listeners" / "0.sofa")
     completed = complete_hrtf(sparse, sparse.directions, population=population)
     assert directional_lsd_db(align(completed.hrirs).hrtf, align(sparse.hrirs).hrtf) < 0.5
+    assert population.score_prior is None
+    with pytest.raises(InputError, match="Gaussian alone"):
+        draw_hrtfs(1, population=population)
 
 
 def test_the_published_preset_brings_the_papers_network(tasks, tmp_path):

@@ -18,8 +18,10 @@ from hrtf_jax.io.settings import load_settings
 from hrtf_jax.prior import training
 from hrtf_jax.prior.dataset import to_examples, untrained_prior
 from hrtf_jax.prior.gaussian import regions_of
-from hrtf_jax.prior.network import parameter_shapes
-from hrtf_jax.prior.objective import init_training, training_step, validation_loss
+from hrtf_jax.prior.modules import parameter_shapes
+from hrtf_jax.prior.network import UNet
+from hrtf_jax.prior.objective import group_loss
+from hrtf_jax.prior.optimiser import init_training, training_step, validation_loss
 from hrtf_jax.prior.realignment import realigned
 from hrtf_jax.prior.settings import TrainingSettings
 
@@ -31,7 +33,7 @@ PAPER = load_settings(
 
 def test_the_papers_network_has_about_752k_parameters():
     assert len(PAPER.network.stage_widths) == 7
-    count = sum(np.prod(shape) for shape in parameter_shapes(PAPER.network).values())
+    count = sum(np.prod(shape) for shape in parameter_shapes(UNet, PAPER.network).values())
     assert count == pytest.approx(752_000, rel=0.005)
 
 
@@ -50,16 +52,16 @@ def test_the_papers_recipe_learns_and_two_devices_equal_one(listener):
     examples = to_examples({"one": [listener]}, settings)
     prior, step = (
         untrained_prior(examples, ["one"], settings),
-        jax.jit(training_step, static_argnums=(3, 4)),
+        jax.jit(training_step, static_argnums=(3, 4, 5)),
     )
 
     def loss_after(steps, devices):
         state, mesh = init_training(prior.parameters, settings), Mesh(np.array(devices), ("batch",))
         for _ in range(steps):
-            state = jax.device_get(step(state, prior, examples, settings, mesh)[0])
+            state = jax.device_get(step(state, prior, examples, settings, mesh, group_loss)[0])
         return float(
-            jax.jit(validation_loss, static_argnums=2)(
-                replace(prior, parameters=state.ema), examples, settings
+            jax.jit(validation_loss, static_argnums=(2, 3))(
+                replace(prior, parameters=state.ema), examples, settings, group_loss
             )
         )
 

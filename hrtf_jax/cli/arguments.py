@@ -97,6 +97,8 @@ class Train:
     """Train a prior on folders of SOFA files. Run it again to resume.
 
     Example: hrtf-jax train --data hutubs ari --out runs/mine --config configs/train-quick.yaml
+
+    Example: hrtf-jax train --whole-heads --data hutubs ari --out runs/heads
     """
 
     data: tuple[Path, ...]
@@ -105,6 +107,8 @@ class Train:
     """Folder for the checkpoints, the plots and the best prior."""
     config: Path | None = None
     """YAML file that overrides the settings."""
+    whole_heads: bool = False
+    """Train the model that personalize completes the sphere from, and not that of one direction."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -208,12 +212,35 @@ class Personalize(Estimating):
     equaliser: Path | None = None
     """The equaliser.wav of your headphones, to build into the set and the players' files."""
     population: Path | None = None
-    """A model from fit-population, in place of the shipped one."""
+    """A model from train --whole-heads or fit-population, in place of the shipped one."""
+    sphere_prior: Literal["score", "gaussian"] | None = None
+    """What completes the sphere: the score prior (the default), or the Gaussian alone."""
+    draws: int = 0
+    """Also write so many sets that are drawn from the posterior, into a folder beside --out."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Draw whole HRTF sets of plausible listeners who do not exist.
+
+    Example: hrtf-jax draw --count 20 --out listeners
+    """
+
+    out: Path
+    """Folder for the SOFA files."""
+    count: int = 1
+    """How many. A smaller count gives the first sets of a larger one."""
+    seed: int = 0
+    """Another one gives other listeners."""
+    sample_rate: Literal[44100, 48000] = 44100
+    """Of the sets."""
+    population: Path | None = None
+    """A model from train --whole-heads, in place of the shipped one."""
 
 
 @dataclass(frozen=True)
 class FitPopulation:
-    """Fit the model of listeners that personalize completes the sphere from.
+    """Fit a Gaussian for personalize to complete the sphere from, with no score prior.
 
     Example: hrtf-jax fit-population --data hutubs ari --out population.npz
     """
@@ -310,6 +337,7 @@ Command = (
     | Simulate
     | Evaluate
     | Personalize
+    | Draw
     | FitPopulation
     | Render
     | Headphones

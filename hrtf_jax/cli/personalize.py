@@ -21,7 +21,7 @@ from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.listening.equalisation import check_matching, equalised
-from hrtf_jax.listening.export import check_brief, write_personal_sofa
+from hrtf_jax.listening.export import check_brief, write_draws, write_personal_sofa
 from hrtf_jax.listening.players import (
     HESUVI_FOLDERS,
     virtual_loudspeakers,
@@ -31,7 +31,9 @@ from hrtf_jax.listening.players import (
 from hrtf_jax.prior.population import load_population
 from hrtf_jax.report.listener_page import TITLE, write_listener_page
 from hrtf_jax.sphere.advice import in_words
+from hrtf_jax.sphere.draws import draw_hrtfs, require_drawable
 from hrtf_jax.sphere.listener import PersonalHrtf, check_request, personalize_hrtf
+from hrtf_jax.sphere.posterior import with_prior
 
 
 def run(arguments: Personalize) -> int:
@@ -41,7 +43,12 @@ def run(arguments: Personalize) -> int:
     require_replaceable(page := out.with_suffix(".html"), TITLE)
     tasks, estimates = _tasks(arguments), estimates_beside(out)
     check_request(len(tasks), arguments.grid_deg)
-    population = load_population(arguments.population)
+    settings = settings_from(arguments)
+    prior = arguments.sphere_prior or settings.sphere_prior
+    population = with_prior(load_population(arguments.population), prior)
+    require(arguments.draws >= 0, f"--draws is {arguments.draws}. Give 0 or more.")
+    if arguments.draws:
+        require_drawable(population.score_prior)
     equaliser = read_equaliser(arguments.equaliser) if arguments.equaliser else None
     if equaliser is not None:  # What can be refused before the tasks are estimated.
         with about(arguments.equaliser):
@@ -50,7 +57,7 @@ def run(arguments: Personalize) -> int:
                 check_matching(Colour("diffuse field"), equaliser)
     configure_jax()
     tasks = ready_for(estimates, tasks, arguments)
-    failed = estimate_tasks(tasks, estimates, arguments, settings_from(arguments))
+    failed = estimate_tasks(tasks, estimates, arguments, settings)
     write_overview(tasks, estimates, failed)
     if len(failed) == len(tasks):
         warn(f"No task gave an estimate, so {out} was not written.", "error")
@@ -76,6 +83,10 @@ def run(arguments: Personalize) -> int:
     _write_for_players(personal, equaliser, arguments)
     write_listener_page(page, personal, population)
     say(f"Wrote {out} from {len(personal.used)} of {len(tasks)} tasks. See {page}.")
+    if arguments.draws:
+        drawn = draw_hrtfs(arguments.draws, personal, seed=settings.seed)
+        write_draws(folder := out.with_suffix(".draws"), drawn, personal.colour)
+        say(f"The sets that were drawn are in {folder}.")
     say(f"Record next {in_words(personal.next_direction)}.")
     return int(bool(failed))
 

@@ -1,6 +1,9 @@
 """`hrtf-jax train`."""
 
+from pathlib import Path
+
 import numpy as np
+from rich.progress import Progress
 
 from hrtf_jax.cli.arguments import Train
 from hrtf_jax.cli.console import progress_bar, say, warn
@@ -8,12 +11,26 @@ from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, laboratory_names, load_laboratories
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.prior.dataset import Examples, to_examples
+from hrtf_jax.prior.heads.settings import HeadTrainingSettings
+from hrtf_jax.prior.optimiser import Recipe
 from hrtf_jax.prior.store import load_prior
-from hrtf_jax.prior.training import History, defaults_for, train
+from hrtf_jax.prior.training import History, OnStep, defaults_for, train
 from hrtf_jax.report.training_plots import plot_loss, plot_samples
+from hrtf_jax.sphere.training import train_heads
 
 
 def run(arguments: Train) -> int:
+    history, advice = (_whole_heads if arguments.whole_heads else _one_direction)(arguments)
+    plot_loss(arguments.out / "loss.png", history)
+    best = history.validation_loss.argmin()
+    say(
+        f"Best validation loss {history.validation_loss[best]:.4f}, at step {history.step[best]}. "
+        + advice
+    )
+    return 0
+
+
+def _one_direction(arguments: Train) -> tuple[History, str]:
     out, names = arguments.out, laboratory_names(arguments.data)
     settings = load_settings(defaults_for(out), arguments.config)
     configure_jax()
@@ -26,24 +43,39 @@ def run(arguments: Train) -> int:
 
     training, validation = examples("train", "Training"), examples("validation", "Validating")
     with progress_bar() as bar:
-        row = bar.add_task("Fitting the Gaussian", total=settings.steps, start=False)
-
-        def show(step: int, history: History) -> None:
-            if not bar.tasks[0].started:  # From here, so that a resumed run's time left is right.
-                bar.reset(row, completed=step, description="Training")
-            if step % settings.checkpoint_every == 1 and step > 1:
-                plot_loss(out / "loss.png", history)
-                best = np.nanmin(history.validation_loss)
-                bar.update(row, description=f"Training (best validation loss {best:.4f})")
-            bar.update(row, completed=step)
-
-        history = train(training, validation, names, out, settings, show)
-        bar.update(row, completed=settings.steps)
-    plot_loss(out / "loss.png", history)
+        history = train(training, validation, names, out, settings, _shown(bar, out, settings))
     plot_samples(out / "samples.png", load_prior(out), training)
-    best = history.validation_loss.argmin()
-    say(
-        f"Best validation loss {history.validation_loss[best]:.4f}, at step {history.step[best]}. "
-        f"Use it with --prior {out}, and see loss.png and samples.png there."
-    )
-    return 0
+    return history, f"Use it with --prior {out}, and see loss.png and samples.png there."
+
+
+def _whole_heads(arguments: Train) -> tuple[History, str]:
+    out, settings = arguments.out, load_settings(HeadTrainingSettings(), arguments.config)
+    configure_jax()
+    with progress_bar() as bar:
+        row = bar.add_task(
+            "Making examples", total=settings.examples + settings.validation_examples
+        )
+        history = train_heads(
+            arguments.data,
+            out,
+            settings,
+            warn,
+            lambda: bar.advance(row),
+            _shown(bar, out, settings),
+        )
+    return history, f"Use it with --population {out}, and see loss.png there."
+
+
+def _shown(bar: Progress, out: Path, settings: Recipe) -> OnStep:
+    row = bar.add_task("Fitting the Gaussian", total=settings.steps, start=False)
+
+    def show(step: int, history: History) -> None:
+        if not bar.tasks[row].started:  # From here, so that a resumed run's time left is right.
+            bar.reset(row, completed=step, description="Training")
+        if step % settings.checkpoint_every == 1 and step > 1:
+            plot_loss(out / "loss.png", history)
+            best = np.nanmin(history.validation_loss)
+            bar.update(row, description=f"Training (best validation loss {best:.4f})")
+        bar.update(row, completed=step)
+
+    return show

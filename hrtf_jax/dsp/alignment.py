@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.filtering import ramp
 
 _OVERSAMPLING = 4  # Of the spectrum, against cepstral aliasing; of the correlation, for its peak.
@@ -119,3 +119,12 @@ def correlation_itd_us(hrirs: Float[np.ndarray, "*n 2 taps"]) -> Float[np.ndarra
     reach = SAMPLE_RATE * upsampling // 1_000
     lag = peak_position(np.roll(correlation, reach, -1)[..., : 2 * reach + 1]) - reach
     return lag / upsampling / SAMPLE_RATE * 1e6
+
+
+def equivalent_itd(hrirs: Float[np.ndarray, "n 2 taps"]) -> Float[np.ndarray, "n"]:
+    """The delay in samples that gives the pair's minimum-phase version its `correlation_itd_us`.
+
+    The difference of the onsets would leave it about 10 µs off, since heads delay the bass more.
+    """
+    undelayed = minimum_phase_hrirs(decibels(align(hrirs).hrtf), np.zeros(len(hrirs)))
+    return (correlation_itd_us(hrirs) - correlation_itd_us(undelayed)) * SAMPLE_RATE / 1e6

@@ -11,6 +11,7 @@ from hrtf_jax.estimation.methods.deconvolution.settings import DeconvolutionSett
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.methods.paper.settings import PaperSettings
 from hrtf_jax.estimation.methods.registry import METHOD_NAMES, MethodName, method_class
+from hrtf_jax.prior.heads.settings import SpherePrior
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Settings:
         track_sway: Whether to follow each ear's delay through the recording, and undo it.
         prior: The shipped one to use, if none is given.
         repair: Whether to undo the faults that can be undone. They are named either way.
+        sphere_prior: What `personalize` completes the sphere with. It changes no single estimate.
     """
 
     method: MethodName = "fast"
@@ -38,6 +40,7 @@ class Settings:
     track_sway: bool = True
     prior: Literal["default", "paper"] = "default"
     repair: bool = True
+    sphere_prior: SpherePrior = "score"
 
     def __post_init__(self) -> None:
         require(
@@ -61,5 +64,5 @@ class Settings:
     def in_effect(self) -> dict[str, Any]:
         """As a config file would hold them, without the other methods' sections."""
         names = (one.name for one in dataclasses.fields(self) if one.name not in METHOD_NAMES)
-        general = {name: getattr(self, name) for name in names}
+        general = {name: getattr(self, name) for name in names if name != "sphere_prior"}
         return general | {self.method: dataclasses.asdict(self.of_method)}

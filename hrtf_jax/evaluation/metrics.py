@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
+from scipy import ndimage
 
 from hrtf_jax.dsp.alignment import Aligned
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, band, decibels
@@ -63,6 +64,18 @@ def directional_lsd_db(
     """
     difference = (decibels(estimate) - decibels(truth))[..., LSD_BAND]
     return float(np.sqrt(np.mean((difference - difference.mean(0)) ** 2, -1)).mean())
+
+
+def notch_depth_db(
+    hrtf: Complex[np.ndarray, "directions 2 bins"], directions: Float[np.ndarray, "directions 3"]
+) -> float:
+    """The deepest notch's, from 5 to 14 kHz, averaged within 30 degrees of the median plane.
+
+    A depth is how far the level rises when every valley narrower than 4 kHz is filled.
+    """
+    level_db = decibels(hrtf[np.abs(directions[:, 1]) < 0.5])
+    filled_db = ndimage.grey_closing(level_db, (1, 1, int(band(0, 4_000).sum())))
+    return float((filled_db - level_db)[..., band(5_000, 14_000)].max(-1).mean())
 
 
 def azimuth_errors_deg(track: Track, truth: Track) -> Float[np.ndarray, "points"]:

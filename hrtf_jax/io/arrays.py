@@ -18,10 +18,14 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], compressed: bool = False
         (np.savez_compressed if compressed else np.savez)(draft, allow_pickle=False, **arrays)
 
 
-def read_arrays(path: Path, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+def read_arrays(
+    path: Path, names: Iterable[str] | None = None, prefixes: tuple[str, ...] = ("",)
+) -> dict[str, np.ndarray]:
+    """Those that are named, or else all whose names begin with one of the `prefixes`."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return {name: archive[name] for name in (archive if names is None else names)}
+            wanted = (name for name in archive if name.startswith(prefixes))
+            return {name: archive[name] for name in (wanted if names is None else names)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{path}: missing or damaged ({error}). Restore it, or make it again."

@@ -90,6 +90,11 @@ def load_laboratories(
     }
 
 
+def as_folders(data: Sequence[str | Path]) -> list[Path]:
+    require(not isinstance(data, str | Path), f"Give the folders as a list: [{str(data)!r}].")
+    return [Path(folder) for folder in data]
+
+
 def laboratory_names(folders: Sequence[Path]) -> list[str]:
     """Each folder's own name, or its whole path where two share a name."""
     resolved = [folder.resolve() for folder in folders]

@@ -1,5 +1,6 @@
-"""A personal HRTF set as a SOFA file."""
+"""A personal HRTF set, and sets that were drawn, as SOFA files."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hrtf_jax.dsp.directions import angles_deg
 from hrtf_jax.dsp.filtering import excerpt, ramp
 from hrtf_jax.errors import require
+from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, HrirSet, write_sofa
 from hrtf_jax.listening.equalisation import equalised
@@ -15,12 +17,13 @@ from hrtf_jax.sphere.takes import directions_of
 from hrtf_jax.turns.result import TurnEstimate
 
 _EQUALISED_SECONDS = 0.012  # Twice an HRIR, which resolves the equaliser down to about 150 Hz.
+_DRAWN = "An HRTF set drawn by hrtf_jax"
 
 
 def write_personal_sofa(
     path: Path, personal: PersonalHrtf, equaliser: Equaliser | None = None
 ) -> None:
-    """`AngleToRecorded` holds each direction's distance in degrees from the nearest recording."""
+    """With each direction's `AngleToRecorded` in degrees, and its `Uncertainty` in dB."""
     places = (
         f"(a turn, {one.turn.elevation_deg:g})"
         if isinstance(one, TurnEstimate)
@@ -41,10 +44,23 @@ def write_personal_sofa(
     if equaliser is not None:
         responses, colour = _with_equaliser(responses, equaliser, colour), Colour("equalised")
         comment = f"With a headphone equaliser. {comment}"
-    # Only a grid of 1 degree is too large, and loses the last of its quiet tail.
-    portable = responses.hrirs[..., : MAX_PORTABLE_SAMPLES // responses.hrirs[..., 0].size]
-    extras = {"AngleToRecorded": distance}
-    write_sofa(path, responses._replace(hrirs=portable), title, comment, extras, colour.as_note())
+    extras = {"AngleToRecorded": distance, "Uncertainty": personal.overall_uncertainty_db.round(2)}
+    write_sofa(path, _portable(responses), title, comment, extras, colour.as_note())
+
+
+def write_draws(folder: Path, sets: Iterable[HrirSet], colour: Colour | None = None) -> None:
+    comment = "A random draw from a score prior over whole heads, and not a measurement."
+    for number, responses in enumerate(sets, 1):
+        require_replaceable(path := folder / f"draw_{number:03}.sofa", _DRAWN)
+        write_sofa(
+            path, _portable(responses), _DRAWN, comment, note=colour.as_note() if colour else ""
+        )
+
+
+def _portable(responses: HrirSet) -> HrirSet:
+    """Only a grid of 1 degree is too large, and loses the last of its quiet tail."""
+    taps = MAX_PORTABLE_SAMPLES // responses.hrirs[..., 0].size
+    return responses._replace(hrirs=responses.hrirs[..., :taps])
 
 
 def check_brief(equaliser: Equaliser) -> None:

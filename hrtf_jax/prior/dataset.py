@@ -16,7 +16,8 @@ from hrtf_jax.prior.denoiser import UNKNOWN_LABORATORY, Prior
 from hrtf_jax.prior.equipment import equalisers, mean_level_db, random_colour
 from hrtf_jax.prior.features import FEATURES, Normalisation, fit_normalisation, warp
 from hrtf_jax.prior.gaussian import GaussianPrior, fit_gaussian, regions_of
-from hrtf_jax.prior.network import initial_parameters
+from hrtf_jax.prior.modules import initial_parameters
+from hrtf_jax.prior.network import UNet
 from hrtf_jax.prior.realignment import realigned
 from hrtf_jax.prior.settings import TrainingSettings
 
@@ -26,7 +27,7 @@ _UNKNOWN_EXAMPLES = 40_000  # At most, to fit the Gaussian of unknown equipment.
 
 
 class Examples(NamedTuple):
-    """ByAzimuth so that those of one laboratory and one pair of regions, a cell, are neighbours."""
+    """Sorted so that those of one laboratory and one pair of regions, a cell, are neighbours."""
 
     hrtfs: Complex[Array, "n 2 bins"]
     directions: Float[Array, "n 3"]
@@ -100,7 +101,7 @@ def untrained_prior(examples: Examples, names: Iterable[str], settings: Training
         fits.insert(0, _fit(hrtfs, examples.directions[rows], settings))
         names = UNKNOWN_LABORATORY, *names
     normalisations, gaussians = jax.tree.map(lambda *fields: jnp.stack(fields), *fits)
-    parameters = jax.jit(initial_parameters, static_argnums=0)(settings.network, key)
+    parameters = jax.jit(initial_parameters, static_argnums=(0, 1))(UNet, settings.network, key)
     return Prior(parameters, normalisations, GaussianPrior(*gaussians), settings.network, names)
 
 

@@ -134,10 +134,11 @@ def refine(
 
     If the network `takes_any_noise`, it goes by the belief alone, which may rest on other evidence.
     """
-    from hrtf_jax.prior.network import apply_network  # Flax is slow to import, and only traces.
+    from hrtf_jax.prior.modules import assembled  # Flax is slow to import, and only traces.
+    from hrtf_jax.prior.network import UNet
 
     def network(channels: Array, level: Array) -> Array:
-        return apply_network(prior.settings, prior.parameters, channels.T, direction, level).T
+        return assembled(UNet, prior.settings, prior.parameters)(channels.T, direction, level).T
 
     if prior.settings.takes_any_noise:
         return under_any_noise(network, gaussian, belief, prior.normalisation.scale[:BINS])

@@ -38,6 +38,12 @@ def random_colour(key: Array, spread_db: float) -> Complex[Array, "2 bins"]:
     return jnp.exp(jnp.matmul(white[:1] + _MISMATCH * white[1:], _LOG_FILTERS, precision="highest"))
 
 
+def draw_colour_db(rng: np.random.Generator, spread_db: float) -> Float[np.ndarray, "2 bins"]:
+    """The levels of such a colour, on the host."""
+    white = spread_db * rng.standard_normal((3, _TERMS))
+    return decibels(np.exp((white[:1] + _MISMATCH * white[1:]) @ _LOG_FILTERS))
+
+
 def colour_covariance() -> Float[np.ndarray, "bins bins"]:
     """Of the shared colour's log-magnitudes, in nepers, at a spread of 1 dB."""
     return _LOG_FILTERS.real.T @ _LOG_FILTERS.real

@@ -1,7 +1,4 @@
-"""The 1D U-Net over frequency, behind a pure function of its parameters."""
-
-import functools
-from typing import Any
+"""The 1D U-Net over frequency."""
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +6,10 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS
-from hrtf_jax.prior.preconditioning import Parameters
+from hrtf_jax.prior.modules import Convolution
 from hrtf_jax.prior.settings import NetworkSettings
 
 _FOURIER_FEATURES = 32
-
-
-class Convolution(nnx.Module):
-    """Three taps wide, as one matrix product: far faster than `nnx.Conv` on a CPU."""
-
-    def __init__(self, inputs: int, outputs: int, rngs: nnx.Rngs, silent: bool = False) -> None:
-        start = nnx.initializers.zeros if silent else nnx.initializers.lecun_normal()
-        self.linear = nnx.Linear(3 * inputs, outputs, kernel_init=start, rngs=rngs)
-
-    def __call__(self, x: Float[Array, "bins inputs"]) -> Float[Array, "bins outputs"]:
-        padded = jnp.pad(x, ((1, 1), (0, 0)))
-        return self.linear(jnp.concatenate([padded[:-2], x, padded[2:]], -1))
 
 
 class Block(nnx.Module):
@@ -86,38 +71,3 @@ def _channels(settings: NetworkSettings) -> tuple[int, int]:
     if settings.takes_any_noise:
         return 29, 12
     return (16 if settings.gaussian_residual else 4), 4
-
-
-def initial_parameters(settings: NetworkSettings, key: Array) -> Parameters:
-    return _flatten(nnx.state(UNet(settings, nnx.Rngs(key))))
-
-
-def parameter_shapes(settings: NetworkSettings) -> dict[str, tuple[int, ...]]:
-    return {name: leaf.shape for name, leaf in _flatten(_skeleton(settings)[1]).items()}
-
-
-def apply_network(
-    settings: NetworkSettings,
-    parameters: Parameters,
-    x: Float[Array, "bins channels"],
-    direction: Float[Array, "3"],
-    noise_level: Float[Array, ""],
-) -> Float[Array, "bins outputs"]:
-    graph, abstract = _skeleton(settings)
-    leaves = [parameters[name] for name in _flatten(abstract)]
-    state = jax.tree.unflatten(jax.tree.structure(abstract), leaves)
-    return nnx.merge(graph, state)(x, direction, noise_level)
-
-
-@functools.cache
-def _skeleton(settings: NetworkSettings) -> tuple[Any, Any]:
-    graph, state = nnx.split(nnx.eval_shape(lambda: UNet(settings, nnx.Rngs(0))))
-    return graph, state
-
-
-def _flatten(state: Any) -> dict[str, Any]:
-    """Leaves by names such as `encoders.0.expand.linear.kernel`, which the stored format uses."""
-    return {
-        ".".join(str(step.key) for step in path if hasattr(step, "key")): leaf
-        for path, leaf in jax.tree.leaves_with_path(state)
-    }

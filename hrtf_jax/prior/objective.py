@@ -1,12 +1,7 @@
-"""Denoising score matching: the loss and one optimiser step, as pure functions."""
-
-from dataclasses import replace
-from typing import NamedTuple
+"""Denoising score matching: the loss of the prior over one direction."""
 
 import jax
 import jax.numpy as jnp
-import optax
-from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.directions import MIRROR
@@ -14,23 +9,10 @@ from hrtf_jax.prior.dataset import Examples, through_unknown_equipment
 from hrtf_jax.prior.denoiser import Prior, refine
 from hrtf_jax.prior.features import warp
 from hrtf_jax.prior.noise import draw_noise
-from hrtf_jax.prior.preconditioning import Parameters, log_magnitudes
+from hrtf_jax.prior.preconditioning import log_magnitudes
 from hrtf_jax.prior.settings import TrainingSettings
 
 _UNKNOWN_SHARE = 0.25  # Of the examples, to be heard through unknown equipment.
-
-
-class TrainingState(NamedTuple):
-    step: Int[Array, ""]
-    parameters: Parameters
-    ema: Parameters
-    optimiser: optax.OptState
-
-
-def init_training(parameters: Parameters, settings: TrainingSettings) -> TrainingState:
-    return TrainingState(
-        jnp.int32(0), parameters, parameters, _optimiser(settings).init(parameters)
-    )
 
 
 def group_loss(
@@ -62,59 +44,6 @@ def group_loss(
     return jax.vmap(one)(jax.random.split(noise_key, len(hrtfs)), hrtfs, directions, told)
 
 
-def validation_loss(
-    prior: Prior, examples: Examples, settings: TrainingSettings
-) -> Float[Array, ""]:
-    """The loss on fixed noise with exact directions, so that checkpoints compare fairly."""
-    groups = -(-settings.validation_examples // settings.group_size)
-    return jax.lax.map(
-        lambda key: group_loss(prior, key, examples, settings, augmented=False),
-        jax.random.split(jax.random.key(0), groups),
-        batch_size=8,
-    ).mean()
-
-
-def training_step(
-    state: TrainingState, prior: Prior, examples: Examples, settings: TrainingSettings, mesh: Mesh
-) -> tuple[TrainingState, Float[Array, ""]]:
-    """One step, its batch spread over the devices of `mesh`.
-
-    Every random number follows from the seed, the step and the place in the batch, so neither a
-    restart nor the number of devices changes what is drawn.
-    """
-    batch_key = jax.random.fold_in(jax.random.key(settings.seed), state.step)
-    size = settings.group_size
-    groups = jnp.arange(-(-settings.batch_size // (size * mesh.size)) * mesh.size)
-
-    def share_of_loss(
-        parameters: Parameters, groups: Array, prior: Prior, examples: Examples, key: Array
-    ) -> Float[Array, ""]:
-        trained = replace(prior, parameters=parameters)
-        losses = jax.vmap(
-            lambda group: group_loss(
-                trained, jax.random.fold_in(key, group), examples, settings, augmented=True
-            )
-        )(groups)
-        places = size * groups[:, None] + jnp.arange(size)[None]
-        return jnp.sum(losses, where=places < settings.batch_size)
-
-    whole, split = PartitionSpec(), PartitionSpec(mesh.axis_names)
-    total = jax.shard_map(
-        lambda *shard: jax.lax.psum(jax.value_and_grad(share_of_loss)(*shard), mesh.axis_names),
-        mesh=mesh,
-        in_specs=(whole, split, whole, whole, whole),
-        out_specs=whole,
-        check_vma=False,
-    )(state.parameters, groups, prior, examples, batch_key)
-    loss, gradient = jax.tree.map(lambda value: value / settings.batch_size, total)
-    updates, optimiser = _optimiser(settings).update(gradient, state.optimiser)
-    parameters = optax.apply_updates(state.parameters, updates)
-    # A short memory at first, so that a brief run does not average in its random start.
-    decay = jnp.minimum(settings.ema_decay, (1 + state.step) / (10 + state.step))
-    ema = optax.incremental_update(parameters, state.ema, 1 - decay)
-    return TrainingState(state.step + 1, parameters, ema, optimiser), loss
-
-
 def _draw_group(
     key: Array, examples: Examples, settings: TrainingSettings, augmented: bool
 ) -> tuple[Int[Array, ""], Array, Float[Array, "group 3"], Float[Array, "group 3"]]:
@@ -142,11 +71,3 @@ def _draw_group(
     told /= jnp.linalg.norm(told, axis=-1, keepdims=True)
     kept = dropped >= settings.direction_dropout
     return laboratory, hrtfs, kept * directions, kept * told
-
-
-def _optimiser(settings: TrainingSettings) -> optax.GradientTransformation:
-    warmup = min(settings.warmup_steps, settings.steps // 2)
-    rate = optax.warmup_cosine_decay_schedule(
-        0.0, settings.learning_rate, warmup, settings.steps, settings.final_learning_rate
-    )
-    return optax.chain(optax.clip_by_global_norm(settings.gradient_clip), optax.adam(rate))

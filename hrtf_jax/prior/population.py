@@ -14,14 +14,27 @@ from hrtf_jax.dsp.directions import as_left_ears, spherical_head_itd
 from hrtf_jax.dsp.harmonics import evaluate, harmonics
 from hrtf_jax.errors import require
 from hrtf_jax.io.arrays import read_arrays, write_arrays
+from hrtf_jax.prior.heads.denoiser import HeadPrior
+from hrtf_jax.prior.heads.store import as_arrays, read_head_prior
+from hrtf_jax.tuples import KeepsAttributes
 
-POPULATION_FORMAT = 2
-SHIPPED_POPULATION = Path(__file__).parent / "shipped" / "population.npz"
+POPULATION_FORMAT, _GAUSSIAN_FORMAT = 3, 2  # With a score prior, and without.
+POPULATION_FILE = "population.npz"
+SHIPPED_POPULATION = Path(__file__).parent / "shipped" / POPULATION_FILE
 ORDER = 9  # Of all but the mean levels, which may be finer.
 _STEP_DB = 0.35  # To which an ear's coefficients are stored: an error of 0.3 dB over the sphere.
 
 
-class Population(NamedTuple):
+class _Gaussian(NamedTuple):
+    mean_db: Float[np.ndarray, "fine bins"]
+    deviations_db: Float[np.ndarray, "ears harmonics bins"]
+    detail_db: Float[np.ndarray, "bins"]
+    mean_itd: Float[np.ndarray, "harmonics"]
+    deviations_itd: Float[np.ndarray, "listeners harmonics"]
+    laboratories_db: Float[np.ndarray, "laboratories fine bins"]
+
+
+class Population(KeepsAttributes, _Gaussian):  # type: ignore[misc]
     """A Gaussian over whole listeners, in spherical harmonics, from `load_population`.
 
     It is of a left ear; a right ear is the left ear of the mirrored direction. A listener is `mean
@@ -34,14 +47,10 @@ class Population(NamedTuple):
         mean_itd: (100,), in samples at 44.1 kHz, over the spherical head's.
         deviations_itd: (listeners, 100).
         laboratories_db: (laboratories, harmonics, 128), each one's departure from the mean.
+        score_prior: What corrects the Gaussian, or None for the Gaussian alone. It is not unpacked.
     """
 
-    mean_db: Float[np.ndarray, "fine bins"]
-    deviations_db: Float[np.ndarray, "ears harmonics bins"]
-    detail_db: Float[np.ndarray, "bins"]
-    mean_itd: Float[np.ndarray, "harmonics"]
-    deviations_itd: Float[np.ndarray, "listeners harmonics"]
-    laboratories_db: Float[np.ndarray, "laboratories fine bins"]
+    score_prior: HeadPrior | None = None
 
 
 def mean_levels(
@@ -69,7 +78,9 @@ def save_population(path: Path, population: Population) -> None:
     rounded = population._replace(
         deviations_db=np.round(population.deviations_db / step).astype(np.int16)
     )
-    arrays = {"format_version": POPULATION_FORMAT, "step_db": step, **rounded._asdict()}
+    arrays = {"format_version": _GAUSSIAN_FORMAT, "step_db": step, **rounded._asdict()}
+    if population.score_prior is not None:
+        arrays |= {"format_version": POPULATION_FORMAT, **as_arrays(population.score_prior)}
     write_arrays(path, arrays, compressed=True)
 
 
@@ -82,8 +93,8 @@ def load_population(path: str | Path | None = None) -> Population:
     """Load the model from which `personalize_hrtf` and `complete_hrtf` complete the sphere.
 
     Args:
-        path: A file that `hrtf-jax fit-population` wrote, in any release. By default, the shipped
-            one.
+        path: A file that `hrtf-jax fit-population` wrote, in any release, or the folder of a run of
+            `hrtf-jax train --whole-heads`. By default, the shipped model.
 
     Returns:
         What those two take as `population`.
@@ -92,9 +103,10 @@ def load_population(path: str | Path | None = None) -> Population:
         InputError: If the file is damaged, or of a later format.
     """
     path = SHIPPED_POPULATION if path is None else Path(path)
-    version = read_arrays(path, ["format_version"])["format_version"]
+    path = path / POPULATION_FILE if path.is_dir() else path
+    version = read_arrays(path, ["format_version"])["format_version"].tolist()
     require(
-        version in (1, POPULATION_FORMAT),
+        version in (1, _GAUSSIAN_FORMAT, POPULATION_FORMAT),
         f"{path}: has format version {version}, and this hrtf_jax reads up to version "
         f"{POPULATION_FORMAT}. Upgrade hrtf_jax, or fit the model again.",
     )
@@ -104,4 +116,7 @@ def load_population(path: str | Path | None = None) -> Population:
     else:
         arrays = read_arrays(path, [*Population._fields, "step_db"])
         arrays["deviations_db"] = arrays["deviations_db"] * np.float32(arrays.pop("step_db"))
-    return Population(**{name: np.asarray(array, np.float32) for name, array in arrays.items()})
+    gaussian = Population(**{name: np.asarray(array, np.float32) for name, array in arrays.items()})
+    if version < POPULATION_FORMAT:
+        return gaussian
+    return gaussian.having(score_prior=read_head_prior(path, trusted=path == SHIPPED_POPULATION))

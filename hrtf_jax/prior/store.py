@@ -99,9 +99,10 @@ def _read(folder: Path) -> Prior:
 
 
 def _parameter_shapes(settings: NetworkSettings) -> dict[str, tuple[int, ...]]:
-    from hrtf_jax.prior.network import parameter_shapes
+    from hrtf_jax.prior.modules import parameter_shapes
+    from hrtf_jax.prior.network import UNet
 
-    return parameter_shapes(settings)
+    return parameter_shapes(UNet, settings)
 
 
 def _gaussian(path: Path) -> list[Float[np.ndarray, "laboratories *n"]]:

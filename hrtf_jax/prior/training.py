@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,19 +14,21 @@ from jaxtyping import Float
 
 from hrtf_jax.errors import require
 from hrtf_jax.io.atomic import read_versioned, read_with_version, write_versioned
-from hrtf_jax.io.listeners import laboratory_names, load_laboratories
+from hrtf_jax.io.listeners import as_folders, laboratory_names, load_laboratories
 from hrtf_jax.io.sofa import Warn
 from hrtf_jax.prior.checkpoints import restore_checkpoint, save_checkpoint
 from hrtf_jax.prior.dataset import Examples, to_examples, untrained_prior
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.objective import init_training, training_step, validation_loss
+from hrtf_jax.prior.objective import group_loss
+from hrtf_jax.prior.optimiser import Loss, Recipe, init_training, training_step, validation_loss
+from hrtf_jax.prior.preconditioning import Parameters
 from hrtf_jax.prior.settings import VERSION_1, TrainingSettings
 from hrtf_jax.prior.store import load_prior, save_prior
 
 RUN_FORMAT = 2
 
-_step = jax.jit(training_step, static_argnums=(3, 4))
-_validate = jax.jit(validation_loss, static_argnums=2)
+_step = jax.jit(training_step, static_argnums=(3, 4, 5))
+_validate = jax.jit(validation_loss, static_argnums=(2, 3))
 
 
 class History(NamedTuple):
@@ -35,6 +37,19 @@ class History(NamedTuple):
     step: Float[np.ndarray, "checkpoints"]
     training_loss: Float[np.ndarray, "checkpoints"]
     validation_loss: Float[np.ndarray, "checkpoints"]
+
+
+class Course(NamedTuple):
+    """What a run trains: a prior over one direction, or one over whole heads."""
+
+    untrained: Any
+    training: Any
+    validation: Any
+    loss: Loss
+    export: Callable[[Any, dict[str, Any]], None]  # Saves a prior, with its step and its loss.
+
+
+OnStep = Callable[[int, History], None]
 
 
 def defaults_for(run: Path) -> TrainingSettings:
@@ -62,8 +77,7 @@ def train_prior(
     Raises:
         InputError: If the data cannot be used, or `out` holds a run of other data or settings.
     """
-    require(not isinstance(data, str | Path), f"Give the folders as a list: [{str(data)!r}].")
-    folders, out = [Path(folder) for folder in data], Path(out)
+    folders, out = as_folders(data), Path(out)
     settings = settings or defaults_for(out)
     training, validation = (
         to_examples(load_laboratories(folders, split, warn, settings.level_tolerance_db), settings)
@@ -79,15 +93,34 @@ def train(
     laboratories: Sequence[str],
     run: Path,
     settings: TrainingSettings,
-    on_step: Callable[[int, History], None] = lambda step, history: None,
+    on_step: OnStep = lambda step, history: None,
 ) -> History:
     """Train into the folder `run`, or resume there. `run/prior` holds the best EMA weights."""
-    data = [_signature(training), _signature(validation)]
+    hrtfs, laboratory = np.asarray(training.hrtfs), np.asarray(training.laboratory)
+    data = [signature(hrtfs), signature(np.asarray(validation.hrtfs))]
     if len(laboratories) > 1:  # Their order matters too.
-        data += [_signature(training, index) for index in range(len(laboratories))]
-    _claim(run, settings, data)
-    prior = untrained_prior(training, laboratories, settings)
-    validation = validation._replace(equalisers=training.equalisers)
+        data += [signature(hrtfs[laboratory == index]) for index in range(len(laboratories))]
+    claim(run, settings, data, "prior/*")
+    course = Course(
+        untrained_prior(training, laboratories, settings),
+        training,
+        validation._replace(equalisers=training.equalisers),
+        group_loss,
+        lambda prior, provenance: save_prior(run / "prior", prior, settings, provenance),
+    )
+    # Version 1's losses were of other random draws, and do not compare.
+    exported = load_prior(run).parameters if _version(run) == 1 else None
+    return follow(course, run, settings, on_step, exported)
+
+
+def follow(
+    course: Course, run: Path, settings: Recipe, on_step: OnStep, exported: Parameters | None = None
+) -> History:
+    """Take the steps that `run` lacks, and export each prior that is the best so far.
+
+    `exported` weights are validated anew, as those to beat.
+    """
+    prior, training, validation, loss_of, export = course
     stops = np.append(np.arange(0, settings.steps, settings.checkpoint_every)[1:], settings.steps)
     state, history = restore_checkpoint(
         run / "checkpoints",
@@ -101,17 +134,17 @@ def train(
         (state, prior, training, validation), NamedSharding(mesh, PartitionSpec())
     )
     best = np.nanmin(history.validation_loss, initial=np.inf)
-    if _version(run) == 1:  # Its losses were of other random draws, and do not compare.
-        exported = dataclasses.replace(prior, parameters=load_prior(run).parameters)
-        best = float(_validate(exported, validation, settings))
+    if exported is not None:
+        rival = dataclasses.replace(prior, parameters=exported)
+        best = float(_validate(rival, validation, settings, loss_of))
     for index in np.flatnonzero(np.isnan(history.validation_loss)):
         losses = []
         for step in range(int(state.step), stops[index]):
-            state, loss = _step(state, prior, training, settings, mesh)
+            state, loss = _step(state, prior, training, settings, mesh, loss_of)
             losses.append(float(loss))
             on_step(step + 1, history)
         averaged = dataclasses.replace(prior, parameters=state.ema)
-        held_out = float(_validate(averaged, validation, settings))
+        held_out = float(_validate(averaged, validation, settings, loss_of))
         require(
             np.isfinite(held_out),
             f"{run}: training diverged before step {stops[index]}. Lower 'learning_rate' and "
@@ -121,8 +154,7 @@ def train(
         # Before the checkpoint: a kill between the two then repeats this export, not skips it.
         if held_out <= best:
             best = held_out
-            provenance = {"step": int(stops[index]), "validation_loss": held_out}
-            save_prior(run / "prior", averaged, settings, provenance)
+            export(averaged, {"step": int(stops[index]), "validation_loss": held_out})
         save_checkpoint(run / "checkpoints", int(stops[index]), (state, history))
     return history
 
@@ -133,16 +165,13 @@ def _version(run: Path) -> int:
     return read_with_version(path, RUN_FORMAT)[0] if begun else RUN_FORMAT
 
 
-def _signature(examples: Examples, laboratory: int | None = None) -> list[float]:
+def signature(responses: np.ndarray) -> list[float]:
     """Tells data sets apart, yet survives the rounding of another machine as a hash would not."""
-    sizes = np.abs(np.asarray(examples.hrtfs))
-    if laboratory is not None:
-        sizes = sizes[np.asarray(examples.laboratory) == laboratory]
-    return [len(sizes), float(f"{sizes.mean(dtype=float):.4g}")]
+    return [len(responses), float(f"{np.abs(responses).mean(dtype=float):.4g}")]
 
 
-def _claim(run: Path, settings: TrainingSettings, data: list[list[float]]) -> None:
-    """Record what a run is, and refuse to resume it as something else."""
+def claim(run: Path, settings: Recipe, data: list[list[float]], exports: str) -> None:
+    """Record what a run is, and refuse to resume it as something else. `exports` is a pattern."""
     path = run / "run.json"
     wanted = json.loads(json.dumps({"data": data, **dataclasses.asdict(settings)}))
     if path.exists():
@@ -155,7 +184,7 @@ def _claim(run: Path, settings: TrainingSettings, data: list[list[float]]) -> No
         )
     else:
         require(
-            not any(run.glob("checkpoints/*")) and not any(run.glob("prior/*")),
+            not any(run.glob("checkpoints/*")) and not any(run.glob(exports)),
             f"{run}: holds checkpoints or a prior but no {path.name}, so training would replace "
             "them. Choose another --out folder.",
         )

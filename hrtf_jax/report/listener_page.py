@@ -10,7 +10,8 @@ from jaxtyping import Float
 from matplotlib.figure import Figure
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
-from hrtf_jax.dsp.directions import Turn, angles_deg, ring, to_degrees, to_vectors, wrapped
+from hrtf_jax.dsp.directions import Turn, angles_deg, to_degrees, to_vectors, wrapped
+from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.report.figures import DPI, EARS, KILOHERTZ, label, new_figure
 from hrtf_jax.report.page import bullets, equipment_note, write_page
@@ -42,15 +43,15 @@ def write_listener_page(path: Path, personal: PersonalHrtf, population: Populati
         path,
         TITLE,
         f"<p>Made from {len(used)} recording(s), which come within {_COVERED_DEG}° of "
-        f"{covered:.0%} of the sphere. All other directions are predicted from a Gaussian model of "
-        "other listeners."
-        + " The turn tracker followed the turns with that model too, and no score prior."
+        f"{covered:.0%} of the sphere. All other directions are predicted from other listeners, by "
+        + ("a score prior over whole heads." if personal.posterior.prior else "a Gaussian model.")
+        + " The turn tracker followed the turns with a Gaussian model, and no score prior."
         * bool(personal.turns)
         + "</p>"
         f"<p><strong>Record next {in_words(personal.next_direction)}</strong> (in degrees; azimuth "
         "90 is to the left).</p>"
         f'<div class="warned">{bullets([*personal.warnings, *notes])}</div>'
-        + _image(_coverage(personal), "The recorded directions on the sphere")
+        + _image(_coverage(personal), "The uncertainty and the recordings on the sphere")
         + (_image(_tracks(personal), "The azimuth through each turn") if personal.turns else "")
         + _image(_planes(personal), "Magnitudes in the horizontal and median planes")
         + _image(_itd(personal), "ITD around the head")
@@ -93,9 +94,11 @@ def _colour(colour_db: Float[np.ndarray, "2 bins"]) -> str:
 
 def _coverage(personal: PersonalHrtf) -> Figure:
     figure, recorded = new_figure(11, 4.5), directions_of(personal.used)
-    axes, azimuths, elevations = figure.subplots(), np.arange(-180, 181, 3), np.arange(-90, 91, 3)
-    away = [angles_deg(ring(azimuths, elevation), recorded).min(-1) for elevation in elevations]
-    mesh = axes.pcolormesh(azimuths, elevations, away, vmin=0, vmax=60, cmap="Blues_r")
+    axes, azimuths, elevations = figure.subplots(), np.arange(-180, 181, 5), np.arange(-90, 91, 5)
+    margins_db = INTERVAL_DEVIATIONS * personal.overall_uncertainty_db
+    rows = [margins_db[_nearest(personal, [(a, up) for a in azimuths])] for up in elevations]
+    mesh = axes.pcolormesh(azimuths, elevations, rows, vmin=2, vmax=9, cmap="Blues")
+    axes.set_title("How sure the set is of each direction: darker is less sure")
     azimuth, elevation = to_degrees(recorded).T
     axes.plot(wrapped(azimuth), elevation, "w.", markeredgecolor="k", label="Recorded")
     upcoming = personal.next_direction
@@ -105,7 +108,7 @@ def _coverage(personal: PersonalHrtf) -> Figure:
         axes.plot(wrapped(upcoming.azimuth_deg), upcoming.elevation_deg, "r*", label="Record next")
     axes.set(xlabel="Azimuth (°): 90 is left", ylabel="Elevation (°)", xlim=(180, -180))
     axes.legend(loc="lower right")
-    figure.colorbar(mesh, label="To the nearest recording (°)")
+    figure.colorbar(mesh, label="Nine in ten levels are within about (dB)")
     return figure
 
 

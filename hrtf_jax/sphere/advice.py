@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.directions import (
     Direction,
     Turn,
@@ -18,21 +19,31 @@ _GRID_DEG = 15
 _ERROR = 0.2  # A take's variance, over the population's.
 _REACHABLE_DEG = (-31, 61)  # A loudspeaker is hard to place far below or above the head.
 _RECORDED_DEG = 5
+_JUDGED = np.flatnonzero(band(172, 16_000))[::3]  # Above these, little is heard.
 
 
 def next_take(
-    population: Population, recorded: Float[np.ndarray, "n 3"], turning: bool
+    population: Population,
+    recorded: Float[np.ndarray, "n 3"],
+    directions: Float[np.ndarray, "m 3"],
+    uncertainty_db: Float[np.ndarray, "m 2 bins"],
+    turning: bool,
 ) -> Direction | Turn:
+    """The set's uncertainty says what is left to learn, and the Gaussian how that goes together."""
     grid = regular_grid(_GRID_DEG)
     points = np.vstack([grid, recorded])
-    flat = population.deviations_db[..., ::4].swapaxes(0, 1).reshape((ORDER + 1) ** 2, -1)
+    flat = population.deviations_db[..., _JUDGED].swapaxes(0, 1).reshape((ORDER + 1) ** 2, -1)
     ears = [harmonics(ear, ORDER) for ear in as_left_ears(points).swapaxes(0, 1)]
     kernel = np.sum([ear @ (flat @ flat.T) @ ear.T for ear in ears], 0)
-    kernel /= kernel.diagonal().mean()
+    usual = kernel.diagonal().mean()
+    kernel /= usual
     across, among = kernel[: len(grid), len(grid) :], kernel[len(grid) :, len(grid) :]
     left = kernel[: len(grid), : len(grid)] - across @ np.linalg.solve(
         among + _ERROR * np.eye(len(among)), across.T
     )
+    unsure = np.sum(uncertainty_db[(grid @ directions.T).argmax(-1)][..., _JUDGED] ** 2, (1, 2))
+    scales = np.sqrt(unsure / usual / left.diagonal())
+    left *= np.outer(scales, scales)
     azimuths, elevations = to_degrees(grid).T
 
     def gain(rows: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """The covariance of measured levels in bands, which is too large to write out for many."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from hrtf_jax.errors import require
 Banded = Float[np.ndarray, "n channels"]  # A channel is one ear's band.
 
 _TOLERANCE, _MAX_ITERATIONS = 1e-4, 1_000
+_NEGLIGIBLE = 1e-8  # Of the largest eigenvalue.
 
 
 class Shared(NamedTuple):
@@ -52,19 +54,14 @@ class Covariance(NamedTuple):
         return (blended + np.matvec(self.within, weights.T)).T + shared
 
     def solve(self, residual: Banded) -> Banded:
-        """By conjugate gradients, with each channel's own block as the preconditioner."""
-        blocks = self.ears @ self.ears.mT + self.within
-        for term in self.shared:
-            blocks += term.channels.diagonal()[:, None, None] * term.directions
-        inverses, shape, size = np.linalg.inv(blocks), residual.shape, (residual.size,) * 2
+        """By conjugate gradients."""
+        shape, size = residual.shape, (residual.size,) * 2
         weights, unfinished = linalg.cg(
             linalg.LinearOperator(size, lambda x: self.times(x.reshape(shape)), dtype=float),
             residual.ravel().astype(float),
             rtol=_TOLERANCE,
             maxiter=_MAX_ITERATIONS,
-            M=linalg.LinearOperator(
-                size, lambda x: np.matvec(inverses, x.reshape(shape).T).T, dtype=float
-            ),
+            M=linalg.LinearOperator(size, self._preconditioner(), dtype=float),
         )
         require(
             not unfinished,
@@ -72,3 +69,24 @@ class Covariance(NamedTuple):
             "iterations. Give fewer, or leave out those that repeat one another.",
         )
         return weights.reshape(shape)
+
+    def _preconditioner(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The inverse, had each channel a blend of its own. The shared terms are of low rank."""
+        inverses = np.linalg.inv(self.ears @ self.ears.mT + self.within)
+        channels, count, _ = inverses.shape
+        root = np.hstack([np.kron(*map(_root, term)) for term in self.shared])
+        solved = (inverses @ root.reshape(count, channels, -1).swapaxes(0, 1)).swapaxes(0, 1)
+        solved = solved.reshape(root.shape)
+        woodbury = np.linalg.inv(np.eye(root.shape[1]) + root.T @ solved)
+
+        def inverse(flat: np.ndarray) -> np.ndarray:
+            alone = np.matvec(inverses, flat.reshape(count, channels).T).T.ravel()
+            return alone - solved @ (woodbury @ (flat @ solved))
+
+        return inverse
+
+
+def _root(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n rank"]:
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > _NEGLIGIBLE * values.max()
+    return vectors[:, kept] * np.sqrt(values[kept])

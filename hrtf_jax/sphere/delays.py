@@ -37,6 +37,16 @@ def complete_itds(
     return mean_itds(population, grid) + _kernel(population, grid, directions) @ weights
 
 
+def itd_deviations(
+    population: Population, directions: Float[np.ndarray, "n 3"], grid: Float[np.ndarray, "m 3"]
+) -> Float[np.ndarray, "m"]:
+    """How unsure `complete_itds` is, in samples."""
+    among = _kernel(population, directions, directions) + np.diag(_usual_variance(directions))
+    across = _kernel(population, grid, directions)
+    before = np.sum(_modes(population, grid) ** 2, -1) + _LOCAL**2 + _ERROR**2
+    return np.sqrt(before - np.vecdot(across @ np.linalg.inv(among), across))
+
+
 def azimuth_corrections(
     population: Population,
     directions: Float[np.ndarray, "n 3"],
@@ -89,9 +99,10 @@ def _usual_variance(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "
 def _kernel(
     population: Population, rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "m n"]:
-    def modes(at: np.ndarray) -> np.ndarray:
-        size = _HEAD_SIZE * spherical_head_itd(at)[:, None]
-        return np.hstack([harmonics(at, ORDER) @ population.deviations_itd.T, size])
-
     local = _LOCAL**2 * np.exp(-0.5 * (angles_deg(rows, columns) / _LOCAL_DEG) ** 2)
-    return modes(rows) @ modes(columns).T + local
+    return _modes(population, rows) @ _modes(population, columns).T + local
+
+
+def _modes(population: Population, at: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n modes"]:
+    size = _HEAD_SIZE * spherical_head_itd(at)[:, None]
+    return np.hstack([harmonics(at, ORDER) @ population.deviations_itd.T, size])

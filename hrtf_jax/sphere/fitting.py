@@ -4,7 +4,7 @@ Each laboratory has a colour, and directional habits, that are not its listeners
 from their own laboratory's mean. Where a laboratory measured nothing, the others stand in.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ _POINTS = even_sphere(600)
 _COVERED_DEG = (28, 14)  # From the nearest measurement: not at all, and fully.
 
 
-class _Ears(NamedTuple):
+class Ears(NamedTuple):
     """One laboratory's ears at `_POINTS`, as left ears."""
 
     level_db: Float[np.ndarray, "ears points bins"]
@@ -39,13 +39,31 @@ class _Ears(NamedTuple):
 
 
 def fit_population(laboratories: Iterable[Iterable[HrirSet]], warn: Warn) -> Population:
-    measured = [ears for listeners in laboratories if (ears := _ears_of(listeners, warn))]
-    counts = [len(ears.itd) for ears in measured]
+    return fitted_to([ears_of(some) for some in dense_enough(laboratories, warn) if some])
+
+
+def dense_enough(laboratories: Iterable[Iterable[HrirSet]], warn: Warn) -> list[list[HrirSet]]:
+    """Each laboratory's listeners that cover the sphere."""
+
+    def dense(listener: HrirSet) -> bool:
+        if len(listener.directions) < _MIN_DIRECTIONS:
+            warn(f"Skipped a listener with only {len(listener.directions)} directions.")
+        return len(listener.directions) >= _MIN_DIRECTIONS
+
+    return [list(filter(dense, listeners)) for listeners in laboratories]
+
+
+def fitted_to(ears: Sequence[Ears]) -> Population:
     require(
-        sum(counts) >= 2 * MIN_LISTENERS,
+        sum(len(some.itd) for some in ears) >= 2 * MIN_LISTENERS,
         f"Fewer than {MIN_LISTENERS} listeners have {_MIN_DIRECTIONS} or more directions. "
         "Add SOFA files that cover the sphere.",
     )
+    return population_of(ears)
+
+
+def population_of(measured: Sequence[Ears]) -> Population:
+    counts = [len(ears.itd) for ears in measured]
     shares = laboratory_shares(counts)
     covered = np.stack([ears.covered.mean(0) for ears in measured])
     weights = shares[:, None, None] * covered
@@ -74,12 +92,10 @@ def fit_population(laboratories: Iterable[Iterable[HrirSet]], warn: Warn) -> Pop
     return Population(*(field.astype(np.float32) for field in fields))
 
 
-def _ears_of(listeners: Iterable[HrirSet], warn: Warn) -> _Ears | None:
+def ears_of(listeners: Iterable[HrirSet]) -> Ears:
+    """Each listener's left ear, and then their right."""
     rows = []
     for listener in listeners:
-        if len(listener.directions) < _MIN_DIRECTIONS:
-            warn(f"Skipped a listener with only {len(listener.directions)} directions.")
-            continue
         aligned = align(listener.hrirs)
         for ear, directions in enumerate((listener.directions, listener.directions * MIRROR)):
             level = decibels(aligned.hrtf[:, ear])
@@ -87,15 +103,15 @@ def _ears_of(listeners: Iterable[HrirSet], warn: Warn) -> _Ears | None:
             smooth = evaluate(fit_harmonics(directions, level, ORDER), directions)
             row = (
                 evaluate(fine, _POINTS),
-                evaluate(_smooth_itd(directions, aligned.itd * (1 - 2 * ear)), _POINTS)[:, None],
+                evaluate(smooth_itd(directions, aligned.itd * (1 - 2 * ear)), _POINTS)[:, None],
                 ramp(angles_deg(_POINTS, directions).min(-1, keepdims=True), *_COVERED_DEG),
                 np.mean((level - smooth) ** 2, 0),
             )
             rows.append([field.astype(np.float32) for field in row])
-    return _Ears(*map(np.stack, zip(*rows, strict=True))) if rows else None
+    return Ears(*map(np.stack, zip(*rows, strict=True)))
 
 
-def _smooth_itd(directions: Float[np.ndarray, "n 3"], itd: Float[np.ndarray, "n"]) -> np.ndarray:
+def smooth_itd(directions: Float[np.ndarray, "n 3"], itd: Float[np.ndarray, "n"]) -> np.ndarray:
     excess = itd - spherical_head_itd(directions)
     fitted = np.zeros_like(excess)
     for _ in range(4):

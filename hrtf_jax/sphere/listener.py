@@ -1,23 +1,24 @@
 """One listener's estimates to an HRTF set on a regular grid."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Direction, Turn, regular_grid
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.equaliser import Colour
 from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.prior.population import Population, shipped_population
+from hrtf_jax.prior.heads.settings import SpherePrior
+from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.advice import next_take
-from hrtf_jax.sphere.delays import complete_itds
-from hrtf_jax.sphere.magnitudes import MAX_TAKES, complete_levels
+from hrtf_jax.sphere.magnitudes import MAX_TAKES
+from hrtf_jax.sphere.posterior import Posterior, posterior_of, with_prior
 from hrtf_jax.sphere.slipping import slipped_microphones
 from hrtf_jax.sphere.takes import (
     Take,
@@ -28,6 +29,7 @@ from hrtf_jax.sphere.takes import (
     usable,
     with_corrected_azimuths,
 )
+from hrtf_jax.tuples import KeepsAttributes
 from hrtf_jax.turns.result import TurnEstimate
 
 
@@ -40,7 +42,7 @@ class _Fields(NamedTuple):
     warnings: tuple[str, ...]
 
 
-class PersonalHrtf(_Fields):
+class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
     """One listener's whole sphere, and what it was made from.
 
     Attributes:
@@ -50,15 +52,16 @@ class PersonalHrtf(_Fields):
         used: The estimates that went in, by name. A still take has the azimuth that it was used at.
         next_direction: The take that would teach the most: a turn, if one was used.
         warnings: Of each take that was left out or moved, and of a microphone that slipped.
-        diffuse_field: Whether all that the directions share was divided out. It is not unpacked.
+        diffuse_field: Whether all that the directions share was divided out. From here on, the
+            attributes are not unpacked.
+        uncertainty_db: (directions, 2, 128). Apart from the equipment's colour, the true level is
+            within 1.645 times this of `level_db` nine times in ten.
+        posterior: What `draw_hrtfs` draws from. Its `gaussian` is what the pure functions take.
     """
 
     diffuse_field: bool = False
-
-    def _replace(self, **fields: Any) -> "PersonalHrtf":  # type: ignore[override]
-        changed = super()._replace(**fields)
-        changed.diffuse_field = self.diffuse_field
-        return changed
+    uncertainty_db: Float[np.ndarray, "directions 2 bins"]
+    posterior: Posterior
 
     @property
     def colour(self) -> Colour:
@@ -69,6 +72,11 @@ class PersonalHrtf(_Fields):
         calibrated = np.mean(["microphones" in one.calibrated for one in takes]) > 0.5
         balance_db = round(float(np.mean([one.balance_db for one in takes])), 2)
         return Colour("calibrated" if calibrated else "kept", balance_db)
+
+    @property
+    def overall_uncertainty_db(self) -> Float[np.ndarray, "directions"]:
+        """The RMS over both ears, up to 16 kHz."""
+        return np.sqrt(np.mean(self.uncertainty_db[..., band(172, 16_000)] ** 2, (1, 2)))
 
     @property
     def stills(self) -> dict[str, Estimate]:
@@ -86,6 +94,7 @@ def personalize_hrtf(
     grid_deg: float = 5.0,
     diffuse_field: bool = False,
     population: Population | None = None,
+    prior: SpherePrior = "score",
 ) -> PersonalHrtf:
     """Complete one listener's sphere from turns and still takes, in any mix.
 
@@ -97,6 +106,7 @@ def personalize_hrtf(
         grid_deg: Its spacing: a divisor of 90, from 1 to 5.
         diffuse_field: Whether to divide out the response that all directions share.
         population: From `load_population`, in place of the shipped one.
+        prior: "gaussian" leaves the population's score prior out.
 
     Returns:
         The set, whose `responses` go to `write_sofa` and `render`.
@@ -107,13 +117,14 @@ def personalize_hrtf(
     if not isinstance(estimates, Mapping):
         estimates = {f"task {number}": one for number, one in enumerate(estimates)}
     check_request(len(estimates), grid_deg)
-    population, grid = population or shipped_population(), regular_grid(grid_deg)
+    population, grid = with_prior(population, prior), regular_grid(grid_deg)
     used, warnings = usable(estimates)
     require(
         used, "No task gave a usable estimate. Correct them and try again. " + " ".join(warnings)
     )
     used, corrections = with_corrected_azimuths(population, used)
-    level_db, rejected = complete_levels(population, measured_levels(population, used), grid)
+    levels = measured_levels(population, used)
+    posterior, rejected = posterior_of(population, levels, itds_of(used), grid)
     for name in [list(used)[index] for index in rejected]:
         del used[name]
         warnings.append(
@@ -123,20 +134,15 @@ def personalize_hrtf(
     warnings += [message for name, message in corrections.items() if name in used]
     turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
     warnings += slipped_microphones(population, turns)
-    level_db[..., 0] = level_db[..., 1]  # Loudspeakers lose 0 Hz, and no head does.
-    directions = directions_of(used)
-    itds = complete_itds(population, directions, itds_of(used), grid)
-    if diffuse_field:
-        level_db -= _diffuse_field_db(level_db, grid)
+    level_db, itds, uncertainty_db, _ = posterior.expected()
+    level_db = as_heard(level_db, grid, diffuse_field)
     responses = HrirSet(minimum_phase_hrirs(level_db, itds), grid, SAMPLE_RATE).resampled(
         sample_rate
     )
-    upcoming = next_take(population, directions, bool(turns))
-    personal = PersonalHrtf(
+    upcoming = next_take(population, directions_of(used), grid, uncertainty_db, bool(turns))
+    return PersonalHrtf(
         responses, level_db, itds / SAMPLE_RATE * 1e6, used, upcoming, tuple(warnings)
-    )
-    personal.diffuse_field = diffuse_field
-    return personal
+    ).having(diffuse_field=diffuse_field, uncertainty_db=uncertainty_db, posterior=posterior)
 
 
 def check_request(tasks: int, grid_deg: float) -> None:
@@ -147,6 +153,14 @@ def check_request(tasks: int, grid_deg: float) -> None:
         1 <= grid_deg <= 5 and np.isclose(90 / grid_deg, round(90 / grid_deg)),
         f"The grid's spacing is {grid_deg} degrees. Give a divisor of 90 from 1 to 5.",
     )
+
+
+def as_heard(
+    level_db: Float[np.ndarray, "n 2 bins"], grid: Float[np.ndarray, "n 3"], diffuse_field: bool
+) -> Float[np.ndarray, "n 2 bins"]:
+    """Loudspeakers lose 0 Hz, and no head does."""
+    level_db = np.concatenate([level_db[..., 1:2], level_db[..., 1:]], -1)
+    return level_db - _diffuse_field_db(level_db, grid) if diffuse_field else level_db
 
 
 def _diffuse_field_db(

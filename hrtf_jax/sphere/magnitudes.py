@@ -36,8 +36,8 @@ _COLOUR_PARTS = ((1.5, 1.0), (6.0, 1.0), (30.0, 1.0), (12.0, 0.0))
 _KNOWN_COLOUR_DB = np.array([0.0, 0.7, 0.0, 0.0])  # Of each part, within a laboratory.
 _UNKNOWN_COLOUR_DB = np.array([1.5, 4.5, 8.0, 0.7])
 _OFFSET_DB = 0.8
-_MODEL_ERROR_DB2 = 0.3  # In a band.
-_LOCAL_SHARE, _LOCAL_DEG = 0.15, 25.0  # Of the population's variance; its reach.
+_MODEL_ERROR_DB2, FLOOR_DB2 = 0.3, 0.05  # In a band, and in a bin.
+LOCAL_SHARE, _LOCAL_DEG = 0.15, 25.0  # Of the population's variance; its reach.
 _DETAIL_DEG = 9.0
 _CONTRADICTION = 3.0  # How many times more surprising than the others a take may be.
 _SCREENED_PER_TAKE = 6
@@ -82,7 +82,7 @@ def complete_levels(
     colour = (weights.sum(0) @ _colour_kernel(colour_db, bins)).reshape(2, BINS)
 
     def smooth_part(directions: np.ndarray) -> np.ndarray:
-        return (_basis(directions).swapaxes(0, 1) @ shared).swapaxes(0, 1) + colour
+        return (ear_harmonics(directions).swapaxes(0, 1) @ shared).swapaxes(0, 1) + colour
 
     offsets = offset_db**2 * (_same_take(measured) @ weights.sum(1))[:, None, None]
     remainder = measured.level_db - smooth_part(measured.directions) - offsets
@@ -154,13 +154,13 @@ def _contradictory(
 def _covariance(population: Population, measured: Levels, offset_db: float) -> Covariance:
     """Of all but the colour."""
     count, banded = len(measured.directions), block_means(population.deviations_db, _BANDS)
-    ears = np.einsum("neh,khb->ebnk", _basis(measured.directions), banded, optimize=True)
+    ears = np.einsum("neh,khb->ebnk", ear_harmonics(measured.directions), banded, optimize=True)
     ears = np.ascontiguousarray(ears).reshape(2 * _BANDS, count, -1)
     spread, detail = np.linalg.norm(ears, axis=-1), block_means(population.detail_db, _BANDS)
     error = _banded(measured.uncertainty_db**2 + _UNINFORMATIVE_DB2) + _MODEL_ERROR_DB2
-    nearness = _nearness(measured.directions, measured.directions)
+    near = nearness(measured.directions, measured.directions)
     within = [
-        _local_kernel(nearness, own, detail[channel % _BANDS]) + np.diag(error[:, channel])
+        local_kernel(near, own, own, detail[channel % _BANDS]) + np.diag(error[:, channel])
         for channel, own in enumerate(spread)
     ]
     offsets = Shared(_same_take(measured), np.full((2 * _BANDS,) * 2, offset_db**2))
@@ -193,9 +193,9 @@ def _local_part(
     What all the estimates share is colour too fine for the bands, and does not fade.
     """
     among, (broad, narrow) = (
-        _nearness(rows, remainder.directions) for rows in (remainder.directions, grid)
+        nearness(rows, remainder.directions) for rows in (remainder.directions, grid)
     )
-    bases = _basis(remainder.directions), _basis(grid)
+    bases = ear_harmonics(remainder.directions), ear_harmonics(grid)
     result = np.zeros((len(grid), 2, BINS))
     for index in range(BINS):
         ears = np.ascontiguousarray(population.deviations_db[:, :, index])
@@ -205,8 +205,8 @@ def _local_part(
         )
         detail = population.detail_db[index]
         for ear in range(2):
-            error = np.diag(remainder.uncertainty_db[:, ear, index] ** 2 + 0.05)
-            covariance = _local_kernel(among, own[:, ear], detail) + colour_db**2
+            error = np.diag(remainder.uncertainty_db[:, ear, index] ** 2 + FLOOR_DB2)
+            covariance = local_kernel(among, own[:, ear], own[:, ear], detail) + colour_db**2
             weights = np.linalg.solve(covariance + error, remainder.level_db[:, ear, index])
             result[:, ear, index] = (
                 spread[:, ear] * (broad @ (own[:, ear] * weights))
@@ -216,21 +216,24 @@ def _local_part(
     return result
 
 
-def _nearness(
+def nearness(
     rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "2 m n"]:
     """The local part's broad kernel, and that of detail."""
     angles = angles_deg(rows, columns)
     return np.stack(
-        [_LOCAL_SHARE * np.exp(-angles / _LOCAL_DEG), np.exp(-0.5 * (angles / _DETAIL_DEG) ** 2)]
+        [LOCAL_SHARE * np.exp(-angles / _LOCAL_DEG), np.exp(-0.5 * (angles / _DETAIL_DEG) ** 2)]
     )
 
 
-def _local_kernel(
-    nearness: Float[np.ndarray, "2 n n"], spread: Float[np.ndarray, "n"], detail_db: float
-) -> Float[np.ndarray, "n n"]:
-    """`spread` is the population's deviation at each direction."""
-    return np.outer(spread, spread) * nearness[0] + detail_db**2 * nearness[1]
+def local_kernel(
+    near: Float[np.ndarray, "2 m n"],
+    rows_db: Float[np.ndarray, "m"],
+    columns_db: Float[np.ndarray, "n"],
+    detail_db: float,
+) -> Float[np.ndarray, "m n"]:
+    """From the population's deviation at each row's direction and each column's."""
+    return np.outer(rows_db, columns_db) * near[0] + detail_db**2 * near[1]
 
 
 def _same_take(measured: Levels) -> Float[np.ndarray, "n n"]:
@@ -241,9 +244,9 @@ def _banded(values: Float[np.ndarray, "n 2 bins"]) -> Banded:
     return block_means(values, _BANDS).reshape(len(values), -1)
 
 
-def _basis(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2 harmonics"]:
+def ear_harmonics(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2 harmonics"]:
     flat = harmonics(as_left_ears(directions).reshape(-1, 3), ORDER)
-    return flat.reshape(len(directions), 2, -1).astype(np.float32)
+    return flat.reshape(len(directions), 2, flat.shape[1]).astype(np.float32)
 
 
 def _bell(bins: Float[np.ndarray, "k"], width: float) -> Float[np.ndarray, "bands k"]:

@@ -3,15 +3,16 @@
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.alignment import align, minimum_phase_hrirs
+from hrtf_jax.dsp.alignment import align, equivalent_itd, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import regular_grid
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import LEVEL_BAND
 from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.prior.population import Population, mean_levels, shipped_population
-from hrtf_jax.sphere.delays import complete_itds
-from hrtf_jax.sphere.magnitudes import MAX_TAKES, Levels, complete_levels
+from hrtf_jax.prior.heads.settings import SpherePrior
+from hrtf_jax.prior.population import Population, mean_levels
+from hrtf_jax.sphere.magnitudes import MAX_TAKES, Levels
+from hrtf_jax.sphere.posterior import Posterior, posterior_of, with_prior
 
 _MEASURED_DB, _UNMEASURED_DB = 0.1, 100.0  # The uncertainty within a set's band, and above it.
 _BAND_SHARE = 0.46  # Of its sample rate, which an anti-aliasing filter leaves whole.
@@ -23,6 +24,7 @@ def complete_hrtf(
     directions: Float[np.ndarray, "m 3"] | None = None,
     *,
     population: Population | None = None,
+    prior: SpherePrior = "score",
 ) -> HrirSet:
     """Complete the sphere from one listener's anechoic HRIRs at a few directions.
 
@@ -30,6 +32,7 @@ def complete_hrtf(
         measured: 1 to 128 directions, at any level and sample rate, as `read_sofa` gives them.
         directions: (m, 3) unit vectors to predict at. By default, a grid of 5 degrees.
         population: From `load_population`, in place of the shipped one.
+        prior: "gaussian" leaves the population's score prior out.
 
     Returns:
         Minimum-phase HRIRs with the ITD inside the taps. They keep the measurements' level, rate
@@ -38,6 +41,15 @@ def complete_hrtf(
     Raises:
         InputError: If the measurements have another shape, or are silent.
     """
+    grid = regular_grid(5) if directions is None else _unit_vectors(directions)
+    level_db, itds, *_ = sparse_posterior(with_prior(population, prior), measured, grid).expected()
+    completed = HrirSet(minimum_phase_hrirs(level_db, itds), grid, SAMPLE_RATE)
+    return completed.resampled(measured.sample_rate)
+
+
+def sparse_posterior(
+    population: Population, measured: HrirSet, grid: Float[np.ndarray, "m 3"]
+) -> Posterior:
     hrirs = np.asarray(measured.hrirs, float)
     require(
         hrirs.ndim == 3 and hrirs.shape[1] == 2 and 1 <= len(hrirs) <= MAX_TAKES,
@@ -54,18 +66,15 @@ def complete_hrtf(
     )
     given = _unit_vectors(measured.directions)
     require(len(given) == len(hrirs), "Give one direction for each measured pair of HRIRs.")
-    grid = regular_grid(5) if directions is None else _unit_vectors(directions)
-    population = population or shipped_population()
-    aligned = align(measured._replace(hrirs=hrirs).resampled(SAMPLE_RATE).hrirs)
-    level_db = decibels(aligned.hrtf)
+    hrirs = measured._replace(hrirs=hrirs).resampled(SAMPLE_RATE).hrirs
+    level_db = decibels(align(hrirs).hrtf)
     gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
     inside = _BAND_SHARE * measured.sample_rate >= FREQUENCIES_HZ
     uncertainty_db = np.where(inside, _MEASURED_DB, _UNMEASURED_DB) * np.ones_like(level_db)
     levels = Levels(given, level_db - gain_db, uncertainty_db, np.arange(len(given)))
-    completed_db, _ = complete_levels(population, levels, grid, clean=True)
-    itds = complete_itds(population, given, aligned.itd, grid)
-    completed = HrirSet(minimum_phase_hrirs(completed_db + gain_db, itds), grid, SAMPLE_RATE)
-    return completed.resampled(measured.sample_rate)
+    posterior, _ = posterior_of(population, levels, equivalent_itd(hrirs), grid, clean=True)
+    there = posterior.there
+    return posterior._replace(there=there._replace(level_db=there.level_db + gain_db))
 
 
 def _unit_vectors(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 3"]:

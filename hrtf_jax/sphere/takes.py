@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.alignment import align, correlation_itd_us
+from hrtf_jax.dsp.alignment import correlation_itd_us, equivalent_itd
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, SAMPLE_RATE, band, decibels
 from hrtf_jax.dsp.directions import Direction, to_vectors
 from hrtf_jax.dsp.filtering import ramp
@@ -22,7 +22,6 @@ Take = Estimate | TurnEstimate
 Takes = dict[str, Take]
 
 _UNSTATED_UNCERTAINTY_DB = 2.5  # For the methods that give none.
-_ALIGNMENT_JUMP = 4.0  # Samples.
 _CORRELATION_OVER_ONSETS = 1.09  # The ratio of these two ITDs, on the validation listeners.
 # Below this, heads are all alike, so whatever all directions lack is the loudspeaker's loss.
 _BASS = ramp(FREQUENCIES_HZ, 700, 350)
@@ -56,7 +55,9 @@ def itds_of(takes: Takes) -> Float[np.ndarray, "n"]:
     """In samples."""
     return np.hstack(
         [
-            one.itds_us * SAMPLE_RATE / 1e6 if isinstance(one, TurnEstimate) else _itd(one)
+            one.itds_us * SAMPLE_RATE / 1e6
+            if isinstance(one, TurnEstimate)
+            else equivalent_itd(_hrirs(one)[None])
             for one in takes.values()
         ]
     )
@@ -119,10 +120,3 @@ def _levels(take: Take) -> Float[np.ndarray, "2 n 2 bins"]:
 def _hrirs(take: Take) -> Float[np.ndarray, "*n 2 taps"]:
     hrirs = take.responses.hrirs if isinstance(take, TurnEstimate) else take.hrir
     return resample_response(hrirs, take.sample_rate, SAMPLE_RATE)
-
-
-def _itd(estimate: Estimate) -> float:
-    """By the alignment that the population's ITDs come from, unless that jumped to a later path."""
-    aligned = float(align(_hrirs(estimate)).itd)
-    fitted = estimate.itd_us * SAMPLE_RATE / 1e6
-    return aligned if abs(aligned - fitted) < _ALIGNMENT_JUMP else fitted

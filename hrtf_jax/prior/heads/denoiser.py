@@ -1,0 +1,188 @@
+"""The prior over whole heads as pure functions of one head: its denoiser, its mean and its draws.
+
+The network works on a head's distance from the Gaussian's mean, in the Gaussian's deviations. The
+noise is shaped like that distance, so an untrained network leaves the Gaussian as it is.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from hrtf_jax.prior.heads.layout import CUES, HEARD, POINTS, Head, chords_deg, mirrored
+from hrtf_jax.prior.heads.settings import HeadNetworkSettings
+from hrtf_jax.prior.preconditioning import Parameters
+
+_UNIT_DB, _UNIT_ITD, _UNIT_COLOUR = 5.0, 5.0, 2.0
+_UNITS = np.append(np.full(CUES - 1, _UNIT_DB), _UNIT_ITD).astype(np.float32)[None]
+# Near those of the Gaussian's errors on the training listeners.
+_NOISE_DEG, _NOISE_ITD_DEG, _NOISE_BINS, _NOISE_SYMMETRY = 16.0, 30.0, 2.2, 0.1
+_STEPS = 12
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class HeadPrior:
+    """The score prior over whole heads. A pytree, which is the `score_prior` of a `Population`.
+
+    A head has the shape (434, 233). Its rows are the directions of `HEAD_DIRECTIONS`. Its columns
+    are the left ear's levels in dB at bins 1 to 116, the right ear's, and the ITD in samples.
+
+    Attributes:
+        parameters: The network's, by name.
+        mean: The mean listener's head.
+        settings: The network's shape. Static.
+    """
+
+    parameters: Parameters
+    mean: Head
+    settings: HeadNetworkSettings = field(metadata={"static": True})
+
+
+class HeadBelief(NamedTuple):
+    """What is believed of a head, cue by cue.
+
+    Attributes:
+        mean: (434, 233), as `HeadPrior` describes a head.
+        deviation: The same shape. The truth is within 1.645 of these nine times in ten.
+    """
+
+    mean: Head
+    deviation: Head
+
+
+def refine_head(prior: HeadPrior, gaussian: HeadBelief) -> HeadBelief:
+    """The score prior's posterior from the Gaussian's, in one pass. A pure function.
+
+    Args:
+        prior: A population's `score_prior`.
+        gaussian: A personal set's `posterior.gaussian`, which holds all that was measured.
+
+    Returns:
+        The corrected mean and deviation.
+    """
+    correction, log_scale = network_at(prior, gaussian, jnp.zeros_like(gaussian.mean), np.pi / 2)
+    mean, deviation = gaussian
+    return HeadBelief(mean + deviation * correction, deviation * jnp.exp(log_scale))
+
+
+def denoise_head(
+    prior: HeadPrior, gaussian: HeadBelief, noisy: Head, sigma: Float[Array, ""]
+) -> Head:
+    """E[head | noisy, measurements], for `noisy = head + sigma * deviation * head_noise`. Pure.
+
+    Args:
+        prior: A population's `score_prior`.
+        gaussian: A personal set's `posterior.gaussian`, whose `deviation` scales the noise.
+        noisy: (434, 233).
+        sigma: A scalar, from 0.
+
+    Returns:
+        (434, 233).
+    """
+    angle, (mean, deviation) = jnp.arctan(sigma), gaussian
+    state = jnp.cos(angle) * (noisy - mean) / deviation
+    velocity, _ = network_at(prior, gaussian, state, angle)
+    return mean + deviation * (jnp.cos(angle) * state + jnp.sin(angle) * velocity)
+
+
+def draw_head(prior: HeadPrior, key: Array, gaussian: HeadBelief) -> Head:
+    """One head from the posterior, by Euler steps along the probability flow. A pure function.
+
+    Args:
+        prior: A population's `score_prior`.
+        key: A random key.
+        gaussian: A personal set's `posterior.gaussian`.
+
+    Returns:
+        (434, 233).
+    """
+    step = np.pi / 2 / _STEPS
+
+    def move(state: Head, angle: Float[Array, ""]) -> tuple[Head, None]:
+        return state + step * network_at(prior, gaussian, state, angle)[0], None
+
+    state, _ = jax.lax.scan(move, head_noise(key), step * (jnp.arange(_STEPS, 0, -1) - 0.5))
+    return gaussian.mean + gaussian.deviation * state
+
+
+def head_noise(key: Array) -> Head:
+    """The noise of the diffusion: of unit variance, and smooth over directions and bins. Pure.
+
+    Args:
+        key: A random key.
+
+    Returns:
+        (434, 233).
+    """
+    white = jax.random.normal(key, (len(POINTS), CUES))
+    levels = (_root(_matern(_APART / _NOISE_DEG, 0)) @ white[:, :-1]).reshape(-1, len(HEARD))
+    levels @= _root(_matern(np.abs(HEARD[:, None] - HEARD) / _NOISE_BINS, 1)).T
+    itd = _root(_matern(_APART / _NOISE_ITD_DEG, 1)) @ white[:, -1:]
+    noise = jnp.hstack([levels.reshape(len(POINTS), -1), itd])
+    return (noise + _NOISE_SYMMETRY * mirrored(noise)) / np.hypot(1, _NOISE_SYMMETRY)
+
+
+_APART = chords_deg(POINTS, POINTS)
+
+
+def _matern(distance: np.ndarray, smoothness: int) -> np.ndarray:
+    return (1 + smoothness * distance) * np.exp(-distance)
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(covariance + 1e-4 * np.eye(len(covariance))).astype(np.float32)
+
+
+def network_at(
+    prior: HeadPrior,
+    gaussian: HeadBelief,
+    state: Head,
+    angle: Float[Array, ""] | float,
+    rows: Int[Array, "n"] | None = None,
+    kept: Array | None = None,
+) -> tuple[Array, Array]:
+    """For `state = cos(angle) * distance + sin(angle) * noise`, its velocity towards angle 0.
+
+    At a right angle that is the distance itself, and the second result is the log of its error.
+    Both are heads, or with `rows` each ear's `as_left_ears` at those.
+    """
+    from hrtf_jax.prior.heads.network import HeadNetwork, Inputs  # Flax is slow to import.
+    from hrtf_jax.prior.modules import assembled
+
+    def centred(head: Head) -> Array:
+        return as_left_ears((head - head.mean(0, keepdims=True)) / _UNITS)
+
+    departure, signal = gaussian.mean - prior.mean, jnp.cos(angle) * state
+    inputs = Inputs(
+        centred(gaussian.mean).at[0].set(0),  # The ITD itself is far too large to tell anything.
+        centred(departure),
+        jnp.tanh(as_left_ears(departure / _UNITS).mean(-1, keepdims=True) / _UNIT_COLOUR),
+        jnp.log(jnp.abs(as_left_ears(gaussian.deviation)) / 2),
+        as_left_ears(signal),
+        as_left_ears(2 * signal * gaussian.deviation / _UNITS),
+    )
+    network = assembled(HeadNetwork, prior.settings, prior.parameters)
+    wanted = jnp.arange(len(POINTS)) if rows is None else rows
+    velocity, log_scale = jnp.moveaxis(network(inputs, jnp.asarray(angle), wanted, kept), -1, 0)
+    if rows is not None:
+        return velocity, log_scale
+    return _as_head(velocity, -1), _as_head(log_scale, 1)
+
+
+def as_left_ears(head: Head) -> Float[Array, "columns 2 points"]:
+    """The ITD and the left ear's levels, of the head and of its mirror image."""
+    both = jnp.stack([head, mirrored(head)])
+    return jnp.concatenate([both[..., -1:], both[..., : len(HEARD)]], -1).transpose(2, 0, 1)
+
+
+def _as_head(ears: Float[Array, "columns 2 points"], itd_sign: int) -> Head:
+    """Each ear has its own opinion of the ITD, and they count alike."""
+    left, right = (
+        jnp.hstack([ear[1:].T, jnp.zeros_like(ear[1:].T), sign * ear[:1].T / 2])
+        for ear, sign in zip(ears.swapaxes(0, 1), (1, -itd_sign), strict=True)
+    )
+    return left + mirrored(right)

@@ -1,0 +1,86 @@
+"""A whole head as one array: a row for each direction, and a column for each cue.
+
+The cues are the left ear's levels in dB, the right ear's, and last the ITD in samples.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, band
+from hrtf_jax.dsp.directions import MIRROR, angles_deg, ring
+from hrtf_jax.dsp.filtering import ramp
+
+Head = Float[Array, "points cues"]
+
+HEARD = np.flatnonzero(band(172, 20_000))  # The other bins are the equipment's, not the head's.
+CUES = 2 * len(HEARD) + 1
+_RING_SIZES = (36, 36, 36, 36, 30, 24, 18, 12, 6, 1)  # Every 10 degrees from the horizontal plane.
+POINTS = np.vstack(
+    [
+        ring(np.linspace(0, 360, _RING_SIZES[abs(step)], endpoint=False), 10 * step)
+        for step in range(-9, 10)
+    ]
+)
+HEAD_DIRECTIONS = POINTS  # Their public name.
+MIRRORED = (POINTS * MIRROR @ POINTS.T).argmax(-1)
+_KRIGING_DEG, _NUGGET = 20.0, 1e-3
+_STRETCHED = ramp(FREQUENCIES_HZ[HEARD], 20_000, 14_000)  # The band's edge is the equipment's.
+_LOBES = 3
+
+
+def to_cues(
+    level_db: Float[np.ndarray, "n 2 bins"], itds: Float[np.ndarray, "n"]
+) -> Float[np.ndarray, "n cues"]:
+    return np.column_stack([level_db[..., HEARD].reshape(len(itds), -1), itds]).astype(np.float32)
+
+
+def from_cues(
+    cues: Float[np.ndarray, "n cues"],
+) -> tuple[Float[np.ndarray, "n 2 bins"], Float[np.ndarray, "n"]]:
+    """The bins that are not `HEARD` repeat the nearest that is."""
+    nearest = np.clip(np.arange(BINS), HEARD[0], HEARD[-1]) - HEARD[0]
+    return cues[:, :-1].reshape(len(cues), 2, -1)[..., nearest], cues[:, -1]
+
+
+def mirrored(head: Head) -> Head:
+    """The head as a mirror shows it. Take the absolute value of a mirrored deviation."""
+    left, right, itd = jnp.split(head[MIRRORED], [len(HEARD), CUES - 1], -1)
+    return jnp.concatenate([right, left, -itd], -1)
+
+
+def stretched(cues: Float[Array, "n cues"], stretch: Float[Array, ""]) -> Float[Array, "n cues"]:
+    """The levels of ears that are larger by the fraction `stretch`, by Lanczos's interpolation."""
+    apart = (HEARD * (1 + stretch * _STRETCHED))[None] - HEARD[:, None]
+    weights = jnp.sinc(apart) * jnp.sinc(apart / _LOBES) * (jnp.abs(apart) < _LOBES)
+    levels = cues[:, :-1].reshape(-1, len(HEARD)) @ (weights / weights.sum(0, keepdims=True))
+    return jnp.concatenate([levels.reshape(len(cues), -1), cues[:, -1:]], -1)
+
+
+def kriging(
+    known: Float[np.ndarray, "n 3"], values: Float[np.ndarray, "n k"]
+) -> Callable[[Float[np.ndarray, "m 3"]], Float[np.ndarray, "m k"]]:
+    """A smooth function of direction that passes through these values."""
+    weights = np.linalg.solve(_matern(known, known) + _NUGGET * np.eye(len(known)), values)
+    return lambda wanted: np.vstack(
+        [
+            _matern(some, known) @ weights
+            for some in np.array_split(wanted, 1 + len(wanted) // 4096)
+        ],
+        dtype=np.float32,
+    )
+
+
+def _matern(rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]) -> np.ndarray:
+    """With a constant part, so that far from all values it gives their mean."""
+    scaled = chords_deg(rows, columns) / _KRIGING_DEG
+    return 1 + (1 + scaled) * np.exp(-scaled)
+
+
+def chords_deg(
+    rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "m n"]:
+    """Straight distances, of which any kernel of space stays positive on the sphere."""
+    return np.degrees(2 * np.sin(np.radians(angles_deg(rows.astype(float), columns)) / 2))

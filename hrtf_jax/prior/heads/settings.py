@@ -1,0 +1,84 @@
+"""Settings of the prior over whole heads and of its training. The defaults made the shipped one."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from hrtf_jax.errors import require
+from hrtf_jax.io.settings import require_positive
+
+SpherePrior = Literal["score", "gaussian"]
+
+
+@dataclass(frozen=True)
+class HeadNetworkSettings:
+    """The section `network` of `HeadTrainingSettings`. A block is a convolution over frequency.
+
+    Attributes:
+        global_width: Channels of the part that sees all directions, as spherical harmonics.
+        global_dilations: One for each of its blocks.
+        local_width: Channels of the part that sees one direction and its neighbours.
+        local_dilations: One for each of its blocks.
+    """
+
+    global_width: int = 96
+    global_dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 1)
+    local_width: int = 32
+    local_dilations: tuple[int, ...] = (1, 2, 4, 8)
+
+    def __post_init__(self) -> None:
+        require_positive(self, "global_width", "local_width")
+        require(
+            min(self.global_dilations + self.local_dilations, default=1) > 0,
+            "Set each dilation to 1 or more.",
+        )
+
+
+@dataclass(frozen=True)
+class HeadTrainingSettings:
+    """All that decides the training of a prior over whole heads.
+
+    Attributes:
+        network: Its shape.
+        steps: Of Adam.
+        batch_size: Heads per step, over all devices.
+        learning_rate: At its peak.
+        final_learning_rate: Reached along a cosine.
+        warmup_steps: Over which the rate first rises.
+        gradient_clip: The largest norm of a gradient.
+        ema_decay: Per step, of the average of the weights that is kept.
+        checkpoint_every: Steps between validations, each followed by a checkpoint.
+        examples: Sets of simulated measurements that the Gaussian completes before the first step.
+            Each takes about half a second of a core, and 0.6 MB on each device.
+        validation_examples: The same, of the validation listeners.
+        directions: Of each head, that a step is scored on.
+        stretch: Ears' sizes are varied by up to this fraction.
+        dropout: The share of the global part's channels that each block loses in training.
+        seed: Of the first weights and of every draw.
+    """
+
+    network: HeadNetworkSettings = field(default_factory=HeadNetworkSettings)
+    steps: int = 6_000
+    batch_size: int = 4
+    learning_rate: float = 2e-3
+    final_learning_rate: float = 2e-5
+    warmup_steps: int = 100
+    gradient_clip: float = 1.0
+    ema_decay: float = 0.998
+    checkpoint_every: int = 1_000
+    examples: int = 2_400
+    validation_examples: int = 160
+    directions: int = 32
+    stretch: float = 0.08
+    dropout: float = 0.1
+    seed: int = 0
+
+    @property
+    def group_size(self) -> int:
+        """No two heads of a batch share anything."""
+        return 1
+
+    def __post_init__(self) -> None:
+        require_positive(self, "steps", "batch_size", "learning_rate", "gradient_clip")
+        require_positive(self, "checkpoint_every", "examples", "validation_examples", "directions")
+        for name in ("ema_decay", "stretch", "dropout"):
+            require(0 <= getattr(self, name) < 1, f"Set '{name}' to at least 0 and below 1.")
