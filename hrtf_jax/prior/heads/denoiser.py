@@ -18,8 +18,8 @@ from hrtf_jax.prior.preconditioning import Parameters
 
 _UNIT_DB, _UNIT_ITD, _UNIT_COLOUR = 5.0, 5.0, 2.0
 _UNITS = np.append(np.full(CUES - 1, _UNIT_DB), _UNIT_ITD).astype(np.float32)[None]
-# Near those of the Gaussian's errors on the training listeners.
-_NOISE_DEG, _NOISE_ITD_DEG, _NOISE_BINS, _NOISE_SYMMETRY = 16.0, 30.0, 2.2, 0.1
+# The noise goes together as the Gaussian's errors do on the validation listeners.
+_NOISE_DEG, _NOISE_ITD_DEG, _NOISE_BINS, _NOISE_SYMMETRY = 19.0, 20.0, 5.0, 0.27
 _STEPS = 12
 
 
@@ -120,7 +120,7 @@ def head_noise(key: Array) -> Head:
     """
     white = jax.random.normal(key, (len(POINTS), CUES))
     levels = (_root(_matern(_APART / _NOISE_DEG, 0)) @ white[:, :-1]).reshape(-1, len(HEARD))
-    levels @= _root(_matern(np.abs(HEARD[:, None] - HEARD) / _NOISE_BINS, 1)).T
+    levels @= _root(_matern(np.abs(HEARD[:, None] - HEARD) / _NOISE_BINS, 0)).T
     itd = _root(_matern(_APART / _NOISE_ITD_DEG, 1)) @ white[:, -1:]
     noise = jnp.hstack([levels.reshape(len(POINTS), -1), itd])
     return (noise + _NOISE_SYMMETRY * mirrored(noise)) / np.hypot(1, _NOISE_SYMMETRY)

@@ -23,6 +23,7 @@ Field = Float[Array, "columns 2 points"]  # The ITD and then the levels, of each
 _ORDER, _COARSE = 9, 25  # Of the harmonics; how many of them describe what is smooth.
 _FIELDS = 4  # That the global part hands to the local one.
 _EMBEDDING = 16
+_DETAIL_GAIN = 5.0  # Each of its weights is seldom trained, so it must learn faster.
 _NEAR_DEG, _FAR_DEG = 9.0, 24.0
 _SYNTHESIS = harmonics(POINTS, _ORDER).astype(np.float32)
 _ANALYSIS = fit_harmonics(POINTS, np.eye(len(POINTS)), _ORDER).T.astype(np.float32)
@@ -55,7 +56,7 @@ class Block(nnx.Module):
         silent = nnx.initializers.zeros
         self.modulation = nnx.Linear(conditions, 2 * width, kernel_init=silent, rngs=rngs)
         self.expand = Convolution(width, width, rngs, dilation=dilation)
-        self.project = nnx.Linear(width, width, kernel_init=silent, rngs=rngs)
+        self.project = nnx.Linear(width // 2, width, kernel_init=silent, rngs=rngs)
 
     def __call__(
         self,
@@ -64,7 +65,8 @@ class Block(nnx.Module):
         kept: Float[Array, "#columns #rows width"] | float = 1.0,
     ) -> Float[Array, "columns rows width"]:
         scale, shift = jnp.split(self.modulation(conditions)[None], 2, -1)
-        return x + self.project(kept * nnx.hard_swish(self.expand(x) * (1 + scale) + shift))
+        gate, value = jnp.split(kept * (self.expand(x) * (1 + scale) + shift), 2, -1)
+        return x + self.project(gate / (1 + jnp.abs(gate)) * value)
 
 
 class HeadNetwork(nnx.Module):
@@ -81,7 +83,9 @@ class HeadNetwork(nnx.Module):
         self.exchange = nnx.Linear(wide, wide, kernel_init=silent, rngs=rngs)
         self.global_leave = nnx.Linear(wide, _FIELDS * count, rngs=rngs)
         self.local_position = nnx.Param(0.1 * jax.random.normal(rngs(), (columns, 1, narrow)))
-        self.local_enter = nnx.Linear(5 + 2 * _STENCILS.shape[-1] + _FIELDS, narrow, rngs=rngs)
+        # What all heads have that is too fine for the Gaussian's mean, as far as it is learnt.
+        self.detail = nnx.Param(jnp.zeros((columns, 1, len(POINTS))))
+        self.local_enter = nnx.Linear(8 + 4 * _STENCILS.shape[-1] + _FIELDS, narrow, rngs=rngs)
         self.local_blocks = nnx.List(
             [Block(narrow, step, 2 * _EMBEDDING, rngs) for step in settings.local_dilations]
         )
@@ -128,10 +132,12 @@ class HeadNetwork(nnx.Module):
     ) -> Float[Array, "columns 2 n 2"]:
         basis, stencils = jnp.asarray(_SYNTHESIS)[rows], jnp.asarray(_STENCILS)[rows]
         here = inputs.mean, inputs.departure, inputs.log_deviation, inputs.noisy, inputs.shift
+        detail = _DETAIL_GAIN * jnp.broadcast_to(self.detail[...], inputs.mean.shape)
+        other_ear = inputs.departure[:, ::-1], inputs.noisy[:, ::-1]
+        around = 3 * inputs.mean, 4 * inputs.departure, 3 * inputs.log_deviation, inputs.noisy
         seen = (
-            jnp.stack([field[..., rows] for field in here], -1),
-            jnp.einsum("cep,npk->cenk", 2 * inputs.mean, stencils),
-            jnp.einsum("cep,npk->cenk", inputs.noisy, stencils),
+            jnp.stack([field[..., rows] for field in (*here, *other_ear, detail)], -1),
+            *(jnp.einsum("cep,npk->cenk", field, stencils) for field in around),
             jnp.einsum("cefh,nh->cenf", coefficients, basis),
         )
         x = jnp.concatenate(seen, -1).reshape(len(coefficients), 2 * len(rows), -1)

@@ -18,7 +18,7 @@ from hrtf_jax.prior.heads.denoiser import (
 from hrtf_jax.prior.heads.layout import MIRRORED, POINTS, stretched
 from hrtf_jax.prior.heads.settings import HeadTrainingSettings
 
-_UNAIDED = 0.6  # The share of examples with no noisy head, which is how sets are completed.
+_UNAIDED = 0.7  # The share of examples with no noisy head, which is how sets are completed.
 _TYPICAL_DB = 2.5  # An LSD that weighs as much as a denoising error of one deviation.
 _ITD_WEIGHT, _INTERVAL_WEIGHT = 0.05, 0.3
 _COVERAGE, _INTERVAL = 0.9, 1.645

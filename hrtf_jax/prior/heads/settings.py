@@ -20,10 +20,10 @@ class HeadNetworkSettings:
         local_dilations: One for each of its blocks.
     """
 
-    global_width: int = 96
-    global_dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 1)
-    local_width: int = 32
-    local_dilations: tuple[int, ...] = (1, 2, 4, 8)
+    global_width: int = 48
+    global_dilations: tuple[int, ...] = (1, 2, 4, 8)
+    local_width: int = 48
+    local_dilations: tuple[int, ...] = (1, 2, 4, 8, 1)
 
     def __post_init__(self) -> None:
         require_positive(self, "global_width", "local_width")
@@ -57,9 +57,9 @@ class HeadTrainingSettings:
     """
 
     network: HeadNetworkSettings = field(default_factory=HeadNetworkSettings)
-    steps: int = 6_000
+    steps: int = 8_000
     batch_size: int = 4
-    learning_rate: float = 2e-3
+    learning_rate: float = 3e-3
     final_learning_rate: float = 2e-5
     warmup_steps: int = 100
     gradient_clip: float = 1.0
@@ -67,7 +67,7 @@ class HeadTrainingSettings:
     checkpoint_every: int = 1_000
     examples: int = 2_400
     validation_examples: int = 160
-    directions: int = 32
+    directions: int = 24
     stretch: float = 0.08
     dropout: float = 0.1
     seed: int = 0
