@@ -26,6 +26,7 @@ from hrtf_jax.io.settings import override
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.prior.dataset import to_examples
 from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.objective import group_loss
 from hrtf_jax.prior.optimiser import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice

@@ -62,10 +62,10 @@ if TYPE_CHECKING:
         HeadPrior,
         denoise_head,
         draw_head,
-        head_noise,
         refine_head,
     )
     from hrtf_jax.prior.heads.layout import HEAD_DIRECTIONS
+    from hrtf_jax.prior.heads.noise import head_noise
     from hrtf_jax.prior.heads.settings import HeadNetworkSettings, HeadTrainingSettings
     from hrtf_jax.prior.population import Population, load_population
     from hrtf_jax.prior.settings import NetworkSettings, TrainingSettings
@@ -125,10 +125,10 @@ _MODULES = {
         "HeadPrior",
         "denoise_head",
         "draw_head",
-        "head_noise",
         "refine_head",
     ),
     "prior.heads.layout": ("HEAD_DIRECTIONS",),
+    "prior.heads.noise": ("head_noise",),
     "prior.heads.settings": ("HeadNetworkSettings", "HeadTrainingSettings"),
     "prior.population": ("Population", "load_population"),
     "prior.settings": ("NetworkSettings", "TrainingSettings"),

@@ -62,15 +62,17 @@ def head_examples(
         for index in range(len(ears))
         if len(ears) > 1
     ]
-    examples = HeadExamples(
-        *np.empty((3, count, len(POINTS), CUES), np.float16), np.empty((count, len(POINTS)), "f")
-    )
+    mean, deviation, error = np.empty((3, count, len(POINTS), CUES), np.float16)
+    examples = HeadExamples(mean, deviation, error, np.empty((count, len(POINTS)), np.float32))
 
     def fill(index: int) -> None:
         truth, grid = _truth_of(everyone[index]), everyone[index].directions
         known = ramp(angles_deg(POINTS, grid).min(-1), *_MEASURED_DEG)
         for row in np.flatnonzero(drawn == index):
-            rng, population = np.random.default_rng([seed, held_out, row]), peers[fold[index]]
+            rng, population = (
+                np.random.default_rng([seed, int(held_out), int(row)]),
+                peers[fold[index]],
+            )
             kind = list(_KINDS)[rng.choice(len(_KINDS), p=list(_KINDS.values()))]
             varied = _varied(rng, truth, coloured=kind is not None and rng.random() < _COLOURED)
             if kind is None:

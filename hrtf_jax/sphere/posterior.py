@@ -48,7 +48,8 @@ class Posterior(NamedTuple):
     def drawn(
         self, seed: int, number: int
     ) -> tuple[Float[np.ndarray, "m 2 bins"], Float[np.ndarray, "m"]]:
-        return self._moved_to(_draw(self.prior, np.uint32([seed, number]), self.gaussian))
+        head = _draw(self.prior, np.array([seed, number], np.uint32), self.gaussian)
+        return self._moved_to(np.asarray(head))
 
     def _moved_to(
         self, head: Float[np.ndarray, "points cues"]

@@ -12,14 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hrtf_jax.prior.heads.layout import CUES, HEARD, POINTS, Head, chords_deg, mirrored
+from hrtf_jax.prior.heads.layout import HEARD, POINTS, Head, mirrored
+from hrtf_jax.prior.heads.noise import head_noise
 from hrtf_jax.prior.heads.settings import HeadNetworkSettings
 from hrtf_jax.prior.preconditioning import Parameters
 
-_UNIT_DB, _UNIT_ITD, _UNIT_COLOUR = 5.0, 5.0, 2.0
-_UNITS = np.append(np.full(CUES - 1, _UNIT_DB), _UNIT_ITD).astype(np.float32)[None]
-# The noise goes together as the Gaussian's errors do on the validation listeners.
-_NOISE_DEG, _NOISE_ITD_DEG, _NOISE_BINS, _NOISE_SYMMETRY = 19.0, 20.0, 5.0, 0.27
+_UNIT = 5.0  # In dB or samples. It and the other factors bring the inputs to about unit size.
 _STEPS = 12
 
 
@@ -109,34 +107,6 @@ def draw_head(prior: HeadPrior, key: Array, gaussian: HeadBelief) -> Head:
     return gaussian.mean + gaussian.deviation * state
 
 
-def head_noise(key: Array) -> Head:
-    """The noise of the diffusion: of unit variance, and smooth over directions and bins. Pure.
-
-    Args:
-        key: A random key.
-
-    Returns:
-        (434, 233).
-    """
-    white = jax.random.normal(key, (len(POINTS), CUES))
-    levels = (_root(_matern(_APART / _NOISE_DEG, 0)) @ white[:, :-1]).reshape(-1, len(HEARD))
-    levels @= _root(_matern(np.abs(HEARD[:, None] - HEARD) / _NOISE_BINS, 0)).T
-    itd = _root(_matern(_APART / _NOISE_ITD_DEG, 1)) @ white[:, -1:]
-    noise = jnp.hstack([levels.reshape(len(POINTS), -1), itd])
-    return (noise + _NOISE_SYMMETRY * mirrored(noise)) / np.hypot(1, _NOISE_SYMMETRY)
-
-
-_APART = chords_deg(POINTS, POINTS)
-
-
-def _matern(distance: np.ndarray, smoothness: int) -> np.ndarray:
-    return (1 + smoothness * distance) * np.exp(-distance)
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    return np.linalg.cholesky(covariance + 1e-4 * np.eye(len(covariance))).astype(np.float32)
-
-
 def network_at(
     prior: HeadPrior,
     gaussian: HeadBelief,
@@ -154,16 +124,16 @@ def network_at(
     from hrtf_jax.prior.modules import assembled
 
     def centred(head: Head) -> Array:
-        return as_left_ears((head - head.mean(0, keepdims=True)) / _UNITS)
+        return as_left_ears(head - head.mean(0, keepdims=True)) / _UNIT
 
     departure, signal = gaussian.mean - prior.mean, jnp.cos(angle) * state
     inputs = Inputs(
         centred(gaussian.mean).at[0].set(0),  # The ITD itself is far too large to tell anything.
         centred(departure),
-        jnp.tanh(as_left_ears(departure / _UNITS).mean(-1, keepdims=True) / _UNIT_COLOUR),
+        jnp.tanh(as_left_ears(departure).mean(-1, keepdims=True) / (2 * _UNIT)),
         jnp.log(jnp.abs(as_left_ears(gaussian.deviation)) / 2),
         as_left_ears(signal),
-        as_left_ears(2 * signal * gaussian.deviation / _UNITS),
+        as_left_ears(2 * signal * gaussian.deviation / _UNIT),
     )
     network = assembled(HeadNetwork, prior.settings, prior.parameters)
     wanted = jnp.arange(len(POINTS)) if rows is None else rows

@@ -29,6 +29,7 @@ MIRRORED = (POINTS * MIRROR @ POINTS.T).argmax(-1)
 _KRIGING_DEG, _NUGGET = 20.0, 1e-3
 _STRETCHED = ramp(FREQUENCIES_HZ[HEARD], 20_000, 14_000)  # The band's edge is the equipment's.
 _LOBES = 3
+_AT_ONCE = 4_096  # Directions, to bound the memory.
 
 
 def to_cues(
@@ -62,21 +63,21 @@ def stretched(cues: Float[Array, "n cues"], stretch: Float[Array, ""]) -> Float[
 def kriging(
     known: Float[np.ndarray, "n 3"], values: Float[np.ndarray, "n k"]
 ) -> Callable[[Float[np.ndarray, "m 3"]], Float[np.ndarray, "m k"]]:
-    """A smooth function of direction that passes through these values."""
-    weights = np.linalg.solve(_matern(known, known) + _NUGGET * np.eye(len(known)), values)
+    """A smooth function of direction through these values. Far from all, it gives their mean."""
+
+    def kernel(at: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, "m n"]:
+        return 1 + matern(chords_deg(at, known) / _KRIGING_DEG)
+
+    weights = np.linalg.solve(kernel(known) + _NUGGET * np.eye(len(known)), values)
     return lambda wanted: np.vstack(
-        [
-            _matern(some, known) @ weights
-            for some in np.array_split(wanted, 1 + len(wanted) // 4096)
-        ],
+        [kernel(some) @ weights for some in np.array_split(wanted, 1 + len(wanted) // _AT_ONCE)],
         dtype=np.float32,
     )
 
 
-def _matern(rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]) -> np.ndarray:
-    """With a constant part, so that far from all values it gives their mean."""
-    scaled = chords_deg(rows, columns) / _KRIGING_DEG
-    return 1 + (1 + scaled) * np.exp(-scaled)
+def matern(distance: np.ndarray) -> np.ndarray:
+    """The correlation of smoothness 3/2."""
+    return (1 + distance) * np.exp(-distance)
 
 
 def chords_deg(

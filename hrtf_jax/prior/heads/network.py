@@ -52,6 +52,8 @@ class Inputs(NamedTuple):
 
 
 class Block(nnx.Module):
+    """A residual convolution, half of whose channels gate the other half."""
+
     def __init__(self, width: int, dilation: int, conditions: int, rngs: nnx.Rngs) -> None:
         silent = nnx.initializers.zeros
         self.modulation = nnx.Linear(conditions, 2 * width, kernel_init=silent, rngs=rngs)

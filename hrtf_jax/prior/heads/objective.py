@@ -12,10 +12,10 @@ from hrtf_jax.prior.heads.denoiser import (
     HeadBelief,
     HeadPrior,
     as_left_ears,
-    head_noise,
     network_at,
 )
 from hrtf_jax.prior.heads.layout import MIRRORED, POINTS, stretched
+from hrtf_jax.prior.heads.noise import head_noise
 from hrtf_jax.prior.heads.settings import HeadTrainingSettings
 
 _UNAIDED = 0.7  # The share of examples with no noisy head, which is how sets are completed.

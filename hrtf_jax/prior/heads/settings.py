@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.errors import require
 from hrtf_jax.io.settings import require_positive
 
@@ -28,8 +29,11 @@ class HeadNetworkSettings:
     def __post_init__(self) -> None:
         require_positive(self, "global_width", "local_width")
         require(
-            min(self.global_dilations + self.local_dilations, default=1) > 0,
-            "Set each dilation to 1 or more.",
+            self.global_width % 2 == self.local_width % 2 == 0, "Set both widths to even numbers."
+        )
+        require(
+            all(0 < one < BINS for one in self.global_dilations + self.local_dilations),
+            f"Set each dilation to 1 to {BINS - 1}.",
         )
 
 
