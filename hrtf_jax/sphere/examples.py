@@ -13,7 +13,7 @@ from scipy import interpolate
 from threadpoolctl import threadpool_limits
 
 from hrtf_jax.dsp.alignment import align, equivalent_itd
-from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, decibels
+from hrtf_jax.dsp.conventions import BINS, decibels
 from hrtf_jax.dsp.directions import angles_deg, spherical_head_itd
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.harmonics import evaluate
@@ -21,7 +21,7 @@ from hrtf_jax.io.listeners import laboratory_shares
 from hrtf_jax.io.machine import usable_cores
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.equipment import draw_colour_db
-from hrtf_jax.prior.heads.layout import CUES, POINTS, kriging, to_cues
+from hrtf_jax.prior.heads.layout import CUES, POINTS, STRETCHED, kriging, to_cues
 from hrtf_jax.prior.heads.objective import HeadExamples
 from hrtf_jax.prior.population import Population, at_ears
 from hrtf_jax.sphere import measuring
@@ -33,8 +33,7 @@ _FOLDS = 8
 _KINDS = {measuring.turns: 0.36, measuring.still_takes: 0.16, measuring.anechoic: 0.36, None: 0.12}
 _STRANGERS = 0.3  # The share of examples whose laboratory the Gaussian does not know.
 _COLOURED, _COLOUR_DB = 0.4, 3.0  # The share that are heard through other equipment, and its size.
-_STRETCH = 0.04
-_STRETCHED = ramp(FREQUENCIES_HZ, 20_000, 14_000)
+_STRETCH = 0.04  # Beyond the sizes that the Gaussian has seen.
 _MEASURED_DEG = (12, 4)  # From the nearest measurement, the truth is unknown, and is known.
 
 
@@ -69,25 +68,9 @@ def head_examples(
         truth, grid = _truth_of(everyone[index]), everyone[index].directions
         known = ramp(angles_deg(POINTS, grid).min(-1), *_MEASURED_DEG)
         for row in np.flatnonzero(drawn == index):
-            rng, population = (
-                np.random.default_rng([seed, int(held_out), int(row)]),
-                peers[fold[index]],
-            )
-            kind = list(_KINDS)[rng.choice(len(_KINDS), p=list(_KINDS.values()))]
-            varied = _varied(rng, truth, coloured=kind is not None and rng.random() < _COLOURED)
-            if kind is None:
-                sphere = gaussian_prior(population, POINTS)
-                true_db, true_itds = varied(POINTS)
-                true_db -= _of_laboratory(population, laboratory[index])
-            else:
-                if strangers and rng.random() < _STRANGERS:
-                    population = strangers[laboratory[index]]
-                levels, itds, clean = kind(rng, varied, grid)
-                sphere, _ = gaussian_posterior(population, levels, itds, POINTS, clean)
-                true_db, true_itds = varied(POINTS)
-            mean, deviation = to_cues(*sphere[:2]), to_cues(*sphere[2:])
-            error = (to_cues(true_db, true_itds) - mean) / deviation
-            for array, values in zip(examples, (mean, deviation, error, known), strict=True):
+            rng = np.random.default_rng([seed, int(held_out), int(row)])
+            fields = _example(rng, truth, grid, peers[fold[index]], strangers, laboratory[index])
+            for array, values in zip(examples, (*fields, known), strict=True):
                 array[row] = values
             on_example()
 
@@ -96,8 +79,28 @@ def head_examples(
     return examples
 
 
-def _of_laboratory(population: Population, index: int) -> Float[np.ndarray, "points 2 bins"]:
-    return at_ears(population.laboratories_db[index], POINTS)
+def _example(
+    rng: np.random.Generator,
+    truth: measuring.Truth,
+    grid: Float[np.ndarray, "n 3"],
+    population: Population,
+    strangers: Sequence[Population],
+    laboratory: int,
+) -> tuple[Float[np.ndarray, "points cues"], ...]:
+    """The Gaussian's mean, deviation and error. Each of the `strangers` lacks one laboratory."""
+    kind = list(_KINDS)[rng.choice(len(_KINDS), p=list(_KINDS.values()))]
+    varied = _varied(rng, truth, coloured=kind is not None and rng.random() < _COLOURED)
+    true_db, true_itds = varied(POINTS)
+    if kind is None:
+        sphere = gaussian_prior(population, POINTS)
+        true_db -= at_ears(population.laboratories_db[laboratory], POINTS)
+    else:
+        if strangers and rng.random() < _STRANGERS:
+            population = strangers[laboratory]
+        levels, itds, clean = kind(rng, varied, grid)
+        sphere, _ = gaussian_posterior(population, levels, itds, POINTS, clean)
+    mean, deviation = to_cues(*sphere[:2]), to_cues(*sphere[2:])
+    return mean, deviation, (to_cues(true_db, true_itds) - mean) / deviation
 
 
 def _without(ears: Sequence[Ears], left_out: np.ndarray) -> list[Ears]:
@@ -122,7 +125,7 @@ def _truth_of(listener: HrirSet) -> measuring.Truth:
 def _varied(rng: np.random.Generator, truth: measuring.Truth, coloured: bool) -> measuring.Truth:
     """A listener of another size, perhaps through other equipment."""
     size, bins = 1 + _STRETCH * rng.uniform(-1, 1), np.arange(BINS)
-    resampling = interpolate.CubicSpline(bins, np.eye(BINS))(bins * size**_STRETCHED).T
+    resampling = interpolate.CubicSpline(bins, np.eye(BINS))(bins * size**STRETCHED).T
     colour_db = draw_colour_db(rng, coloured * _COLOUR_DB)
 
     def varied(at: Float[np.ndarray, "n 3"]) -> tuple[np.ndarray, np.ndarray]:

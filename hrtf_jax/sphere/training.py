@@ -93,4 +93,8 @@ def train_heads(
             run / POPULATION_FILE, population.having(score_prior=prior)
         ),
     )
-    return follow(course, run, settings, on_step)
+    # An untrained network leaves the Gaussian as it is, and training has to beat that.
+    if not (run / POPULATION_FILE).exists():
+        course.export(untrained, {})
+    exported = load_population(run).score_prior or untrained
+    return follow(course, run, settings, on_step, exported.parameters)

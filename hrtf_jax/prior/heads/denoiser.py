@@ -18,7 +18,10 @@ from hrtf_jax.prior.heads.settings import HeadNetworkSettings
 from hrtf_jax.prior.preconditioning import Parameters
 
 _UNIT = 5.0  # In dB or samples. It and the other factors bring the inputs to about unit size.
-_STEPS = 12
+_STEPS = 8
+# The network learnt from interpolated heads, which are too smooth. With this much more noise at the
+# start, draws lie as far from the mean as the validation listeners do.
+_TEMPERATURE = 1.15
 
 
 @jax.tree_util.register_dataclass
@@ -103,7 +106,8 @@ def draw_head(prior: HeadPrior, key: Array, gaussian: HeadBelief) -> Head:
     def move(state: Head, angle: Float[Array, ""]) -> tuple[Head, None]:
         return state + step * network_at(prior, gaussian, state, angle)[0], None
 
-    state, _ = jax.lax.scan(move, head_noise(key), step * (jnp.arange(_STEPS, 0, -1) - 0.5))
+    angles = step * (jnp.arange(_STEPS, 0, -1) - 0.5)
+    state, _ = jax.lax.scan(move, _TEMPERATURE * head_noise(key), angles)
     return gaussian.mean + gaussian.deviation * state
 
 

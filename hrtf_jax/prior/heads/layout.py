@@ -27,7 +27,7 @@ POINTS = np.vstack(
 HEAD_DIRECTIONS = POINTS  # Their public name.
 MIRRORED = (POINTS * MIRROR @ POINTS.T).argmax(-1)
 _KRIGING_DEG, _NUGGET = 20.0, 1e-3
-_STRETCHED = ramp(FREQUENCIES_HZ[HEARD], 20_000, 14_000)  # The band's edge is the equipment's.
+STRETCHED = ramp(FREQUENCIES_HZ, 20_000, 14_000)  # The band's edge is the equipment's.
 _LOBES = 3
 _AT_ONCE = 4_096  # Directions, to bound the memory.
 
@@ -54,7 +54,7 @@ def mirrored(head: Head) -> Head:
 
 def stretched(cues: Float[Array, "n cues"], stretch: Float[Array, ""]) -> Float[Array, "n cues"]:
     """The levels of ears that are larger by the fraction `stretch`, by Lanczos's interpolation."""
-    apart = (HEARD * (1 + stretch * _STRETCHED))[None] - HEARD[:, None]
+    apart = (HEARD * (1 + stretch * STRETCHED[HEARD]))[None] - HEARD[:, None]
     weights = jnp.sinc(apart) * jnp.sinc(apart / _LOBES) * (jnp.abs(apart) < _LOBES)
     levels = cues[:, :-1].reshape(-1, len(HEARD)) @ (weights / weights.sum(0, keepdims=True))
     return jnp.concatenate([levels.reshape(len(cues), -1), cues[:, -1:]], -1)
