@@ -32,6 +32,9 @@ from hrtf_jax.sphere.takes import (
 from hrtf_jax.tuples import KeepsAttributes
 from hrtf_jax.turns.result import TurnEstimate
 
+# Without it, the 90 % intervals from turns covered 86 to 91 % of the validation listeners' levels.
+_WIDENING = 1.06
+
 
 class _Fields(NamedTuple):
     responses: HrirSet
@@ -134,8 +137,8 @@ def personalize_hrtf(
     warnings += [message for name, message in corrections.items() if name in used]
     turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
     warnings += slipped_microphones(population, turns)
-    level_db, itds, uncertainty_db, _ = posterior.expected()
-    level_db = as_heard(level_db, grid, diffuse_field)
+    level_db, itds, deviation_db, _ = posterior.expected()
+    level_db, uncertainty_db = as_heard(level_db, grid, diffuse_field), _WIDENING * deviation_db
     responses = HrirSet(minimum_phase_hrirs(level_db, itds), grid, SAMPLE_RATE).resampled(
         sample_rate
     )
