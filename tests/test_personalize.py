@@ -93,7 +93,9 @@ def exported(tmp_path_factory, simulated):
 
 
 def test_recordings_improve_the_directions_between_them(person):
-    personal = personalize_hrtf([person.estimate(where) for where in [*RING, (12.3, 41.7)]])
+    """By the Gaussian, which drew this person. The score prior is tested on real ears."""
+    estimates = [person.estimate(where) for where in [*RING, (12.3, 41.7)]]
+    personal = personalize_hrtf(estimates, prior="gaussian")
     between = [(azimuth + 20, 15) for azimuth, _ in RING]
     unaided = mean_levels(load_population(), to_vectors(between)) - person.levels(between)
     assert person.error_db(personal, between) < 0.6 * np.sqrt(np.mean(unaided[..., HEARD] ** 2))

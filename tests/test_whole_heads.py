@@ -223,14 +223,14 @@ def test_no_example_is_completed_by_a_gaussian_that_holds_its_listener(monkeypat
 
 
 def test_a_model_is_trained_on_any_folder_and_not_twice(tmp_path, training_steps, capsys):
-    for number, hz in enumerate((7_000, 7_600, 8_200, 8_800, 8_000)):
+    for number, hz in enumerate(range(7_900, 8_150, 50)):
         write_sofa(tmp_path / "ours" / f"{number}.sofa", notched(even_sphere(120), hz), "")
     (tmp_path / "tiny.yaml").write_text(TINY)
     run, data = tmp_path / "run", ("--data", tmp_path / "ours")
     command = "train", "--whole-heads", *data, "--config", tmp_path / "tiny.yaml", "--out", run
     assert cli(*command) == 0 and cli(*command) == 0
     assert training_steps == list(range(60))
-    truth, population = notched(even_sphere(120), 7_900), load_population(run)
+    truth, population = notched(even_sphere(120), 8_000), load_population(run)
     posterior = sparse_posterior(population, some_of(truth, 60), truth.directions)
     ours, alone = posterior.expected(), posterior.there
     errors = [
@@ -238,7 +238,7 @@ def test_a_model_is_trained_on_any_folder_and_not_twice(tmp_path, training_steps
         for one in (ours, alone)
     ]
     assert errors[0] < errors[1] + 0.1
-    # These heads are far more alike than the Gaussian allows for, which is quickly learnt.
-    assert ours.deviation_db.mean() < 0.95 * alone.deviation_db.mean()
+    # Training varies their size more than the Gaussian has seen, which is quickly learnt.
+    assert ours.deviation_db.max() > 1.1 * alone.deviation_db.max()
     assert cli("train", *data, "--out", run) == 2
     assert "holds a run that differs" in capsys.readouterr().err

@@ -13,6 +13,7 @@ from hrtf_jax.io.settings import load_settings
 from hrtf_jax.prior.dataset import Examples, to_examples
 from hrtf_jax.prior.heads.settings import HeadTrainingSettings
 from hrtf_jax.prior.optimiser import Recipe
+from hrtf_jax.prior.population import load_population
 from hrtf_jax.prior.store import load_prior
 from hrtf_jax.prior.training import History, OnStep, defaults_for, train
 from hrtf_jax.report.training_plots import plot_loss, plot_samples
@@ -63,6 +64,8 @@ def _whole_heads(arguments: Train) -> tuple[History, str]:
             lambda: bar.advance(row),
             _shown(bar, out, settings),
         )
+    if load_population(out).score_prior is None:
+        warn("The network did no better than the Gaussian, which was saved alone. Add listeners.")
     return history, f"Use it with --population {out}, and see loss.png there."
 
 

@@ -23,7 +23,7 @@ def draw_hrtfs(
 ) -> Iterator[HrirSet]:
     """Draw whole sets from the score prior, or from its posterior.
 
-    A draw has notches as deep as real ones. It is further from the truth than the mean is.
+    A draw has notches nearly as deep as real ones, and is further from the truth than the mean.
 
     Args:
         count: How many. A smaller count gives the first sets of a larger one.

@@ -95,6 +95,6 @@ def train_heads(
     )
     # An untrained network leaves the Gaussian as it is, and training has to beat that.
     if not (run / POPULATION_FILE).exists():
-        course.export(untrained, {})
+        save_population(run / POPULATION_FILE, population)
     exported = load_population(run).score_prior or untrained
     return follow(course, run, settings, on_step, exported.parameters)
