@@ -11,11 +11,10 @@ from benchmarks.chain_faults import FAULTS, Fault
 from benchmarks.signals import sweep
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, SAMPLE_RATE
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import AUDIBLE, magnitude_distance_db, score_hrtf
-from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.findings import has

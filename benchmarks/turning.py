@@ -17,13 +17,12 @@ from benchmarks.faultless import HeldOut, held_out
 from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, record
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
-from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.evaluation.metrics import LSD_BAND, azimuth_errors_deg, directional_lsd_db
-from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.execution.api import estimate_turn
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax

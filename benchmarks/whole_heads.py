@@ -12,9 +12,8 @@ from benchmarks.faultless import HeldOut, held_out
 from benchmarks.sittings import LABORATORIES, estimated, record
 from hrtf_jax import HrirSet, draw_hrtfs, personalize_hrtf
 from hrtf_jax.dsp.alignment import align, correlation_itd_us
-from hrtf_jax.dsp.conventions import decibels
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, decibels
 from hrtf_jax.evaluation.metrics import LSD_BAND, directional_lsd_db, notch_depth_db
-from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.sphere.listener import PersonalHrtf

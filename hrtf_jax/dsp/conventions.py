@@ -9,6 +9,7 @@ BINS = HRIR_TAPS // 2  # The Nyquist bin is dropped, as in the paper.
 LEAD_IN = 24  # Taps before the earlier ear's onset in every HRIR that is written.
 FREQUENCIES_HZ = np.arange(BINS) * SAMPLE_RATE / HRIR_TAPS
 SPEED_OF_SOUND = 343.0
+INTERVAL_DEVIATIONS = 1.645  # Either side of the estimate, for 90 %.
 
 
 def band(low_hz: float, high_hz: float) -> Bool[np.ndarray, "bins"]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.dsp.alignment import Aligned, align
-from hrtf_jax.dsp.conventions import SAMPLE_RATE
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Track, Turn, angles_deg, to_vectors
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.evaluation.metrics import (
@@ -24,7 +24,6 @@ from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.io.tracks import TRACK_FILE, read_track
 
 MISSING = "missing"
-INTERVAL_DEVIATIONS = 1.645  # Either side of the estimate, for 90 %.
 _COLUMNS = (
     *("task", "status", *Scores._fields, "coverage", "azimuth_deg", "elevation_deg", "itd_us"),
     *("gain", "residual_db", "drift_ppm", "trusted_from_hz", "trusted_to_hz"),

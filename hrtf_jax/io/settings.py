@@ -64,6 +64,11 @@ def require_positive(settings: object, *names: str) -> None:
         require(value > 0, f"'{name}' is {value}. Set it above zero.")
 
 
+def require_fractions(settings: object, *names: str) -> None:
+    for name in names:
+        require(0 <= getattr(settings, name) < 1, f"Set '{name}' to at least 0 and below 1.")
+
+
 def _convert(value: Any, kind: Any, name: str) -> Any:
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin is Literal:

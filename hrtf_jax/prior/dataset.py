@@ -101,7 +101,7 @@ def untrained_prior(examples: Examples, names: Iterable[str], settings: Training
         fits.insert(0, _fit(hrtfs, examples.directions[rows], settings))
         names = UNKNOWN_LABORATORY, *names
     normalisations, gaussians = jax.tree.map(lambda *fields: jnp.stack(fields), *fits)
-    parameters = jax.jit(initial_parameters, static_argnums=(0, 1))(UNet, settings.network, key)
+    parameters = initial_parameters(UNet, settings.network, key)
     return Prior(parameters, normalisations, GaussianPrior(*gaussians), settings.network, names)
 
 

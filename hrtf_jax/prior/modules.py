@@ -29,6 +29,7 @@ class Convolution(nnx.Module):
         return self.linear(jnp.concatenate([padded[: len(x)], x, padded[-len(x) :]], -1))
 
 
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def initial_parameters(architecture: Architecture, settings: Any, key: Array) -> Parameters:
     return _flatten(nnx.state(architecture(settings, nnx.Rngs(key))))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from hrtf_jax.dsp.alignment import ALIGNMENT_FLOOR_DB, NO_FLOOR_DB
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import LEVEL_TOLERANCE_DB
-from hrtf_jax.io.settings import require_positive
+from hrtf_jax.io.settings import require_fractions, require_positive
 
 
 @dataclass(frozen=True)
@@ -109,8 +109,7 @@ class TrainingSettings:
             "Set 'equipment_db', 'realignments' and 'level_tolerance_db' to 0 or more.",
         )
         require(self.sigma_min < self.sigma_max, "Set 'sigma_min' below 'sigma_max'.")
-        for name in ("ema_decay", "direction_dropout", "stretch"):
-            require(0 <= getattr(self, name) < 1, f"Set '{name}' to at least 0 and below 1.")
+        require_fractions(self, "ema_decay", "direction_dropout", "stretch")
 
 
 # What a prior or a run of format version 1 was made with, wherever its files do not say.

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hrtf_jax.dsp.alignment import Aligned
-from hrtf_jax.dsp.conventions import decibels
-from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, decibels
 from hrtf_jax.report.figures import EARS, KILOHERTZ, label, new_figure, save_figure
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
 
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, INTERVAL_DEVIATIONS, SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Turn, angles_deg, to_degrees, to_vectors, wrapped
-from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.report.figures import DPI, EARS, KILOHERTZ, label, new_figure
 from hrtf_jax.report.page import bullets, equipment_note, write_page

@@ -23,6 +23,7 @@ from hrtf_jax.prior.population import ORDER, Population, at_ears, mean_levels
 from hrtf_jax.sphere.covariance import Banded, Covariance, Shared
 
 MAX_TAKES = 128  # The covariance of so many directions is written out, to find contradictions.
+ANECHOIC_DB = 0.1  # The uncertainty of a clean measurement.
 _BANDS = 32
 _BAND_CENTRES = block_means(np.arange(float(BINS)), _BANDS)
 # Above 20 kHz an estimate mostly repeats the prior, so it says nothing about the listener.

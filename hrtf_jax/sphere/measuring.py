@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ
 from hrtf_jax.dsp.directions import angles_deg, ring, tilted
-from hrtf_jax.sphere.magnitudes import MAX_TAKES, Levels
+from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, Levels
 
 # A function from directions to levels in dB and ITDs in samples.
 Truth = Callable[
@@ -70,7 +70,7 @@ def anechoic(rng: np.random.Generator, truth: Truth, grid: Float[np.ndarray, "n 
     ahead = grid[:, 0] >= np.quantile(grid[:, 0], rng.choice([0, 0.6], p=[0.8, 0.2]))
     directions = _spread_out(rng, grid[ahead], _count(rng, 2, MAX_TAKES))
     level_db, itds = truth(directions)
-    levels = Levels(directions, level_db, np.full_like(level_db, 0.1), np.arange(len(itds)))
+    levels = Levels(directions, level_db, np.full_like(level_db, ANECHOIC_DB), np.arange(len(itds)))
     return Measured(levels, itds + rng.normal(0, _ITD_ERROR, len(itds)), True)
 
 

@@ -11,10 +11,10 @@ from hrtf_jax.io.listeners import LEVEL_BAND
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.heads.settings import SpherePrior
 from hrtf_jax.prior.population import Population, mean_levels
-from hrtf_jax.sphere.magnitudes import MAX_TAKES, Levels
+from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, Levels
 from hrtf_jax.sphere.posterior import Posterior, posterior_of, with_prior
 
-_MEASURED_DB, _UNMEASURED_DB = 0.1, 100.0  # The uncertainty within a set's band, and above it.
+_UNMEASURED_DB = 100.0  # The uncertainty above a set's band.
 _BAND_SHARE = 0.46  # Of its sample rate, which an anti-aliasing filter leaves whole.
 _MIN_SAMPLE_RATE = 8_000
 
@@ -70,7 +70,7 @@ def sparse_posterior(
     level_db = decibels(align(hrirs).hrtf)
     gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
     inside = _BAND_SHARE * measured.sample_rate >= FREQUENCIES_HZ
-    uncertainty_db = np.where(inside, _MEASURED_DB, _UNMEASURED_DB) * np.ones_like(level_db)
+    uncertainty_db = np.where(inside, ANECHOIC_DB, _UNMEASURED_DB) * np.ones_like(level_db)
     levels = Levels(given, level_db - gain_db, uncertainty_db, np.arange(len(given)))
     posterior, _ = posterior_of(population, levels, equivalent_itd(hrirs), grid, clean=True)
     there = posterior.there

@@ -76,9 +76,7 @@ def train_heads(
     ears = [ears_of(listeners) for listeners in training]
     population = fitted_to(ears)
     untrained = HeadPrior(
-        jax.jit(initial_parameters, static_argnums=(0, 1))(
-            HeadNetwork, settings.network, jax.random.key(settings.seed)
-        ),
+        initial_parameters(HeadNetwork, settings.network, jax.random.key(settings.seed)),
         to_cues(mean_levels(population, POINTS), mean_itds(population, POINTS)),  # type: ignore[arg-type]
         settings.network,
     )

@@ -122,22 +122,22 @@ def network_at(
     """For `state = cos(angle) * distance + sin(angle) * noise`, its velocity towards angle 0.
 
     At a right angle that is the distance itself, and the second result is the log of its error.
-    Both are heads, or with `rows` each ear's `as_left_ears` at those.
+    Both are heads, or with `rows` the `ear_fields` at those.
     """
     from hrtf_jax.prior.heads.network import HeadNetwork, Inputs  # Flax is slow to import.
     from hrtf_jax.prior.modules import assembled
 
     def centred(head: Head) -> Array:
-        return as_left_ears(head - head.mean(0, keepdims=True)) / _UNIT
+        return ear_fields(head - head.mean(0, keepdims=True)) / _UNIT
 
     departure, signal = gaussian.mean - prior.mean, jnp.cos(angle) * state
     inputs = Inputs(
         centred(gaussian.mean).at[0].set(0),  # The ITD itself is far too large to tell anything.
         centred(departure),
-        jnp.tanh(as_left_ears(departure).mean(-1, keepdims=True) / (2 * _UNIT)),
-        jnp.log(jnp.abs(as_left_ears(gaussian.deviation)) / 2),
-        as_left_ears(signal),
-        as_left_ears(2 * signal * gaussian.deviation / _UNIT),
+        jnp.tanh(ear_fields(departure).mean(-1, keepdims=True) / (2 * _UNIT)),
+        jnp.log(jnp.abs(ear_fields(gaussian.deviation)) / 2),
+        ear_fields(signal),
+        ear_fields(2 * signal * gaussian.deviation / _UNIT),
     )
     network = assembled(HeadNetwork, prior.settings, prior.parameters)
     wanted = jnp.arange(len(POINTS)) if rows is None else rows
@@ -147,7 +147,7 @@ def network_at(
     return _as_head(velocity, -1), _as_head(log_scale, 1)
 
 
-def as_left_ears(head: Head) -> Float[Array, "columns 2 points"]:
+def ear_fields(head: Head) -> Float[Array, "columns 2 points"]:
     """The ITD and the left ear's levels, of the head and of its mirror image."""
     both = jnp.stack([head, mirrored(head)])
     return jnp.concatenate([both[..., -1:], both[..., : len(HEARD)]], -1).transpose(2, 0, 1)

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS
 from hrtf_jax.prior.heads.denoiser import (
     HeadBelief,
     HeadPrior,
-    as_left_ears,
+    ear_fields,
     network_at,
 )
 from hrtf_jax.prior.heads.layout import MIRRORED, POINTS, stretched
@@ -21,7 +22,7 @@ from hrtf_jax.prior.heads.settings import HeadTrainingSettings
 _UNAIDED = 0.7  # The share of examples with no noisy head, which is how sets are completed.
 _TYPICAL_DB = 2.5  # An LSD that weighs as much as a denoising error of one deviation.
 _ITD_WEIGHT, _INTERVAL_WEIGHT = 0.05, 0.3
-_COVERAGE, _INTERVAL = 0.9, 1.645
+_COVERAGE = 0.9
 _LARGEST_ERROR = 7.0  # In deviations. Beyond it lie faults of the measurement.
 
 
@@ -67,9 +68,9 @@ def head_loss(
     known = jnp.minimum(known, known[MIRRORED])  # The right ear is scored at the mirrored rows.
     rows = jax.random.choice(rows_key, len(POINTS), (settings.directions,), False, known + 1e-9)
     found, log_scale = network_at(prior, HeadBelief(mean, deviation), state, angle, rows, kept)
-    missed = found - as_left_ears(wanted)[..., rows]
-    missed_db = missed[1:] * as_left_ears(deviation)[1:, :, rows]
-    beyond = jax.lax.stop_gradient(jnp.abs(missed)) - _INTERVAL * jnp.exp(log_scale)
+    missed = found - ear_fields(wanted)[..., rows]
+    missed_db = missed[1:] * ear_fields(deviation)[1:, :, rows]
+    beyond = jax.lax.stop_gradient(jnp.abs(missed)) - INTERVAL_DEVIATIONS * jnp.exp(log_scale)
     completing = (
         jnp.sqrt(jnp.mean(missed_db**2, 0)).mean() / _TYPICAL_DB
         + _ITD_WEIGHT * jnp.abs(missed[0]).mean()

@@ -5,7 +5,7 @@ from typing import Literal
 
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.errors import require
-from hrtf_jax.io.settings import require_positive
+from hrtf_jax.io.settings import require_fractions, require_positive
 
 SpherePrior = Literal["score", "gaussian"]
 
@@ -84,5 +84,4 @@ class HeadTrainingSettings:
     def __post_init__(self) -> None:
         require_positive(self, "steps", "batch_size", "learning_rate", "gradient_clip")
         require_positive(self, "checkpoint_every", "examples", "validation_examples", "directions")
-        for name in ("ema_decay", "stretch", "dropout"):
-            require(0 <= getattr(self, name) < 1, f"Set '{name}' to at least 0 and below 1.")
+        require_fractions(self, "ema_decay", "stretch", "dropout")
