@@ -9,16 +9,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Literal, get_args
 
-import numpy as np
 import soundfile
 import tyro
 
 from hrtf_jax.cli.main import WRONG_CALL
 from hrtf_jax.cli.main import main as hrtf_jax
-from hrtf_jax.dsp.alignment import NO_FLOOR_DB, align
-from hrtf_jax.evaluation.metrics import score_hrtf
-from hrtf_jax.io.results import HRTF_FILE
-from hrtf_jax.io.sofa import read_sofa
 from hrtf_jax.report.figures import label, new_figure, save_figure
 
 Stage = Literal[
@@ -60,8 +55,6 @@ def main(
             _run("infer", "--tasks", tasks, "--out", out / stage / method, *METHODS[method])
         results = [out / stage / method for method in methods]
         _print_findings(results[0])
-        if stage in ("clean", "20dB"):
-            _print_as_released(tasks, results[0])
         _run(
             "evaluate",
             "--tasks",
@@ -80,18 +73,6 @@ def _print_findings(results: Path) -> None:
     table = csv.DictReader((results / "results.csv").read_text(encoding="utf-8").splitlines())
     counts = Counter(code for row in table for code in row["findings"].split())
     print(f"Findings of {results.name}: {dict(counts.most_common())}")
-
-
-def _print_as_released(tasks: Path, results: Path) -> None:
-    """Release 0.1.0 aligned with no floor, so this is the LRE to hold against its figures."""
-    pairs = [
-        [read_sofa(one).hrirs[0] for one in (path, tasks / path.parent.name / "truth.sofa")]
-        for path in sorted(results.glob(f"*/{HRTF_FILE}"))
-    ]
-    scores = score_hrtf(*(align(side, NO_FLOOR_DB) for side in np.swapaxes(pairs, 0, 1)))
-    print(
-        f"LRE of {results.name} on {len(pairs)} tasks, aligned with no floor: {scores.lre_db:.2f}"
-    )
 
 
 def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:

@@ -1,4 +1,4 @@
-"""Listeners of other laboratories at 20 dB SNR: the shipped prior beside the released one."""
+"""Listeners of other laboratories at 20 dB SNR, with the network and without it."""
 
 from collections import Counter
 from pathlib import Path
@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import tyro
 
-from benchmarks.released import released_prior
-from hrtf_jax import Estimate, Settings, estimate_batch, load_prior
+from hrtf_jax import Estimate, Settings, estimate_batch
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -25,13 +24,12 @@ STRANGER = "CIPIC_subject_003_hrir_final_itdInDelayField.sofa"  # Of a laborator
 HEADER = "Database", "Method", "Tasks", "Level-matched LMD", "LRE / LMD", "Coverage", "Taken for"
 
 
-def main(data: Path, out: Path = Path("out"), split: Split = "test") -> None:
+def main(data: Path, split: Split = "test") -> None:
     """Print the table. DATA holds sonicom/, ari/, listen/, sofa/ and speech/."""
     configure_jax()
     methods: dict[str, dict[str, Any]] = {
         "fast": {},
         "fast, Gaussian": {"settings": Settings(fast=FastSettings(prior="gaussian"))},
-        "fast, released prior": {"prior": load_prior(released_prior(out))},
         "deconvolution": {"method": "deconvolution"},
     }
     databases = {

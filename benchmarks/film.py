@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tyro
 
-from benchmarks.speed import CHECKOUT, Contender
+from benchmarks.processes import Runner
 from hrtf_jax.io.tables import markdown_table
 
 _CODECS = {"WAV": ("a.wav", "pcm_s16le"), "FLAC": ("a.flac", "flac"), "AAC": ("a.mkv", "aac")}
@@ -17,13 +17,13 @@ def main(minutes: int = 60) -> None:
     """Print how many times faster than it plays the whole command is, and its peak memory."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        ours = Contender(CHECKOUT, work := Path(folder))
-        ours.run("-m", "hrtf_jax", "draw", "--out", work)
+        runner = Runner(work := Path(folder))
+        runner.command("draw", out=work)
         for kind, (name, codec) in _CODECS.items():
             _make_film(film := work / name, codec, minutes)
-            files = "--sofa", work / "draw_001.sofa", "--input", film, "--out", work / "out.wav"
+            files = "--sofa", work / "draw_001.sofa", "--input", film
             runs = [
-                ours.run("-m", "hrtf_jax", "render", *files, *room)
+                runner.command("render", *files, *room, out="film.wav")
                 for room in ((), ("--room", "hall"))
             ]
             cells = (

@@ -1,16 +1,12 @@
-"""How much of a run's CPU time an accelerator could not take over. It runs under 0.2.0 as well."""
+"""How much of a run's CPU time an accelerator could not take over."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
-from hrtf_jax import configure_jax, estimate_batch
 from hrtf_jax.io.programs import Program
-from hrtf_jax.io.tasks import find_tasks
 
 
 class Spent(NamedTuple):
@@ -43,16 +39,3 @@ def _clocked(function: Callable[..., Any], seconds: list[float]) -> Callable[...
         return result
 
     return timed
-
-
-def main(folder: str) -> None:
-    """Print the host's share in percent, for a folder of tasks that are already in memory."""
-    configure_jax()
-    tasks = [files.read() for files in find_tasks(Path(folder))]
-    estimate_batch(tasks[:8])
-    spent = spent_on(lambda: estimate_batch(tasks))
-    print(100 * spent.host / spent.cpu)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

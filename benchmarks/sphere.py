@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from benchmarks.released import released_population, released_prior
 from hrtf_jax.cli.console import warn
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
@@ -20,7 +19,6 @@ from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
-from hrtf_jax.prior.store import load_prior
 from hrtf_jax.simulation.tasks import Conditions, find_clips, load_clip, simulate_task
 from hrtf_jax.sphere.listener import personalize_hrtf
 
@@ -37,7 +35,6 @@ HEADER = "LSD (dB)", "Directional LSD (dB)", "ILD (dB)", "ITD (µs)"
 
 def main(
     data: Path,
-    out: Path = Path("out"),
     split: Split = "test",
     databases: tuple[str, ...] = DATABASES,
     localisation: tuple[str, ...] = (),
@@ -55,7 +52,7 @@ def main(
         for listener in load_listeners(data / database, split, warn).values():
             tasks = [_record(rng, listener, clips, where) for where in DIRECTIONS]
             guesses = {"Generic listener": generic.nearest(listener.directions)}
-            guesses |= _guesses(tasks, listener.directions, out)
+            guesses |= _guesses(tasks, listener.directions)
             for name, guess in guesses.items():
                 errors[name].append(_errors(guess, listener.hrirs))
             if database in localisation:
@@ -69,7 +66,7 @@ def main(
             _print((database, "Quadrant errors (%)", "Polar error (°)"), heard)
 
 
-def _guesses(tasks: list[tuple], grid: np.ndarray, out: Path) -> dict[str, np.ndarray]:
+def _guesses(tasks: list[tuple], grid: np.ndarray) -> dict[str, np.ndarray]:
     population, estimates = load_population(), estimate_batch(tasks)
     average = minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
     guesses = {"Population mean": average}
@@ -80,11 +77,7 @@ def _guesses(tasks: list[tuple], grid: np.ndarray, out: Path) -> dict[str, np.nd
         guesses[f"personalize from {count}"] = personal.responses.nearest(grid)
         alone = personalize_hrtf(estimates[:count], prior="gaussian")
         guesses[f"Gaussian from {count}"] = alone.responses.nearest(grid)
-    released = personalize_hrtf(
-        estimate_batch(tasks[:8], prior=load_prior(released_prior(out))),
-        population=load_population(released_population(out)),
-    )
-    return guesses | {"Released models, from 8": released.responses.nearest(grid)}
+    return guesses
 
 
 def _print(header: tuple[str, ...], errors: dict[str, list]) -> None:

@@ -1,9 +1,5 @@
-"""Three turns on a chair to the whole sphere: the track, the set, and the time that it takes."""
+"""Three turns on a chair to the whole sphere: the errors of the track and of the set."""
 
-import os
-import subprocess
-import sys
-import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,8 +10,9 @@ import numpy as np
 import tyro
 
 from benchmarks.faultless import HeldOut, held_out
-from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, record
+from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, mean_listener, record
 from hrtf_jax.cli.console import warn
+from hrtf_jax.cli.main import main as hrtf_jax
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
@@ -30,7 +27,7 @@ from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.sofa import HrirSet, read_sofa
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, read_track
-from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
+from hrtf_jax.prior.population import mean_itds, shipped_population
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.simulation.tasks import drawn_source, find_clips
@@ -45,7 +42,7 @@ HEADER = (
     "Azimuth error: even pace, ours, worst take (°)",
     "Directional LSD",
     "Closed",
-    "LSD",
+    "Level-matched LSD",
     "ITD error (µs)",
     "Coverage",
     "Takes with a finding",
@@ -57,7 +54,7 @@ class Scores(NamedTuple):
 
     azimuth_deg: list[tuple[float, float]]  # For each take: at an even pace, and ours.
     directional_db: list[float]
-    plain_db: list[float]
+    matched_db: list[float]
     itd_us: list[float]
     coverage: float
     codes: list[list[str]]  # Of each take.
@@ -123,7 +120,7 @@ def _simulated(
                 from benchmarks.localisation import localisation_errors  # An optional package.
 
                 guesses = {
-                    "Mean listener": _mean_listener(listener),
+                    "Mean listener": mean_listener(listener),
                     "Three turns": _set_of(estimated(made.takes, None), listener),
                     "Three turns and a reference": guess,
                 }
@@ -143,17 +140,9 @@ def _set_of(turns: Outcomes, listener: HrirSet) -> np.ndarray:
 
 
 def _given(data: Path, folder: Path, out: Path) -> tuple:
-    sofa, usage = out / f"{folder.name}.sofa", []
-    command = [sys.executable, "-m", "hrtf_jax", "personalize", "--tasks", folder, "--out", sofa]
-    for _ in ("to fill the compilation cache", "to be timed"):
-        for stored in out.glob(f"{folder.name}.estimates/*/result.json"):
-            stored.unlink()
-        start, process = time.perf_counter(), subprocess.Popen(list(map(str, command)))
-        _, status, used = os.wait4(process.pid, 0)
-        if status:
-            raise SystemExit(f"personalize failed on {folder}.")
-        usage = [time.perf_counter() - start, used.ru_maxrss / 2**20]
-    print("{}, second run: {:.1f} s and {:.2f} GB.".format(folder.name, *usage), flush=True)
+    sofa = out / f"{folder.name}.sofa"
+    if hrtf_jax(["personalize", "--tasks", str(folder), "--out", str(sofa)]):
+        raise SystemExit(f"personalize failed on {folder}.")
     files = (path for name in LABORATORIES for path in (data / name).glob(f"{folder.name}_*.sofa"))
     listener, tracks = load_listener(next(files), warn), sorted(folder.glob(f"*/{TRUE_TRACK_FILE}"))
     turns = [read_outcome(sofa.with_suffix(".estimates") / one.parent.name) for one in tracks]
@@ -172,11 +161,6 @@ def in_surreys_room(data: Path) -> tuple[TurnEstimate, Track]:
     shares = np.maximum(1 - np.abs(true.azimuth_deg - azimuths[:, None, None]) / 5, 0)
     heard = np.sum(shares * convolve(source, room.hrirs)[..., : len(source)], 0)
     return estimate_turn(add_noise(rng, heard, 35), source, rate, Turn(azimuth_deg=-90)), true
-
-
-def _mean_listener(listener: HrirSet) -> np.ndarray:
-    population, grid = shipped_population(), listener.directions
-    return minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
 
 
 def _from_truths(listener: HrirSet, elevations_deg: list[float]) -> np.ndarray:
@@ -201,7 +185,7 @@ def _scores(
     ]
     turns, between = [turn for turn, _ in pairs], interpolator_of(listener)
     ideal = _from_truths(listener, [turn.turn.elevation_deg for turn in turns])
-    sets, truth = (_mean_listener(listener), guess, ideal), align(listener.hrirs).hrtf
+    sets, truth = (mean_listener(listener), guess, ideal), align(listener.hrirs).hrtf
     hrtfs, true_us = [align(one).hrtf for one in sets], correlation_itd_us(listener.hrirs)
     apart_db = [(decibels(one) - decibels(truth))[..., LSD_BAND] for one in hrtfs]
     missed = np.concatenate([t.level_db - decibels(between.at(t.directions).hrtf) for t in turns])
@@ -229,7 +213,7 @@ def _evenly(true: Track) -> Track:
 
 
 def _row(name: str, results: list[Scores]) -> tuple:
-    azimuths, directional, plain, itd, coverage, codes = zip(*results, strict=True)
+    azimuths, directional, matched, itd, coverage, codes = zip(*results, strict=True)
     even, ours = np.concatenate(azimuths).T
     mean_db, ours_db, best_db = np.mean(directional, 0)
     takes = [take for listener in codes for take in listener]
@@ -239,7 +223,7 @@ def _row(name: str, results: list[Scores]) -> tuple:
         f"{even.mean():.1f}, {ours.mean():.1f}, {ours.max():.1f}",
         f"{mean_db:.2f}, {ours_db:.2f}, {best_db:.2f}",
         f"{100 * (mean_db - ours_db) / (mean_db - best_db):.0f} %",
-        "{:.2f}, {:.2f}, {:.2f}".format(*np.mean(plain, 0)),
+        "{:.2f}, {:.2f}, {:.2f}".format(*np.mean(matched, 0)),
         "{:.0f}, {:.0f}".format(*np.mean(itd, 0)),
         f"{100 * np.mean(coverage):.0f} %",
         f"{sum(map(bool, takes))} of {len(takes)} {dict(found) or ''}",
