@@ -84,7 +84,7 @@ if TYPE_CHECKING:
     from hrtf_jax.sphere.training import train_population
     from hrtf_jax.turns.result import TurnEstimate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _MODULES = {
     "acoustics.brir": ("BrirParameters", "BrirSettings", "brir"),

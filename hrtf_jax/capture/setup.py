@@ -18,6 +18,7 @@ from hrtf_jax.dsp.filtering import frame_spectra, hann
 from hrtf_jax.equipment.sounds import RATE, Sound, at_level, soft_noise, with_cues
 from hrtf_jax.errors import require
 from hrtf_jax.io.audio import Audio
+from hrtf_jax.io.text import counted
 
 # Chosen by what they mean. Levels that are played are RMS, in dB against full scale.
 _QUIETEST_DB, _LOUDEST_DB, _STEP_DB = -50, -20, 6
@@ -134,11 +135,12 @@ def _asked_device(talk: Dialogue, cards: SoundCards, kind: str, what: str, count
     while True:
         devices = _devices(cards, kind, count)
         if not devices:
-            talk.say(f"No {kind} has {count} channel(s) for {what}. Plug it in.")
+            talk.say(f"No {kind} has {counted(count, 'channel')} for {what}. Plug it in.")
             require(talk.confirm("Look again?", False), _none_for(kind, what, count))
             continue
         offered = [one for one in devices if one.offered] or devices
-        talk.say("\n".join(f"{d.number:3}  {d.name}, {d.channels} channel(s)" for d in offered))
+        lines = (f"{d.number:3}  {d.name}, {counted(d.channels, 'channel')}" for d in offered)
+        talk.say("\n".join(lines))
         talk.say(f"If yours is not there, plug it in and type {_LOOK_AGAIN}.")
         usual = max(offered, key=lambda one: one.is_default).number
         if chosen := talk.ask(f"Device for {what}", partial(_device_or_none, devices), str(usual)):
@@ -150,7 +152,8 @@ def _devices(cards: SoundCards, kind: str, count: int) -> list[Device]:
 
 
 def _none_for(kind: str, what: str, count: int) -> str:
-    return f"There is no {kind} with {count} channel(s) for {what}. Plug it in, and run this again."
+    channels = counted(count, "channel")
+    return f"There is no {kind} with {channels} for {what}. Plug it in, and run this again."
 
 
 def _device_or_none(devices: list[Device], text: str) -> Device | None:

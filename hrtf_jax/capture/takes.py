@@ -14,6 +14,7 @@ from hrtf_jax.io.atomic import draft_prefix, unwritable, write_versioned
 from hrtf_jax.io.audio import Audio, write_audio
 from hrtf_jax.io.task_json import TASK_FORMAT, described
 from hrtf_jax.io.tasks import HEADPHONES, REFERENCE, TaskFiles
+from hrtf_jax.io.text import counted
 
 SET_ASIDE = "set_aside"  # Its takes lie a level too deep to be found as tasks.
 
@@ -65,8 +66,9 @@ def lost_samples(gaps_s: tuple[float, ...]) -> tuple[Finding, ...]:
     if not gaps_s:
         return ()
     cause = (
-        f"The sound card reported lost samples {len(gaps_s)} time(s), first after {gaps_s[0]:.1f} "
-        "s. Close other programs, plug the interface straight into the computer, and record again."
+        f"The sound card reported lost samples {counted(len(gaps_s), 'time')}, first after "
+        f"{gaps_s[0]:.1f} s. Close other programs, plug the interface straight into the computer, "
+        "and record again."
     )
     return (warning(Code.TIME_JUMP, cause),)
 

@@ -4,6 +4,7 @@ from hrtf_jax.cli.arguments import Draw
 from hrtf_jax.cli.console import say
 from hrtf_jax.errors import require
 from hrtf_jax.execution.runtime import configure_jax
+from hrtf_jax.io.text import counted
 from hrtf_jax.listening.export import write_draws
 from hrtf_jax.prior.population import load_population
 from hrtf_jax.sphere.draws import draw_hrtfs
@@ -16,5 +17,5 @@ def run(arguments: Draw) -> int:
     configure_jax()
     sets = draw_hrtfs(count, seed=arguments.seed, population=population)
     write_draws(out, (one.resampled(arguments.sample_rate) for one in sets))
-    say(f"Wrote {count} plausible listener(s) to {out}.")
+    say(f"Wrote {counted(count, 'SOFA file')} of listeners who do not exist to {out}.")
     return 0

@@ -1,6 +1,6 @@
 """What the commands that estimate have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +12,14 @@ from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
-from hrtf_jax.execution.folder import infer_tasks
+from hrtf_jax.execution.folder import Progress, infer_tasks
 from hrtf_jax.execution.naming import named_in
 from hrtf_jax.findings import stored_findings
 from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.results import DONE, RECORD_FILE, Record, estimator_of
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.io.text import counted
 from hrtf_jax.prior.population import shipped_population
 from hrtf_jax.prior.store import load_prior, shipped_prior
 from hrtf_jax.report import run_page
@@ -59,16 +60,20 @@ def check_output(out: Path) -> None:
 def estimate_tasks(
     tasks: Sequence[TaskFiles], out: Path, arguments: Estimating, settings: Settings
 ) -> Failures:
-    """Run with a progress bar, printing warnings and failures."""
     check_output(out)
     with ThreadPoolExecutor(1) as beside:
         beside.submit(shipped_population)  # The checks need it, and a core is idle.
         prior = load_prior(arguments.prior) if arguments.prior else shipped_prior(settings.prior)
-    failed, skipped, ran = {}, 0, set()
+    return reported(infer_tasks(tasks, out, prior, settings, arguments.batch_size), len(tasks))
+
+
+def reported(steps: Iterable[Progress], total: int) -> Failures:
+    """Show a progress bar, each task's warnings or failure, and the counts."""
+    failed, kept, ran = {}, 0, set()
     with progress_bar() as bar:
-        row = bar.add_task("Estimating", total=len(tasks))
-        for step in infer_tasks(tasks, out, prior, settings, arguments.batch_size):
-            skipped += step.skipped
+        row = bar.add_task("Estimating", total=total)
+        for step in steps:
+            kept += step.skipped
             if step.record["status"] != DONE:
                 failed[step.task.name] = step.record
                 warn(f"{step.task.name}: {step.record['message']}", "failed")
@@ -78,8 +83,18 @@ def estimate_tasks(
             for message in step.record["warnings"]:
                 warn(f"{step.task.name}: {message}")
             bar.advance(row)
-    say(f"{len(tasks) - len(failed)} done ({skipped} of them already), {len(failed)} failed.")
+    new = total - kept - len(failed)
+    counts = {
+        f"Estimated {counted(new, 'task')}.": new or not total,
+        f"Kept {counted(kept, 'result')} from an earlier run.": kept,
+        f"{counted(len(failed), 'task')} failed.": failed,
+    }
+    say(" ".join(sentence for sentence, any_such in counts.items() if any_such))
     return failed
+
+
+def errors_in_words(lre_db: float, lmd_db: float) -> str:
+    return f"relative error (LRE) {lre_db:.2f} dB, magnitude distance (LMD) {lmd_db:.2f} dB."
 
 
 def write_overview(tasks: Sequence[TaskFiles], out: Path, failed: Failures) -> list[Scored]:

@@ -19,6 +19,6 @@ def run(arguments: Evaluate) -> int:
     comparison = compare(tasks, arguments.results, baselines)
     say(write_tables(arguments.out, comparison))
     plot_comparison(arguments.out, comparison)
-    say(f"The Generic listener is {list(training)[baselines.generic]}.")
+    say(f"Generic is the training listener {list(training)[baselines.generic]}.")
     say(f"The table and the figures are in {arguments.out}.")
     return int(bool(comparison.failures))

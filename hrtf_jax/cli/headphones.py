@@ -19,6 +19,7 @@ from hrtf_jax.io.recordings import read_recording
 from hrtf_jax.io.sofa import read_headphone_sofa
 from hrtf_jax.io.task_json import checked_channels
 from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
+from hrtf_jax.io.text import counted
 from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.listening.players import write_players
 from hrtf_jax.report.headphones_plot import plot_headphones
@@ -57,8 +58,9 @@ def run(arguments: Headphones) -> int:
     write_players(out, made.equaliser, "Headphone equaliser", device=arguments.apo_device)
     plot_headphones(out / "headphones.png", made)
     say(
-        f"Wrote {out / EQUALISER_FILE} from {len(seatings)} take(s). It boosts by up to "
-        f"{made.gain_db.max():.0f} dB. See {out / 'headphones.png'}."
+        f"Wrote {out / EQUALISER_FILE} from {counted(len(seatings), 'take')}. It boosts by up to "
+        f"{made.gain_db.max():.0f} dB.\n{out / 'headphones.png'} shows the headphones without it "
+        "and with it."
     )
     return 0
 
@@ -69,7 +71,8 @@ def _takes(arguments: Headphones) -> list[TaskFiles]:
     check_files(*recordings, *sources, *arguments.responses)
     require(
         len(sources) in (len(recordings), min(len(recordings), 1)),
-        f"There are {len(recordings)} recording(s) and {len(sources)} source(s). Give one --source "
+        f"The call names {counted(len(recordings), 'recording')} and "
+        f"{counted(len(sources), 'source')}. Give one --source "
         "for all, or one for each. Give impulse responses as --responses.",
     )
     takes = [

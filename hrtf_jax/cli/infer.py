@@ -6,6 +6,7 @@ from statistics import fmean
 from hrtf_jax.cli.arguments import Infer
 from hrtf_jax.cli.console import say
 from hrtf_jax.cli.estimating import (
+    errors_in_words,
     estimate_tasks,
     one_task,
     ready_for,
@@ -15,9 +16,10 @@ from hrtf_jax.cli.estimating import (
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.execution.hosts import own_share
 from hrtf_jax.execution.runtime import configure_jax
-from hrtf_jax.io.results import RECORD_FILE
+from hrtf_jax.io.results import HRTF_FILE, RECORD_FILE
 from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
+from hrtf_jax.io.text import counted
 
 
 def run(arguments: Infer) -> int:
@@ -34,16 +36,17 @@ def run(arguments: Infer) -> int:
     tasks = ready_for(out, tasks, arguments)
     failed = estimate_tasks([tasks[number] for number in share], out, arguments, settings)
     if arguments.tasks is None:  # Recordings that were given one by one share the overview.
-        say(f"Its result is in {out / tasks[0].name}.")
+        if not failed:
+            say(f"The HRTF is in {out / tasks[0].name / HRTF_FILE}.")
         names = {path.parent.name for path in out.glob(f"*/{RECORD_FILE}")} | set(failed)
         tasks = [TaskFiles(name, None) for name in sorted(names)]
     scores = [score for result in write_overview(tasks, out, failed) if (score := result.scores)]
     if scores:
         say(
-            f"Against {len(scores)} truths: mean LRE {fmean(s.lre_db for s in scores):.2f} dB, "
-            f"LMD {fmean(s.lmd_db for s in scores):.2f} dB."
+            f"Mean errors over {counted(len(scores), 'task')} with a known HRTF: "
+            + errors_in_words(fmean(s.lre_db for s in scores), fmean(s.lmd_db for s in scores))
         )
-    say(f"See {out / 'report.html'} and {out / 'results.csv'}.")
+    say(f"Open {out / 'report.html'} for the plots, or {out / 'results.csv'} for a table.")
     return int(bool(failed))
 
 

@@ -1,5 +1,6 @@
 """`hrtf-jax personalize`."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from hrtf_jax.cli.arguments import Personalize
 from hrtf_jax.cli.console import say, warn
 from hrtf_jax.cli.estimating import (
+    Failures,
     estimate_tasks,
     one_task,
     ready_for,
@@ -23,6 +25,7 @@ from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
+from hrtf_jax.io.text import counted
 from hrtf_jax.listening.equalisation import check_matching
 from hrtf_jax.listening.export import check_brief, write_draws, write_personal_sofa
 from hrtf_jax.listening.players import (
@@ -30,7 +33,7 @@ from hrtf_jax.listening.players import (
     write_hesuvi,
     write_players,
 )
-from hrtf_jax.prior.population import load_population
+from hrtf_jax.prior.population import Population, load_population
 from hrtf_jax.report.listen.page import LISTENING_TITLE, write_listening_page
 from hrtf_jax.report.listener_page import TITLE, write_listener_page
 from hrtf_jax.sphere.advice import in_words
@@ -45,8 +48,8 @@ def run(arguments: Personalize) -> int:
     out, hesuvi = arguments.out, arguments.hesuvi
     require(out.suffix.lower() == ".sofa", f"{out}: is not a SOFA name. End --out in .sofa.")
     require(hesuvi is None or hesuvi.suffix.lower() == ".wav", f"{hesuvi}: must end in .wav.")
-    require_replaceable(page := out.with_suffix(".html"), TITLE)
-    require_replaceable(listening_page := out.with_suffix(_LISTENING_SUFFIX), LISTENING_TITLE)
+    require_replaceable(out.with_suffix(".html"), TITLE)
+    require_replaceable(out.with_suffix(_LISTENING_SUFFIX), LISTENING_TITLE)
     arguments.chosen_room()  # A wrong one is refused before the tasks are estimated.
     tasks, estimates = _tasks(arguments), estimates_beside(out)
     check_request(len(tasks), arguments.grid_deg)
@@ -65,10 +68,29 @@ def run(arguments: Personalize) -> int:
     configure_jax()
     tasks = ready_for(estimates, tasks, arguments)
     failed = estimate_tasks(tasks, estimates, arguments, settings)
+    if (personal := write_set(arguments, tasks, failed, population, equaliser)) is None:
+        return 1
+    if arguments.draws:
+        drawn = draw_hrtfs(arguments.draws, personal, seed=settings.seed)
+        write_draws(folder := out.with_suffix(".draws"), drawn, personal.colour)
+        say(f"Wrote {counted(arguments.draws, 'set')} drawn from the posterior to {folder}.")
+    say(in_words(personal.next_direction))
+    return int(bool(failed))
+
+
+def write_set(
+    arguments: Personalize,
+    tasks: Sequence[TaskFiles],
+    failed: Failures,
+    population: Population,
+    equaliser: Equaliser | None = None,
+) -> PersonalHrtf | None:
+    """Complete the sphere from the estimates that lie beside `--out`, and write all its files."""
+    out, estimates = arguments.out, estimates_beside(arguments.out)
     write_overview(tasks, estimates, failed)
     if len(failed) == len(tasks):
         warn(f"No task gave an estimate, so {out} was not written.", "error")
-        return 1
+        return None
     personal = personalize_hrtf(
         {
             task.name: Failure(failed[task.name]["message"])
@@ -87,19 +109,15 @@ def run(arguments: Personalize) -> int:
         with about(arguments.equaliser):
             check_matching(personal.colour, equaliser, warn)
     write_personal_sofa(out, personal, equaliser)
+    say(f"Wrote the HRTF set {out}, from {len(personal.used)} of {counted(len(tasks), 'take')}.")
+    report, page = out.with_suffix(".html"), out.with_suffix(_LISTENING_SUFFIX)
     with ThreadPoolExecutor(1) as beside, threadpool_limits(1, "blas"):
-        plotted = beside.submit(
-            write_listener_page, page, personal, population, listening_page.name
-        )
+        plotted = beside.submit(write_listener_page, report, personal, population, page.name)
         _write_for_listening(personal, equaliser, arguments)
         plotted.result()
-    say(f"Wrote {out} from {len(personal.used)} of {len(tasks)} tasks. See {page}.")
-    if arguments.draws:
-        drawn = draw_hrtfs(arguments.draws, personal, seed=settings.seed)
-        write_draws(folder := out.with_suffix(".draws"), drawn, personal.colour)
-        say(f"The sets that were drawn are in {folder}.")
-    say(f"Record next {in_words(personal.next_direction)}.")
-    return int(bool(failed))
+    say(f"Open {report} to see the set, and how sure it is of each direction.")
+    say(f"Open {page} to hear the set, and to test it blind.")
+    return personal
 
 
 def _write_for_listening(
@@ -116,7 +134,6 @@ def _write_for_listening(
         say(f"{arguments.hesuvi} belongs in HeSuVi's {HESUVI_FOLDERS[arguments.sample_rate]}.")
     sets, colours = {out.stem: personal.responses}, {out.stem: personal.colour}
     write_listening_page(page, sets, equaliser, colours, room, warn)
-    say(f"Open {page} to hear the set, and to test it blind.")
 
 
 def estimates_beside(sofa: Path) -> Path:

@@ -37,8 +37,9 @@ def run(arguments: Render) -> int:
             f"{played}: its {header.channels} channels are played by loudspeakers that stand "
             "still. Leave out --azimuth, --elevation and --orbit-seconds.",
         )
+        total_s = -(-header.frames // header.sample_rate)
         with progress_bar() as bar:
-            task = bar.add_task("Seconds", total=-(-header.frames // header.sample_rate) or None)
+            task = bar.add_task("Seconds of sound rendered", total=total_s or None)
             render_loudspeakers(
                 *(responses, played, out, equaliser, colour, room, track, warn),
                 progress=lambda seconds: bar.update(task, completed=seconds),

@@ -10,6 +10,7 @@ from hrtf_jax.errors import require
 from hrtf_jax.io.audio import MAX_MINUTES
 from hrtf_jax.io.listeners import load_listener, load_listeners
 from hrtf_jax.io.task_json import checked_turn
+from hrtf_jax.io.text import counted
 from hrtf_jax.simulation.habits import TYPICAL
 from hrtf_jax.simulation.tasks import (
     SCENE_FILE,
@@ -78,22 +79,28 @@ def run(arguments: Simulate) -> int:
         arguments.microphones_apart_db,
     )
     count = count or (len(listeners) if turns else _PAPER_COUNT)
+    total = count * (len(turns) + 1)  # With turns, each also has a reference take.
     tasks: Iterator[tuple[str, AnySimulated]]
     if turns:
         habits = None if size is None else TYPICAL.times(size)
         tasks = simulate_turn_tasks(
             listeners, clips, conditions, turns, count, arguments.seed, seconds, habits
         )
-        count *= len(turns) + 1
     else:
         tasks = simulate_tasks(listeners, clips, conditions, count, arguments.seed, seconds)
     with progress_bar() as bar:
-        row = bar.add_task("Simulating", total=count)
+        row = bar.add_task("Simulating", total=total)
         for name, task in tasks:
             write_task(out / name, task)
             bar.advance(row)
-    others = len(list(out.glob(f"{'*/' * bool(turns)}*/{SCENE_FILE}"))) - count
+    others = len(list(out.glob(f"{'*/' * bool(turns)}*/{SCENE_FILE}"))) - total
     if others:
-        warn(f"{out} also holds {others} task(s) of an earlier run. Delete them if unwanted.")
-    say(f"Wrote {count} tasks of {len(listeners)} listener(s) to {out}.")
+        warn(
+            f"{out} also holds {counted(others, 'task')} of an earlier run, which infer will "
+            "estimate too. Delete any that you do not want."
+        )
+    written = counted(count, "task")
+    if turns:
+        written = f"{counted(count * len(turns), 'turn')} and {counted(count, 'reference take')}"
+    say(f"Wrote {written} of {counted(min(count, len(listeners)), 'listener')} to {out}.")
     return 0

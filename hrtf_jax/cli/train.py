@@ -10,6 +10,7 @@ from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, laboratory_names, load_laboratories
 from hrtf_jax.io.settings import load_settings
+from hrtf_jax.io.text import counted
 from hrtf_jax.prior.dataset import Examples, to_examples
 from hrtf_jax.prior.heads.settings import HeadTrainingSettings
 from hrtf_jax.prior.optimiser import Recipe
@@ -25,8 +26,8 @@ def run(arguments: Train) -> int:
     plot_loss(arguments.out / "loss.png", history)
     best = history.validation_loss.argmin()
     say(
-        f"Best validation loss {history.validation_loss[best]:.4f}, at step {history.step[best]}. "
-        + advice
+        f"The best validation loss was {history.validation_loss[best]:.4f}, at step "
+        f"{history.step[best]}.\n{advice}"
     )
     return 0
 
@@ -38,15 +39,15 @@ def _one_direction(arguments: Train) -> tuple[History, str]:
 
     def examples(split: Split, verb: str) -> Examples:
         laboratories = load_laboratories(arguments.data, split, warn, settings.level_tolerance_db)
-        counts = (f"{len(listeners)} of {name}" for name, listeners in laboratories.items())
-        say(f"{verb} on listeners: {', '.join(counts)}.")
+        sizes = {name: counted(len(some), "listener") for name, some in laboratories.items()}
+        say(f"{verb} on {', '.join(f'{size} from {name}' for name, size in sizes.items())}.")
         return to_examples(laboratories, settings)
 
     training, validation = examples("train", "Training"), examples("validation", "Validating")
     with progress_bar() as bar:
         history = train(training, validation, names, out, settings, _shown(bar, out, settings))
     plot_samples(out / "samples.png", load_prior(out), training)
-    return history, f"Use it with --prior {out}, and see loss.png and samples.png there."
+    return history, f"Use that prior with --prior {out}. Its plots are loss.png and samples.png."
 
 
 def _whole_heads(arguments: Train) -> tuple[History, str]:
@@ -66,7 +67,7 @@ def _whole_heads(arguments: Train) -> tuple[History, str]:
         )
     if load_population(out).score_prior is None:
         warn("The network did no better than the Gaussian, which was saved alone. Add listeners.")
-    return history, f"Use it with --population {out}, and see loss.png there."
+    return history, f"Use that model with personalize --population {out}. Its plot is loss.png."
 
 
 def _shown(bar: Progress, out: Path, settings: Recipe) -> OnStep:

@@ -15,6 +15,7 @@ from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.containers import Changing, Damaged, NotAudio, NoTrack, Stream, container_stream
 from hrtf_jax.io.headers import is_unfinished_wav, mp3_states_length
+from hrtf_jax.io.text import counted
 
 MAX_MINUTES = 20
 MAX_CHANNELS = 2
@@ -71,8 +72,8 @@ def read_audio(path: Path, channels: Sequence[int] | None = None, track: int = 1
 def require_channels(path: Path, count: int, channels: Sequence[int] | None) -> None:
     require(
         max(channels or [0]) <= count,
-        f"{path}: has {count} channel(s), so none numbered {max(channels or [0])}. Choose among "
-        "those, counting from 1.",
+        f"{path}: has {counted(count, 'channel')}, so none numbered {max(channels or [0])}. "
+        "Choose among those, counting from 1.",
     )
 
 
@@ -188,8 +189,9 @@ def _opened(path: Path, track: int = 1, with_layout: bool = False) -> Iterator[S
             f"{path}: changes its channels or its rate part way. Export it as WAV or FLAC."
         ) from error
     except NoTrack as error:
+        tracks = counted(error.args[0], "sound track")
         raise InputError(
-            f"{path}: has {error} sound track(s), so none numbered {track}. Count from 1."
+            f"{path}: has {tracks}, so none numbered {track}. Count from 1."
         ) from error
     except NotAudio as error:
         raise InputError(

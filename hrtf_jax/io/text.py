@@ -1,4 +1,4 @@
-"""Text files as people save them."""
+"""Text files as people save them, and values as messages show them."""
 
 import difflib
 import json
@@ -33,6 +33,11 @@ def shown(value: object) -> str:
         return _BRIEF.repr(value)
     except ValueError:  # Python prints no integer of thousands of digits.
         return "too long"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 take" or "3 takes"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def as_text(value: object) -> str:

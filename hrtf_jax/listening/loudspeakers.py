@@ -17,6 +17,7 @@ from hrtf_jax.io.audio import format_for, header_of, read_blocks, write_blocks
 from hrtf_jax.io.containers import Stream
 from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import HrirSet, Warn
+from hrtf_jax.io.text import counted
 from hrtf_jax.listening.equalisation import filters_for
 from hrtf_jax.listening.presets import Room
 from hrtf_jax.listening.rendering import CEILING
@@ -111,8 +112,8 @@ def _layout_of(path: Path, header: Stream, warn: Warn) -> tuple[str, ...]:
     layout = header.layout if header.layout and count > 2 else _USUAL_LAYOUTS.get(count, ())
     require(
         layout and set(layout) <= set(_PLACES_DEG),
-        f"{path}: has {count} channel(s), and does not say which loudspeaker of stereo, 5.1 or 7.1 "
-        "each is for. Export it with one of those layouts.",
+        f"{path}: has {counted(count, 'channel')}, and does not say which loudspeaker of stereo, "
+        "5.1 or 7.1 each is for. Export it with one of those layouts.",
     )
     if count > 2 and not header.layout:
         warn(f"{path}: states no channel layout. It was taken to be {' '.join(layout)}.")

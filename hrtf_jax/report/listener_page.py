@@ -16,6 +16,7 @@ from matplotlib.ticker import MultipleLocator
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, INTERVAL_DEVIATIONS, SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Turn, angles_deg, to_degrees, to_vectors, wrapped
+from hrtf_jax.io.text import counted
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.report.figures import DPI, EARS, KILOHERTZ, label, new_figure
 from hrtf_jax.report.page import bullets, equipment_note, write_page
@@ -55,14 +56,13 @@ def write_listener_page(
         TITLE,
         f'<p class="note"><a href="./{quote(os.fsencode(listening_page))}">Hear this set, and test '
         "it blind against a generic one.</a></p>"
-        f"<p>Made from {len(used)} recording(s), which come within {_COVERED_DEG}° of "
-        f"{covered:.0%} of the sphere. All other directions are predicted from other listeners, by "
+        f"<p>Made from {counted(len(used), 'recording')}. {covered:.0%} of the sphere is within "
+        f"{_COVERED_DEG}° of a recorded direction. The rest is predicted from other listeners, by "
         + ("a score prior over whole heads." if personal.posterior.prior else "a Gaussian model.")
         + " The turn tracker followed the turns with a Gaussian model, and no score prior."
         * bool(personal.turns)
         + "</p>"
-        f"<p><strong>Record next {in_words(personal.next_direction)}</strong> (in degrees; azimuth "
-        "90 is to the left).</p>"
+        f"<p><strong>{in_words(personal.next_direction)}</strong></p>"
         f'<div class="warned">{bullets([*personal.warnings, *notes])}</div>'
         + _image(_coverage(personal), "The uncertainty and the recordings on the sphere")
         + (_image(_tracks(personal), "The azimuth through each turn") if personal.turns else "")
@@ -77,7 +77,8 @@ def _described(take: Take) -> str:
     if isinstance(take, TurnEstimate):
         return (
             f"a turn of {np.ptp(take.track.azimuth_deg):.0f}° at elevation "
-            f"{take.turn.elevation_deg:g}°, which gave {len(take.azimuths_deg)} direction(s). "
+            f"{take.turn.elevation_deg:g}°, which gave "
+            f"{counted(len(take.azimuths_deg), 'direction')}. "
             f"The head seems {'lowered' if take.pitch_deg > 0 else 'raised'} by "
             f"{abs(take.pitch_deg):.0f}°. "
             f"The left channel's gain over the right's, {take.balance_db:+.1f} dB, was evened out."

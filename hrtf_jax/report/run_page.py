@@ -12,6 +12,7 @@ from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import wrapped
 from hrtf_jax.evaluation.scoring import INTERVAL_DEVIATIONS, Scored
 from hrtf_jax.io.results import DONE, estimator_of
+from hrtf_jax.io.text import counted
 from hrtf_jax.report.page import asset, bullets, equipment_note, write_page
 
 TITLE = "HRTF estimates"
@@ -40,7 +41,7 @@ def write_run_page(path: Path, results: Sequence[Scored]) -> None:
     write_page(
         path,
         TITLE,
-        f"<p>{len(done)} of {len(results)} tasks done, {warned} of them with warnings. "
+        f"<p>{counted(len(results), 'task')}: {len(done)} done, {warned} with warnings. "
         + f"Estimated by {escape(ran)}. " * bool(done)
         + "Open a task to see its plots.</p>"
         + equipment_note(record["calibrated"] for record in done)

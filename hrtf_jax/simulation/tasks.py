@@ -18,6 +18,7 @@ from hrtf_jax.io.atomic import write_versioned
 from hrtf_jax.io.audio import Audio, header_of, is_audio, read_audio, read_mono, write_audio
 from hrtf_jax.io.sofa import HrirSet, Warn, write_sofa
 from hrtf_jax.io.task_json import TASK_FORMAT, described
+from hrtf_jax.io.text import counted
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, write_track
 from hrtf_jax.simulation.home import Noise, add_noise, small_loudspeaker
 from hrtf_jax.simulation.room import Scene, images_of, response_to
@@ -166,7 +167,8 @@ def find_clips(folder: Path, warn: Warn) -> list[Path]:
     require(rates, f"{folder}: holds no audio. Give a folder of WAV or FLAC files.")
     full_band = [path for path, rate in rates.items() if rate >= SAMPLE_RATE]
     if 0 < len(full_band) < len(rates):
-        warn(f"Skipped {len(rates) - len(full_band)} file(s) in {folder} sampled below 44.1 kHz.")
+        skipped = counted(len(rates) - len(full_band), "file")
+        warn(f"{folder}: skipped {skipped} with a sample rate below 44.1 kHz.")
     return full_band or list(rates)
 
 

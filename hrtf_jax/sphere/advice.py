@@ -60,7 +60,12 @@ def next_take(
 
 
 def in_words(take: Direction | Turn) -> str:
-    """To follow "Record next"."""
+    """The advice, as a sentence."""
+    up = round(take.elevation_deg)
+    height = f"{abs(up)} degrees {'above' if up > 0 else 'below'}" if up else "at"
     if isinstance(take, Turn):
-        return f"a turn with the loudspeaker at elevation {take.elevation_deg:g}"
-    return "at azimuth {:g}, elevation {:g}".format(*take)
+        return f"To improve the set, record next a turn with the loudspeaker {height} ear level."
+    return (
+        f"To improve the set, record next a still take with the loudspeaker at azimuth "
+        f"{take.azimuth_deg:.0f} (90 is left), {height} ear level."
+    )
