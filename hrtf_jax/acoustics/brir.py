@@ -29,10 +29,11 @@ class BrirSettings:
 
     Attributes:
         stft: The transform in which the reverberation is modelled.
-        frames: Of reverberation. 200 hops of 256 samples are 1.16 s.
-        band_edges_hz: The 40 subbands lie between these, which carry the weights and the decays.
-        gap: Taps from each ear's direct sound to its reverberation, which would else absorb the
-            HRTF. The authors' 78 leave floor and ceiling reflections with nothing to fit them.
+        frames: The length of the reverberation. 200 hops of 256 samples are 1.16 s.
+        band_edges_hz: The edges of the 40 subbands. Each edge has a weight and a decay.
+        gap: The taps from each ear's direct sound to its reverberation. Without a gap, the
+            reverberation would absorb the HRTF. The authors' 78 is so long that nothing can fit the
+            reflections from the floor and the ceiling.
         fixed_start: If positive, the tap at which both ears' reverberation starts, in place of
             `gap`.
     """
@@ -62,15 +63,15 @@ class BrirSettings:
 
 
 class BrirParameters(NamedTuple):
-    """The paper's psi: all of a BRIR but its HRTF. A pytree.
+    """The paper's psi: all of a room's binaural response (BRIR) but its HRTF. A pytree.
 
     Attributes:
-        left_delay: Of the left ear's onset, in samples at 44.1 kHz.
-        itd: In samples, positive when the right ear is later. Neither onset may pass 280.
-        gain: Of the direct sound, as an amplitude.
+        left_delay: The left ear's onset, in samples at 44.1 kHz.
+        itd: The right ear's onset minus the left's, in samples. Neither onset may pass 280.
+        gain: The direct sound's gain, as an amplitude.
         weights: (bands,), the reverberation's starting magnitude at each of `band_edges_hz`.
-        decays: (bands,), in nepers per frame.
-        phases: (2, frames, fft_size / 2 + 1), in radians.
+        decays: (bands,), the reverberation's rate of decay there, in nepers per frame.
+        phases: (2, frames, fft_size / 2 + 1), the reverberation's phases in radians.
     """
 
     left_delay: Float[Array, ""]
@@ -84,12 +85,14 @@ class BrirParameters(NamedTuple):
 def brir(
     hrtf: Complex[Array, "2 bins"], psi: BrirParameters, settings: BrirSettings
 ) -> Float[Array, "2 taps"]:
-    """gain · [δ(left_delay), δ(left_delay + itd)] * irfft(hrtf) + reverberation.
+    """The paper's model of a room's binaural response: a delayed, scaled HRIR plus reverberation.
+
+    It is gain · [δ(left_delay), δ(left_delay + itd)] * irfft(hrtf) + reverberation.
 
     Args:
         hrtf: (2, 128), complex and time-aligned, at `FREQUENCIES_HZ`.
         psi: The delays, the gain and the reverberation.
-        settings: Static.
+        settings: The model's shape. Static.
 
     Returns:
         (2, settings.taps) at 44.1 kHz.

@@ -18,7 +18,7 @@ def source_spectrum(source: Float[Array, "t"], taps: int) -> Complex[Array, "row
 
     Args:
         source: (samples,).
-        taps: Of the longest response that it will pass through. Static.
+        taps: The length of the longest response that it will pass through. Static.
 
     Returns:
         Its complex spectrum, as (rows, 480), in an order that only `convolve` reads.
@@ -30,7 +30,7 @@ def source_spectrum(source: Float[Array, "t"], taps: int) -> Complex[Array, "row
 def convolve(
     spectrum: Complex[Array, "rows columns"], response: Float[Array, "2 taps"], length: int
 ) -> Float[Array, "2 length"]:
-    """A source through a binaural response.
+    """Play a source through a binaural response. A pure function.
 
     Args:
         spectrum: From `source_spectrum`.

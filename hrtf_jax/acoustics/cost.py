@@ -17,8 +17,8 @@ def compressed_stft(
 
     Args:
         signal: (2, samples).
-        settings: Static.
-        exponent: Of the magnitudes.
+        settings: The transform. Static.
+        exponent: The power that the magnitudes are raised to.
 
     Returns:
         The real and the imaginary part, each (2, ceil(samples / hop), fft_size / 2 + 1).
@@ -41,10 +41,10 @@ def compressed_cost(
     Args:
         target: `compressed_stft` of the recording, computed once.
         prediction: (2, samples), as long as the recording.
-        settings: Static, and those of `target`.
+        settings: The transform that made `target`. Static.
         recorded: (samples,), false at padding, which must be zero in the recording and is ignored
             in the prediction.
-        exponent: That of `target`.
+        exponent: The exponent that made `target`.
 
     Returns:
         A scalar, with reverse-mode gradients only.

@@ -42,9 +42,9 @@ class Plan:
         source: One channel of speech or music to play. By default, soft noise.
         turns: 0 to 3, with the loudspeaker level, then high, then low.
         stills_deg: The azimuths of still takes, with the loudspeaker level.
-        seconds: Of a turn: 10 to 120. A still take lasts a third.
-        input_device: Its number, or part of its name.
-        output_device: The loudspeaker's, likewise.
+        seconds: The length of a turn: 10 to 120. A still take lasts a third as long.
+        input_device: The microphones' device: its number, or part of its name.
+        output_device: The loudspeaker's device, given in the same way.
         channels: The inputs of the left and the right ear, counted from 1.
     """
 

@@ -29,7 +29,7 @@ class Equipment:
     microphones: Path | None = None
     """The microphones' impulse response (mono, or left and right) or text curve, to divide out."""
     microphones_right: Path | None = None
-    """The right microphone's, if --microphones is the left one's alone."""
+    """The right microphone's response, if --microphones is the left one's alone."""
     reference: Path | None = None
     """A recording with the microphones where the head was, or a folder with it and its source. It
     calibrates the whole chain. By default, the subfolder of --tasks that is called reference."""
@@ -93,7 +93,7 @@ class Infer(Estimating):
     out: Path = Path("out")
     """Folder for the results. Tasks that are finished there are skipped."""
     sample_rate: int | None = None
-    """Of the HRIRs that are written (default 44100)."""
+    """The rate of the HRIRs that are written (default 44100)."""
     samples: bool = False
     """Also write the fast method's posterior samples, as samples.sofa."""
     distributed: bool = False
@@ -146,8 +146,8 @@ class Simulate:
     count: int | None = None
     """Number of tasks (default 599). A smaller count gives the first tasks of a larger one."""
     turns: tuple[float, ...] = ()
-    """Elevations. Makes --count folders (default: one per listener) with a 30 s turn at each,
-    and a reference take."""
+    """Simulate turns on a chair, at these elevations. Makes --count folders (default: one per
+    listener), each with a 30 s turn at every elevation and a reference take."""
     habits: float | None = None
     """How much those who turn push, nod, slouch and creak: 0 is not at all, 1 typical and 2 the
     most. By default, each habit has a random size up to 1.5."""
@@ -156,7 +156,7 @@ class Simulate:
     noise: Literal["white", "pink"] = "white"
     """The noise's colour."""
     noise_file: Path | None = None
-    """Recorded noise in place of that, at --snr-db: an audio file, or a folder to draw from."""
+    """Recorded noise in place of --noise, at --snr-db: an audio file, or a folder to draw from."""
     sway_mm: float = 0.0
     """Let the head sway by this RMS along each axis, and turn a little. Sitting still is 3."""
     small_loudspeaker: bool = False
@@ -208,15 +208,15 @@ class Personalize(InRoom, Estimating):
     source: Path | None = None
     """What the loudspeaker played for --recording."""
     elevation: float | None = None
-    """Of the loudspeaker, in degrees up from the ears (default 0)."""
+    """The loudspeaker's elevation, in degrees up from the ears (default 0)."""
     azimuth: float | None = None
-    """Of the loudspeaker as the turn starts (default 0, ahead; 90 is left)."""
+    """The loudspeaker's azimuth as the turn starts (default 0, ahead; 90 is left)."""
     turned: Literal["left", "right"] | None = None
     """Which way the listener turned. With it, swapped channels are caught."""
     out: Path = Path("listener.sofa")
     """The SOFA file to write. The report, a listening page and the estimates go beside it."""
     sample_rate: Literal[44100, 48000] = 44100
-    """Of the set."""
+    """The set's sample rate."""
     grid_deg: float = 5.0
     """Spacing of the grid: 1 to 5 degrees, and a divisor of 90."""
     diffuse_field: bool = False
@@ -247,9 +247,9 @@ class Draw:
     count: int = 1
     """How many. A smaller count gives the first sets of a larger one."""
     seed: int = 0
-    """Another one gives other listeners."""
+    """Another seed gives other listeners."""
     sample_rate: Literal[44100, 48000] = 44100
-    """Of the sets."""
+    """The sets' sample rate."""
     population: Path | None = None
     """A model from train --whole-heads, in place of the shipped one."""
 
@@ -341,7 +341,7 @@ class Headphones(Equipment):
     out: Path = Path("headphones")
     """Folder for equaliser.wav, its plot and the players' files."""
     sample_rate: Literal[44100, 48000] | None = None
-    """Of equaliser.wav. By default 48000, or 44100 if the first take is."""
+    """The rate of equaliser.wav. By default 48000, or 44100 if that is the first take's."""
 
 
 @dataclass(frozen=True)
@@ -364,9 +364,9 @@ class Record:
     seconds: float = 30
     """The length of a turn: 10 to 120. A still take lasts a third of it."""
     input_device: str | None = None
-    """Its number, or part of its name. By default you are asked."""
+    """The microphones' device: its number, or part of its name. By default you are asked."""
     output_device: str | None = None
-    """The loudspeaker's, likewise."""
+    """The loudspeaker's device, given in the same way."""
     channels: tuple[int, int] | None = None
     """The input channels of the left and the right ear, counted from 1."""
 

@@ -52,9 +52,9 @@ def peak_position(values: Float[np.ndarray, "*n t"]) -> Float[np.ndarray, "*n"]:
 
 
 def align(hrir: Float[np.ndarray, "*n taps"], floor_db: float = ALIGNMENT_FLOOR_DB) -> Aligned:
-    """HRIRs to the time-aligned HRTFs that the prior, the likelihood and the metrics are of.
+    """Take the delay out of HRIRs, which gives the HRTFs that the prior and the metrics work on.
 
-    Each loses the lag at which it best matches its minimum-phase version.
+    That delay is the lag at which an HRIR best matches its minimum-phase version.
 
     Args:
         hrir: (..., taps) at 44.1 kHz.
@@ -82,7 +82,7 @@ def delay_phasor(delay: Float[np.ndarray, "*n"]) -> Complex[np.ndarray, "*n bins
 def to_hrir(
     hrtf: Complex[np.ndarray, "*n 2 bins"], itd: Float[np.ndarray, "*n"] | float
 ) -> Float[np.ndarray, "*n 2 taps"]:
-    """Time-aligned HRTFs back to HRIRs.
+    """Turn time-aligned HRTFs back into HRIRs, with the ITD as a delay inside the taps.
 
     Args:
         hrtf: (..., 2, 128), complex, at `FREQUENCIES_HZ`.

@@ -29,9 +29,10 @@ class Turn(NamedTuple):
     """In place of a direction: the listener turns round on a chair while the source sounds.
 
     Attributes:
-        elevation_deg: Of the source, within 60 degrees of ear level.
-        azimuth_deg: Of the source at the start.
-        turned: The way that the listener turned. Only with this do swapped channels show.
+        elevation_deg: The source's elevation, within 60 degrees of ear level.
+        azimuth_deg: The source's azimuth at the start.
+        turned: The way that the listener turned: "left" or "right". Swapped channels can be caught
+            only if this is given.
     """
 
     elevation_deg: float = 0.0
@@ -43,8 +44,8 @@ class Track(NamedTuple):
     """The source's direction through a turn. Turning to the right raises the azimuth.
 
     Attributes:
-        time_s: (points,), in the recording.
-        azimuth_deg: (points,). Continuous, so it may pass 0 and 360.
+        time_s: (points,), the time in the recording.
+        azimuth_deg: (points,). It is continuous, so it may go below 0 and above 360.
         elevation_deg: (points,).
     """
 

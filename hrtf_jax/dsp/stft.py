@@ -17,9 +17,9 @@ class StftSettings:
     """A short-time Fourier transform under a Hann window. Static under `jit`.
 
     Attributes:
-        window: In samples: four or more whole hops.
-        hop: In samples.
-        fft_size: In samples. The authors pad to 2048, at twice the cost.
+        window: The window's length in samples, which is four or more whole hops.
+        hop: The samples from one frame to the next.
+        fft_size: The transform's length in samples. The authors pad to 2048, at twice the cost.
     """
 
     window: int = 1024

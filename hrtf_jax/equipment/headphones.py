@@ -26,7 +26,7 @@ _MIDRANGE = (HZ > 500) & (HZ < 4_000)
 
 
 class Seating(NamedTuple):
-    """What headphones did at the microphones, one time that they were put on.
+    """The headphones' response at the microphones, for one time that they were put on.
 
     Attributes:
         power: (2, 4097), the squared gain to each ear, evenly from 0 to 22,050 Hz.

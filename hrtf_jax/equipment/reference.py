@@ -34,11 +34,12 @@ _PINNA, _PINNA_DB = (HZ > 4_000) & (HZ < 14_000), 1.5
 
 
 class Calibration(NamedTuple):
-    """Impulse responses to give a `Task` under the same names. Only their product was measured.
+    """The equipment's two impulse responses, for a `Task`. Only their product was measured.
 
     Attributes:
-        loudspeaker: (1, 2048) at 44.1 kHz: all that the channels share, the microphones' part too.
-        microphones: (2, 2048): how each channel departs from that.
+        loudspeaker: (1, 2048) at 44.1 kHz. It holds all that the two channels share, so it includes
+            what the microphones have in common.
+        microphones: (2, 2048), how each channel departs from that shared response.
         findings: What is wrong with the take.
     """
 
@@ -48,7 +49,7 @@ class Calibration(NamedTuple):
 
 
 def calibrate(recording: Audio, source: Audio) -> Calibration:
-    """Measure the whole chain, from a take with the microphones where the head was.
+    """Measure loudspeaker and microphones, from a take with the microphones where the head was.
 
     Args:
         recording: The left microphone and the right, or one channel that stands for both.

@@ -42,25 +42,26 @@ class Estimate:
 
     Attributes:
         hrir: (2, taps), left and right, with the ITD inside the taps: 256 of them at 44.1 kHz.
-        sample_rate: Of `hrir` and `samples`, in Hz.
-        direction: As the task states it.
+        sample_rate: The rate of `hrir` and `samples`, in Hz.
+        direction: The loudspeaker's direction, as the task states it.
         hrtf: (2, 128), complex and time-aligned, at `FREQUENCIES_HZ`.
-        itd_us: Positive when the right ear is later.
-        delays_s: From the source's start to each ear's onset in the recording.
-        gain: Of the direct sound, as an amplitude; negative if the polarity was inverted.
+        itd_us: The interaural time difference, which is positive when the right ear is later.
+        delays_s: The time from the source's start to each ear's onset in the recording.
+        gain: The direct sound's gain, as an amplitude. It is negative if the polarity was inverted.
         drift_ppm: By how much the recorder's clock ran faster than the player's.
         trusted_band_hz: Where the recording, and not the prior, decides the estimate.
         calibrated: The equipment whose colour was divided out.
         warnings: The messages of `findings`.
         uncertainty_db: (2, 128), the standard deviation of the magnitude.
         samples: (samples, 2, taps), draws from the posterior, if they were kept.
-        residual_db: What the model leaves of the recording.
-        noise_db: (bands,), the same at `decay.bands_hz`.
-        decay: The room's `times_s` to fall 60 dB at `bands_hz`, and its `curve_db` at `curve_s`.
+        residual_db: The share of the recording that the model does not explain.
+        noise_db: (bands,), that share at each of `decay.bands_hz`.
+        decay: The room's reverberation times `times_s` at `bands_hz`, and its broadband decay
+            `curve_db` at the times `curve_s`.
         findings: What is wrong with the task.
-        sway: Each ear's `distances_mm`, (2, points), from its mean place at `times_s`. None if it
-            was not tracked, as in one sweep it cannot be.
-        laboratory: The prior's that the equipment was most like, or "unknown".
+        sway: How the head moved: each ear's `distances_mm`, (2, points), from its mean place at
+            `times_s`. It is None if that was not tracked, as with one sweep.
+        laboratory: Which of the prior's laboratories the equipment was most like, or "unknown".
         level_uncertainty_db: The part of `uncertainty_db` that all bins share.
         balance_db: The left microphone's gain over the right's, which was evened out.
     """
@@ -102,11 +103,11 @@ class _Message(NamedTuple):
 
 
 class Failure(_Message):
-    """Takes the place of an estimate. It unpacks as a tuple of its message alone.
+    """What a task that failed gives in place of an estimate. It unpacks as `(message,)`.
 
     Attributes:
         message: Names the cause and the remedy.
-        code: That of its finding.
+        code: The code of its finding, such as "unrelated_source".
         role: The signal at fault, such as "source", if the message begins with one.
     """
 

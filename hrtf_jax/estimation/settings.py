@@ -19,14 +19,14 @@ class Settings:
     """All that decides an estimate. Of the methods' sections, only the chosen one has effect.
 
     Attributes:
-        method: The estimator of still takes.
-        seed: Of its random draws.
-        sample_rate: Of the HRIR that is returned: 16,000 to 192,000 Hz.
-        fast: The section of our method.
-        paper: That of Thuillier et al.'s.
-        deconvolution: That of the classical one.
+        method: The estimator of still takes: "fast", "paper" or "deconvolution".
+        seed: The seed of its random draws.
+        sample_rate: The rate of the HRIR that is returned: 16,000 to 192,000 Hz.
+        fast: The settings of our method.
+        paper: The settings of Thuillier et al.'s method.
+        deconvolution: The settings of the classical method.
         track_sway: Whether to follow each ear's delay through the recording, and undo it.
-        prior: The shipped one to use, if none is given.
+        prior: Which shipped prior to use if none is given: "default" or "paper".
         repair: Whether to undo the faults that can be undone. They are named either way.
         sphere_prior: What `personalize` completes the sphere with. It changes no single estimate.
     """

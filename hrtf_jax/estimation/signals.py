@@ -51,7 +51,7 @@ def fit_signals(
 
     Args:
         prior: From `load_prior`.
-        key: For the random draws, where the method has any.
+        key: A random key, for a method that draws.
         recording: (2, samples) at 44.1 kHz, left ear first, at any level. Zeros that pad it are
             ignored, so that tasks of different lengths can share a batch.
         source: (samples,), what the loudspeaker played, on the recording's clock. It may be padded

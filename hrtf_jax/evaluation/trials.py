@@ -21,7 +21,7 @@ def simulate_recording(
     """What two microphones record of a source in a room, with white noise. A pure function.
 
     Args:
-        key: For the noise.
+        key: A random key for the noise.
         source: (samples,). It may be padded with zeros, which the recording then has too.
         brir: (2, taps), the room's response at both ears.
         snr_db: The reverberant sound over the noise. By default there is no noise.

@@ -42,13 +42,13 @@ def estimate(
     settings: Settings | None = None,
     prior: Prior | None = None,
 ) -> Estimate:
-    """The HRTF in one recording of a still listener.
+    """Estimate the HRTF at one direction, from a recording of a listener who keeps still.
 
     Args:
         recording: (2, samples) or (samples, 2), left ear first, at any level.
         source: What the loudspeaker played: (samples,), or two channels. Its length and its start
             need not be the recording's.
-        sample_rate: Of both, in Hz.
+        sample_rate: The rate of both signals, in Hz.
         direction: The loudspeaker's (azimuth, elevation) in degrees. Azimuth 90 is left.
         method: "fast", "paper" or "deconvolution", in place of that of `settings`.
         settings: By default, `Settings()`.
@@ -68,13 +68,13 @@ def estimate(
 def estimate_turn(
     recording: ArrayLike, source: ArrayLike, sample_rate: float, turn: Turn | None = None
 ) -> TurnEstimate:
-    """The track and the HRTFs of one turn on a chair.
+    """Estimate the HRTF round the head, from a recording of one turn on a chair.
 
     Args:
         recording: (2, samples) or (samples, 2), left ear first, of up to 4 minutes.
         source: What the loudspeaker played, (samples,): speech, music or noise, but not one sweep.
-        sample_rate: Of both, in Hz.
-        turn: By default the loudspeaker is level, and starts ahead.
+        sample_rate: The rate of both signals, in Hz.
+        turn: Where the loudspeaker stood. By default it is level with the ears, and starts ahead.
 
     Returns:
         The HRTF every 10 degrees, as far as the turn went.

@@ -41,7 +41,7 @@ class Audio(NamedTuple):
     Attributes:
         samples: (channels, samples), left first. Full scale is 1.
         sample_rate: 8,000 to 384,000 Hz.
-        lossy: Whether it was read from a perceptual codec, which draws a warning.
+        lossy: Whether it was read from a lossy format such as MP3, which draws a warning.
     """
 
     samples: Float[np.ndarray, "channels t"]

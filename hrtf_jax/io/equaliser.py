@@ -21,7 +21,7 @@ _MAX_SECONDS = 3  # Anything longer is a recording.
 
 
 class Colour(NamedTuple):
-    """What became of the microphones' colour, which must cancel once between set and equaliser.
+    """What became of the microphones' response, which set and equaliser must cancel just once.
 
     Attributes:
         microphones: "kept" or "calibrated"; for a set also "diffuse field" or "equalised".
@@ -41,7 +41,8 @@ class Equaliser(NamedTuple):
     Attributes:
         taps: (2, taps), left first.
         sample_rate: In Hz.
-        colour: None for another program's equaliser, which is applied unchecked.
+        colour: What it assumes about the microphones. It is None for another program's equaliser,
+            which is applied unchecked.
     """
 
     taps: Float[np.ndarray, "2 taps"]
@@ -69,7 +70,7 @@ def colour_in(note: str, path: Path) -> Colour | None:
 
 
 def write_equaliser(path: Path, equaliser: Equaliser) -> None:
-    """Write a float WAV, with the colour in its comment.
+    """Write an equaliser as a float WAV, with its note on the microphones as the comment.
 
     Args:
         path: Ends in .wav. A file that is there is replaced only once the new one is whole.
@@ -80,7 +81,7 @@ def write_equaliser(path: Path, equaliser: Equaliser) -> None:
 
 
 def read_equaliser(path: Path) -> Equaliser:
-    """Read ours, or any mono or stereo impulse response of up to 3 s.
+    """Read an equaliser of ours, or any mono or stereo impulse response of up to 3 s.
 
     Args:
         path: The file, or the folder that `hrtf-jax headphones` wrote.

@@ -37,7 +37,7 @@ _COPIED = 0.999  # A squared correlation, which allows a gain.
 
 
 class HrirSet(NamedTuple):
-    """Impulse responses at directions.
+    """One listener's head-related impulse responses (HRIRs), with their directions.
 
     Attributes:
         hrirs: (directions, 2, taps), left ear first.
@@ -63,7 +63,7 @@ def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
     """Read a SOFA file of impulse responses or transfer functions.
 
     Args:
-        path: Of up to 2 GB.
+        path: A file of up to 2 GB.
         warn: Is told if the file has several distances, of which the farthest is taken, or if
             its two channels hold only one ear.
 
@@ -127,9 +127,9 @@ def write_sofa(
 
     Args:
         path: A file that is there is replaced only once the new one is whole.
-        responses: They are stored at a nominal distance of 1.5 m.
+        responses: The set. Its directions are stored at a nominal distance of 1.5 m.
         title: For libmysofa's sake it is spelt in ASCII, and cut to 200 characters.
-        comment: Likewise, to 900.
+        comment: It is spelt in ASCII too, and cut to 900 characters.
         per_direction: Further variables of shape (directions,), by name.
         note: Stored as `History`. `Colour.as_note()` here lets commands check an equaliser.
     """

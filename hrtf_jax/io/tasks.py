@@ -35,9 +35,10 @@ class Task(NamedTuple):
     Attributes:
         recording: Two channels, left ear first.
         source: What the loudspeaker played.
-        direction: Where it stood, or a `Turn`.
-        loudspeaker: Its impulse response, of one channel, to divide out.
-        microphones: Theirs: one channel, or left and right.
+        direction: Where the loudspeaker stood, or a `Turn`.
+        loudspeaker: The loudspeaker's impulse response, of one channel, to divide out.
+        microphones: The microphones' impulse response, to divide out: one channel, or left and
+            right.
     """
 
     recording: Audio

@@ -54,10 +54,11 @@ class Compensation(NamedTuple):
     """An equaliser, and what it was made from. Curves run evenly from 0 to 22,050 Hz.
 
     Attributes:
-        equaliser: Of about 0.1 s.
-        seatings_db: (seatings, 2, 4097). NaN where one was not trusted.
+        equaliser: The filter, which is about 0.1 s long.
+        seatings_db: (seatings, 2, 4097), each take's response. It is NaN where that take was not
+            trusted.
         headphones_db: (2, 4097), their mean, at 0 dB in the midrange.
-        gain_db: (2, 4097), of the equaliser.
+        gain_db: (2, 4097), the equaliser's gain.
         warnings: Each names a cause and a remedy.
     """
 
@@ -76,16 +77,16 @@ def compensate(
     sample_rate: int = 48_000,
     correct_balance: bool = False,
 ) -> Compensation:
-    """Make a minimum-phase equaliser, at 0 dB in each side's midrange.
+    """Make a minimum-phase equaliser for headphones, at 0 dB in each side's midrange.
 
     Give it the calibration that the set gets: the microphones' response, a reference, or both.
 
     Args:
         seatings: From `seating_of`. Their mean is equalised.
-        microphones: Their impulse response: one channel, or left and right.
+        microphones: The microphones' impulse response: one channel, or left and right.
         reference: From `calibrate`. Unless `microphones` are given too, all the colour that its
             channels share is put down to the loudspeaker.
-        sample_rate: Of the equaliser: 16,000 to 192,000 Hz.
+        sample_rate: The equaliser's rate: 16,000 to 192,000 Hz.
         correct_balance: Whether a difference in level between the sides is the headphones' own, and
             is to be undone. Otherwise it may be the microphones', and is only noted.
 
@@ -133,9 +134,10 @@ def equalised(responses: HrirSet, equaliser: Equaliser, colour: Colour | None = 
     """Build an equaliser into a set.
 
     Args:
-        responses: At any rate.
-        equaliser: Likewise.
-        colour: The set's, such as `PersonalHrtf.colour`. With it, the sides' gains are matched.
+        responses: The set, at any sample rate.
+        equaliser: From `compensate` or `read_equaliser`, at any sample rate.
+        colour: What became of the microphones in the set, as in `PersonalHrtf.colour`. If it is
+            given, the gains of the two sides are matched.
 
     Returns:
         The set at its own rate, longer by the equaliser's taps.

@@ -54,12 +54,12 @@ def render_loudspeakers(
     """Play a stereo, 5.1 or 7.1 file of any length from loudspeakers round the listener.
 
     Args:
-        responses: At any rate.
+        responses: The set, at any sample rate.
         path: The sound, or a film. Its channel layout says where each channel stands.
         out: The binaural file, at the sound's rate. All of it is turned down if it would clip.
-        equaliser: The headphones', to pass through afterwards.
-        colour: The set's, to check the equaliser against.
-        room: For the loudspeakers to stand in.
+        equaliser: The headphones' equaliser, which the sound passes through last.
+        colour: What became of the microphones in the set, to check the equaliser against.
+        room: A virtual room for the loudspeakers to stand in.
         track: Which of the file's sound tracks, counted from 1.
         warn: Is told if the file states no layout, and the usual one is taken.
         progress: Is told the seconds that have been played so far.

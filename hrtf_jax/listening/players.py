@@ -71,13 +71,13 @@ def write_players(
     """Write the files that Equalizer APO, HeSuVi and PipeWire load, and a set's for OpenAL Soft.
 
     Args:
-        folder: Gets the configs, and the filters at 44.1 to 192 kHz.
+        folder: The folder for the configs, and for the filters at 44.1 to 192 kHz.
         sound: A set, which becomes virtual 7.1 loudspeakers, or an equaliser alone. Its filters are
             turned down until none raises any frequency.
         name: What the players show.
-        equaliser: The headphones', to build into a set's filters.
-        colour: The set's, to check the equaliser against.
-        room: For a set's loudspeakers to stand in. They stay as loud as they are without it.
+        equaliser: The headphones' equaliser, to build into a set's filters.
+        colour: What became of the microphones in the set, to check the equaliser against.
+        room: A virtual room for a set's loudspeakers. They stay as loud as they are without it.
         device: Words of the headphones' name in Windows, for Equalizer APO. A semicolon sets
             several devices apart, and "all" is every one.
     """

@@ -32,7 +32,7 @@ class Room:
 
     Attributes:
         name: "studio", "living-room" or "hall".
-        level_db: How much more of it is heard than the preset has: -24 to 12.
+        level_db: How much louder the room is than in the preset: -24 to 12.
     """
 
     name: RoomName = "living-room"

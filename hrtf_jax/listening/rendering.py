@@ -31,15 +31,16 @@ def render(
     """Play a sound through a set, from one direction or circling to the left.
 
     Args:
-        responses: At any rate. The nearest direction is used.
+        responses: The set, at any sample rate. Its nearest direction is used.
         sound: (samples,).
-        sample_rate: Of the sound, in Hz.
-        azimuth_deg: Alone, where the sound stands. Otherwise where it starts; by default in front.
+        sample_rate: The sound's rate, in Hz.
+        azimuth_deg: Where the sound stands. If `orbit_seconds` is given too, it is where the circle
+            starts. With neither, the sound circles once, from the front.
         elevation_deg: Up from the horizontal plane.
         orbit_seconds: The time for one circle. By default, the sound's length.
-        equaliser: The headphones', to pass through afterwards.
-        colour: The set's, to check the equaliser against.
-        room: To play the sound in. It keeps the loudness and the bass.
+        equaliser: The headphones' equaliser, which the sound passes through last.
+        colour: What became of the microphones in the set, to check the equaliser against.
+        room: A virtual room to play the sound in. It keeps the loudness and the bass.
 
     Returns:
         (2, samples + the filters' tail) at the sound's rate, turned down if it would clip.

@@ -29,17 +29,18 @@ UNKNOWN_LABORATORY = "unknown"
 class Prior:
     """A distribution of time-aligned HRTFs, given the direction. A pytree, from `load_prior`.
 
-    It is of features of shape (2, 256): each ear's normalised real and then imaginary parts.
+    It works on features of shape (2, 256): each ear's normalised real and then imaginary parts.
     `normalisation.to_features` and `.to_hrtf` convert them. One network serves several
     laboratories, each with its own features. As loaded, it stands for the first.
 
     Attributes:
-        parameters: The network's, by name.
+        parameters: The network's weights, by name.
         normalisations: Each laboratory's offset and scale, (laboratories, 256).
         gaussians: Each laboratory's Gaussian, which the network corrects.
         settings: The network's shape. Static.
         laboratories: Their names, "unknown" first if it was trained for unknown equipment. Static.
-        chosen: The index that `of_laboratory` sets. None as loaded, so that `grad` takes the prior.
+        chosen: The laboratory's index, which `of_laboratory` sets. It is None in a loaded prior, so
+            that `grad` finds no integer in the pytree.
     """
 
     parameters: Parameters
@@ -78,7 +79,7 @@ class Prior:
 def denoise(
     prior: Prior, noisy: Features, sigma: Float[Array, ""], direction: Float[Array, "3"]
 ) -> Features:
-    """E[clean | noisy], for `noisy = clean + sigma * white noise`. A pure function.
+    """The expected clean features, given `noisy = clean + sigma * white noise`. A pure function.
 
     Args:
         prior: From `load_prior`.

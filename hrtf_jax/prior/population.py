@@ -37,17 +37,18 @@ class _Gaussian(NamedTuple):
 class Population(KeepsAttributes, _Gaussian):  # type: ignore[misc]
     """A Gaussian over whole listeners, in spherical harmonics, from `load_population`.
 
-    It is of a left ear; a right ear is the left ear of the mirrored direction. A listener is `mean
-    + deviations.T @ z`, for white z, plus their laboratory's departure and fine detail.
+    It describes a left ear, and a right ear is the left ear of the mirrored direction. A listener
+    is `mean + deviations.T @ z` for white z, plus their laboratory's departure and fine detail.
 
     Attributes:
-        mean_db: (harmonics, 128), of the magnitudes at `FREQUENCIES_HZ`, to order 9 or finer.
-        deviations_db: (ears, 100, 128).
+        mean_db: (harmonics, 128), the mean magnitudes at `FREQUENCIES_HZ`, to order 9 or finer.
+        deviations_db: (ears, 100, 128), how the training ears depart from their mean.
         detail_db: (128,), the RMS of what the harmonics miss.
-        mean_itd: (100,), in samples at 44.1 kHz, over the spherical head's.
-        deviations_itd: (listeners, 100).
+        mean_itd: (100,), the mean ITD less a spherical head's, in samples at 44.1 kHz.
+        deviations_itd: (listeners, 100), how the training listeners depart from that.
         laboratories_db: (laboratories, harmonics, 128), each one's departure from the mean.
-        score_prior: What corrects the Gaussian, or None for the Gaussian alone. It is not unpacked.
+        score_prior: The network that corrects the Gaussian, or None for the Gaussian alone. It is
+            left out when the tuple is unpacked.
     """
 
     score_prior: HeadPrior | None = None

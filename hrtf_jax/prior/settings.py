@@ -16,11 +16,12 @@ class NetworkSettings:
         features: Channels that run through the U-Net.
         stage_widths: Channels inside each stage. A stage halves the length, so late ones are cheap.
         embedding: The size of the embedding of the direction and the noise level.
-        gaussian_residual: Whether to learn only what the Gaussian's denoiser misses. Paper: false.
-        per_bin_normalisation: Whether each bin has its own scale. Paper: false.
+        gaussian_residual: Whether to learn only what the Gaussian's denoiser misses. The paper does
+            not.
+        per_bin_normalisation: Whether each bin has its own scale. In the paper it has not.
         gaussian_regions: Parts of the sphere that each have their own covariance.
-        coloured_noise: Whether to denoise noise of any colour, so that a likelihood can be handed
-            to the network. Paper: false.
+        coloured_noise: Whether to learn noise of any spectrum, so that a likelihood can be handed
+            to the network. The paper's noise is white.
     """
 
     features: int = 40
@@ -48,30 +49,32 @@ class TrainingSettings:
     """All that decides a training run. The defaults made the shipped weights.
 
     Attributes:
-        network: Its shape.
-        steps: Of Adam. Paper: 110,000.
+        network: The network's shape.
+        steps: How many steps Adam takes. The paper takes 110,000.
         batch_size: Examples per step, over all devices.
-        learning_rate: At its peak. Paper: 5e-4.
-        final_learning_rate: Reached along a cosine. Paper: no decay.
-        warmup_steps: Over which the rate first rises.
+        learning_rate: Adam's rate at its peak. The paper's is 5e-4.
+        final_learning_rate: The rate at the last step, which is reached along a cosine. The paper's
+            rate is constant.
+        warmup_steps: The steps over which the rate first rises.
         gradient_clip: The largest norm of a gradient.
-        ema_decay: Per step, of the average of the weights that is kept.
+        ema_decay: The decay per step of the weights' moving average, which is what is saved.
         sigma_min: The lowest noise level, in units of the normalised features.
-        sigma_max: The highest.
+        sigma_max: The highest noise level.
         rho: How closely the levels crowd towards the lowest.
         direction_noise: The deviation that is added to each part of a direction's unit vector.
         direction_dropout: The share of examples whose direction is withheld. Paper: 0.3.
         mirror: Whether to train on each listener's mirror image too.
         stretch: Head sizes are varied by up to this fraction. Paper: 0.
         checkpoint_every: Steps between validations, each followed by a checkpoint.
-        validation_examples: That each validation draws.
-        seed: Of the first weights and of every draw.
+        validation_examples: How many examples each validation draws.
+        seed: The seed of the first weights and of every random draw.
         equipment_db: The spread of the random colours that stand for unknown equipment. 0 leaves
             that out, as the paper does.
         alignment_floor_db: The `floor_db` of `align`.
         realignments: Rounds of matching each ear's delay to the mean of its direction.
         level_tolerance_db: A set that is further than this from a free field's level is corrected.
-        group_size: Examples of a batch that share a region, and so a factorisation.
+        group_size: How many examples of a batch come from one region of the sphere, so that they
+            can share a factorisation.
     """
 
     network: NetworkSettings = field(default_factory=NetworkSettings)

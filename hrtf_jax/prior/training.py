@@ -68,7 +68,7 @@ def train_prior(
     Args:
         data: A folder for each laboratory, with a SOFA file per listener.
         out: The run's folder, for its checkpoints and its best prior.
-        settings: By default, the shipped prior's.
+        settings: By default, those that made the shipped prior.
         warn: Is told of each file that is skipped or corrected.
 
     Returns:

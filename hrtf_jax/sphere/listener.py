@@ -49,14 +49,16 @@ class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
     """One listener's whole sphere, and what it was made from.
 
     Attributes:
-        responses: Of minimum phase, with the ITD inside the taps, on a regular grid.
+        responses: The set: minimum-phase HRIRs with the ITD inside the taps, on a regular grid.
         level_db: (directions, 2, 128), their magnitudes at `FREQUENCIES_HZ`.
         itd_us: (directions,), positive when the right ear is later.
         used: The estimates that went in, by name. A still take has the azimuth that it was used at.
-        next_direction: The take that would teach the most: a turn, if one was used.
-        warnings: Of each take that was left out or moved, and of a microphone that slipped.
-        diffuse_field: Whether all that the directions share was divided out. From here on, the
-            attributes are not unpacked.
+        next_direction: The take that would improve the set most. It is a `Turn` if the set was made
+            from one.
+        warnings: A message for each take that was left out or moved, and for a microphone that
+            slipped.
+        diffuse_field: Whether all that the directions share was divided out. This attribute and
+            those below are left out when the tuple is unpacked.
         uncertainty_db: (directions, 2, 128). Apart from the equipment's colour, the true level is
             within 1.645 times this of `level_db` nine times in ten.
         posterior: What `draw_hrtfs` draws from. Its `gaussian` is what the pure functions take.
@@ -105,8 +107,8 @@ def personalize_hrtf(
 
     Args:
         estimates: 1 to 128, as `estimate_batch` gives them, or a mapping of them by name.
-        sample_rate: Of the set, in Hz.
-        grid_deg: Its spacing: a divisor of 90, from 1 to 5.
+        sample_rate: The set's rate, in Hz.
+        grid_deg: The spacing of its directions: a divisor of 90, from 1 to 5.
         diffuse_field: Whether to divide out the response that all directions share.
         population: From `load_population`, in place of the shipped one.
         prior: "gaussian" leaves the population's score prior out.

@@ -40,7 +40,7 @@ def train_population(
     Args:
         data: A folder for each laboratory, with a SOFA file per listener.
         out: The run's folder, for its checkpoints and its best model. A run there is resumed.
-        settings: By default, the shipped model's.
+        settings: By default, those that made the shipped model.
         warn: Is told of each file that is skipped or corrected.
 
     Returns:

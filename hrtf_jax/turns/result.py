@@ -18,13 +18,13 @@ class TurnEstimate:
     """The HRTF every 10 degrees of azimuth, as far as a turn went.
 
     Attributes:
-        turn: As the task states it, unless a `wrong_elevation` was corrected.
-        track: From the first moment that could be followed to the last.
-        azimuths_deg: (n,), those that were reached.
+        turn: The turn as the task states it, unless a `wrong_elevation` was corrected.
+        track: The source's direction, from the first moment that could be followed to the last.
+        azimuths_deg: (n,), the azimuths that were reached.
         level_db: (n, 2, 128) at `FREQUENCIES_HZ`, with the equipment's colour.
         uncertainty_db: (n, 2, 128), its standard deviation, apart from that colour.
         itds_us: (n,), positive when the right ear is later.
-        sample_rate: Of `responses`, in Hz.
+        sample_rate: The rate of `responses`, in Hz.
         balance_db: The left microphone's gain over the right's, which was evened out.
         drift_ppm: By how much the recorder's clock ran faster than the player's.
         trusted_band_hz: Where the recording, and not the prior, decides the estimate.

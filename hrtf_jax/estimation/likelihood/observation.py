@@ -41,8 +41,8 @@ class Context(NamedTuple):
 
     Attributes:
         direction: (3,), the loudspeaker's unit vector.
-        expected_itd: Of a spherical head, in samples at 44.1 kHz.
-        bandwidth_hz: Above this, the signals say nothing about the listener.
+        expected_itd: The ITD of a spherical head at that direction, in samples at 44.1 kHz.
+        bandwidth_hz: The frequency above which the signals say nothing about the listener.
     """
 
     direction: Float[Array, "3"]

@@ -27,21 +27,23 @@ class Reverberation(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A method's answer for one task, before it is diagnosed. What it does not estimate is None.
+    """A method's answer for one task, before it is checked. What it does not estimate is None.
 
     Attributes:
         hrtf: (2, 128), complex and time-aligned, at `FREQUENCIES_HZ`.
-        onset: (2,), in samples after the first arrival. Right less left is the ITD.
-        gain: Of the direct sound, between the two signals; negative for inverted polarity.
+        onset: (2,), where each ear's direct sound begins, in samples after the first arrival. Right
+            minus left is the ITD.
+        gain: The direct sound's gain from source to recording. It is negative for inverted
+            polarity.
         direct: (2, 224), the measured taps around the first arrival.
-        snr: (128,), of the direct sound in the better ear, as a power ratio.
+        snr: (128,), the direct sound's power over its error, in the better ear.
         echo: The comb of an early reflection that the estimate is most like.
         plausibility: How unlike a pair of ears the estimate is.
-        laboratory: The index of the prior's that was used.
+        laboratory: The index, among the prior's laboratories, of the one that was used.
         reverberation: The BRIR's energy over frequency and time.
         residual: The share of the recording's power that is left unexplained.
         misfit: The share that noise does not explain either.
-        noise: (bands,), over the recording's power in each.
+        noise: (bands,), the noise as a share of the recording's power in each band.
         uncertainty_db: (2, 128), the standard deviation of the magnitude.
         level_uncertainty_db: The part of that which all bins share.
         samples: (samples, 2, 128), draws of the HRTF from the posterior.

@@ -15,11 +15,12 @@ _PRE_RINGING_TAPS = 32  # Ahead of the first arrival, and so not counted as erro
 
 
 class Early(NamedTuple):
-    """The start of a BRIR, and the power of its error. A pytree.
+    """The start of the room's binaural response, and the power of its error. A pytree.
 
     Attributes:
         taps: (2, 1536) at 44.1 kHz, with the first arrival at tap 1024, at an arbitrary level.
-        error: (2, 129), its spectral density from 0 to 22,050 Hz. A white error has its variance.
+        error: (2, 129), the error's spectral density from 0 to 22,050 Hz. For a white error, it
+            equals the variance.
     """
 
     taps: Float[Array, "2 early"]

@@ -33,7 +33,7 @@ class HeadPrior:
     are the left ear's levels in dB at bins 1 to 116, the right ear's, and the ITD in samples.
 
     Attributes:
-        parameters: The network's, by name.
+        parameters: The network's weights, by name.
         mean: The mean listener's head.
         settings: The network's shape. Static.
     """
@@ -44,11 +44,12 @@ class HeadPrior:
 
 
 class HeadBelief(NamedTuple):
-    """What is believed of a head, cue by cue.
+    """A mean and a standard deviation for each level and each ITD of a head.
 
     Attributes:
         mean: (434, 233), as `HeadPrior` describes a head.
-        deviation: The same shape. The truth is within 1.645 of these nine times in ten.
+        deviation: The same shape. Nine times in ten, the truth is within 1.645 deviations of the
+            mean.
     """
 
     mean: Head

@@ -16,9 +16,9 @@ class HeadNetworkSettings:
 
     Attributes:
         global_width: Channels of the part that sees all directions, as spherical harmonics.
-        global_dilations: One for each of its blocks.
+        global_dilations: The dilation of each of its blocks.
         local_width: Channels of the part that sees one direction and its neighbours.
-        local_dilations: One for each of its blocks.
+        local_dilations: The dilation of each of its blocks.
     """
 
     global_width: int = 48
@@ -42,22 +42,22 @@ class HeadTrainingSettings:
     """All that decides the training of a prior over whole heads.
 
     Attributes:
-        network: Its shape.
-        steps: Of Adam.
+        network: The network's shape.
+        steps: How many steps Adam takes.
         batch_size: Heads per step, over all devices.
-        learning_rate: At its peak.
-        final_learning_rate: Reached along a cosine.
-        warmup_steps: Over which the rate first rises.
+        learning_rate: Adam's rate at its peak.
+        final_learning_rate: The rate at the last step, which is reached along a cosine.
+        warmup_steps: The steps over which the rate first rises.
         gradient_clip: The largest norm of a gradient.
-        ema_decay: Per step, of the average of the weights that is kept.
+        ema_decay: The decay per step of the weights' moving average, which is what is saved.
         checkpoint_every: Steps between validations, each followed by a checkpoint.
         examples: Sets of simulated measurements that the Gaussian completes before the first step.
             Each takes about half a second of a core, and 0.6 MB on each device.
-        validation_examples: The same, of the validation listeners.
-        directions: Of each head, that a step is scored on.
+        validation_examples: How many such examples are made of the validation listeners.
+        directions: How many of each head's directions a step is scored on.
         stretch: Ears' sizes are varied by up to this fraction.
         dropout: The share of the global part's channels that each block loses in training.
-        seed: Of the first weights and of every draw.
+        seed: The seed of the first weights and of every random draw.
     """
 
     network: HeadNetworkSettings = field(default_factory=HeadNetworkSettings)

@@ -49,8 +49,9 @@ def write_listening_page(
     Args:
         path: The HTML file.
         sets: 1 to 8, by the names to show, at any rates and levels. The mean listener is added.
-        equaliser: The headphones', which the page can switch on and off.
-        colours: Of the sets, by their names, to check the equaliser against.
+        equaliser: The headphones' equaliser, which the page can switch on and off.
+        colours: What became of the microphones in each set, by the sets' names, to check the
+            equaliser against.
         room: What the page starts in. By default it starts with none, and offers a living room.
         warn: Is told of what would make the comparison unfair or impossible.
 

@@ -11,10 +11,13 @@ class DeconvolutionSettings(DivisionSettings):
     """The section `deconvolution` of `Settings`.
 
     Attributes:
-        regularisation: Of the division, over the source's smoothed power at each frequency.
-        noise_weight: Of the noise in the recording's quiet moments, added to that.
-        fade_samples: At the end of both signals, against the cut in the reverberation.
-        window_taps: After the onset, at high frequencies.
+        regularisation: What is added to the divisor, as a share of the source's smoothed power at
+            each frequency.
+        noise_weight: The weight with which the noise of the recording's quiet moments is added to
+            it too.
+        fade_samples: The length of a fade at the end of both signals, which softens the cut in the
+            reverberation.
+        window_taps: How long the window lasts after the onset, at high frequencies.
         window_cycles: The window lasts at least this many periods.
         wiener_weight: How strongly bins that are mostly error are shrunk.
         refill: The share of the power shrunk away that is put back. It trades LRE for LMD.

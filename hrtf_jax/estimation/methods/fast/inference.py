@@ -35,11 +35,11 @@ class Fitted(NamedTuple):
     """The model of the early taps, with all but the HRTF settled. A pytree, from `fit_early`.
 
     Attributes:
-        laboratory: The index of the prior's that the equipment is most like.
+        laboratory: The index of the prior's laboratory that the equipment is most like.
         model: The taps near the direct sound, and the covariances of their parts.
         psi: The gain, the reflections and the error's level. Its `onset` is (2,), in samples after
             the first arrival, so right less left is the ITD.
-        gain_variance: Of the gain's natural logarithm.
+        gain_variance: The variance of the gain's natural logarithm.
     """
 
     laboratory: Int[Array, ""]
@@ -106,10 +106,10 @@ def infer_hrtf(
 
     Args:
         prior: The one that `fit_early` was given.
-        key: For the draws, where there are any.
+        key: A random key, for settings that draw.
         context: From `summarise_task`.
         fitted: From `fit_early`.
-        settings: Static.
+        settings: The fast method's settings. Static.
 
     Returns:
         The (2, 128) HRTF with its uncertainty in dB. The fields that describe the room are None.

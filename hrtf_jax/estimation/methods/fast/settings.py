@@ -12,18 +12,20 @@ class FastSettings:
     """The section `fast` of `Settings`. Static under `jit`.
 
     Attributes:
-        prior: The network, or only the Gaussian under it.
-        solver_rounds: Of the room's solver. Noise and envelope are estimated anew after each.
-        solver_iterations: Of conjugate gradients, per round.
-        fit_iterations: Of Adam on psi.
-        learning_rate: Of that, over each parameter's natural step.
-        reflection_gap: Taps after the direct sound that hold no reflection.
-        diffusion_steps: Of reverse diffusion. The default prior needs it only to keep samples.
-        sigma_max: Its first noise level, in units of the normalised features.
-        sigma_min: Its last.
+        prior: "score" for the network, or "gaussian" for only the Gaussian under it.
+        solver_rounds: How often the room's response is solved for. The noise and the
+            reverberation's envelope are estimated anew after each round.
+        solver_iterations: The iterations of conjugate gradients in each round.
+        fit_iterations: The steps of Adam that fit the delays, the gain and the reflections.
+        learning_rate: Adam's rate, as a multiple of each parameter's natural step.
+        reflection_gap: How many taps after the direct sound hold no reflection.
+        diffusion_steps: The steps of reverse diffusion. The default prior needs them only if
+            samples are kept.
+        sigma_max: The diffusion's first noise level, in units of the normalised features.
+        sigma_min: Its last noise level.
         rho: How closely its steps crowd towards the last.
-        samples: Draws from the posterior: an even number, from 4.
-        keep_samples: Whether to return those too.
+        samples: How many draws are taken from the posterior: an even number, from 4.
+        keep_samples: Whether to return those draws too.
     """
 
     prior: Literal["score", "gaussian"] = "score"

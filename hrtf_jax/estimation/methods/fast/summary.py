@@ -14,8 +14,10 @@ class Summary(NamedTuple):
     """All that the fast method needs of two signals. Its size does not depend on their length.
 
     Attributes:
-        correlations: Of the source with itself and with each ear, in 25 subbands of 1024 lags.
-        weighted: An `Early` for a head that swayed. Otherwise its error is infinite.
+        correlations: The source's correlations with itself and with each ear, in 25 subbands of
+            1024 lags.
+        weighted: A second solution for the early taps, for a head that swayed. For a still head its
+            error is infinite, so it has no effect.
     """
 
     correlations: Correlations

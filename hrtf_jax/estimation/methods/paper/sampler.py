@@ -16,8 +16,10 @@ class Problem(NamedTuple):
     """What the paper's sampler solves.
 
     Attributes:
-        denoiser: `(noisy, sigma)` to the expected clean features, of the same shape.
-        cost: `(denoised, psi, sigma)` to a scalar. Psi is any pytree.
+        denoiser: A function from `(noisy, sigma)` to the expected clean features, of the same
+            shape.
+        cost: A function from `(denoised, psi, sigma)` to a scalar. Psi is any pytree of the cost's
+            own parameters.
         project: Brings psi within its bounds after each step of Adam.
     """
 
@@ -43,10 +45,10 @@ def sampler_init(
     """Start the paper's sampler from white noise of the deviation `settings.sigma_max`.
 
     Args:
-        key: For that noise.
-        shape: Of the features: (2, 256) for our prior.
+        key: A random key for that noise.
+        shape: The shape of the features, which is (2, 256) for our prior.
         psi: The first values of the cost's own parameters, as any pytree.
-        settings: Static.
+        settings: The sampler's schedule. Static.
 
     Returns:
         A named tuple of the `noisy` features, `psi` and the state of `adam`.
@@ -63,19 +65,19 @@ def sampler_step(
     problem: Problem,
     settings: SamplerSettings,
 ) -> tuple[SamplerState, SamplerInfo]:
-    """Churn, fit psi to the denoised estimate, then take one guided Euler step.
+    """Add a little noise, fit psi to the denoised estimate, and take one guided Euler step.
 
     With g the cost's gradient with respect to `noisy`, taken through the denoiser, it follows
 
         d noisy / d sigma = (noisy - denoised) / sigma + guidance · g / ‖g‖
 
     Args:
-        key: For the churn's noise.
+        key: A random key for that noise.
         state: From `sampler_init`, or from the step before.
         sigma: The noise level of that state, in the features' units.
         next_sigma: The level to step to.
         problem: The denoiser and the cost. Static.
-        settings: Static.
+        settings: The sampler's schedule. Static.
 
     Returns:
         The next state, and a named tuple of the `denoised` features and their `cost`.

@@ -13,15 +13,16 @@ class SamplerSettings:
     """The schedule of the paper's sampler. Static under `jit`.
 
     Attributes:
-        diffusion_steps: From the first noise level to the last.
-        sigma_max: The first, in units of the normalised features.
-        sigma_min: The last.
+        diffusion_steps: How many steps lead from the first noise level to the last.
+        sigma_max: The first noise level, in units of the normalised features.
+        sigma_min: The last noise level.
         rho: How closely the steps crowd towards the last.
         churn: The noise level is raised by the share churn / diffusion_steps before each step.
         guidance: The norm that the cost's gradient is scaled to.
-        normalise_guidance: Otherwise `guidance` is a constant weight on the cost.
-        adam_iterations: On psi, per diffusion step.
-        learning_rate: Of Adam.
+        normalise_guidance: Whether to scale that gradient so. If not, `guidance` is a constant
+            weight on the cost.
+        adam_iterations: The steps that Adam takes on psi, in each diffusion step.
+        learning_rate: Adam's rate.
         adam_betas: The decays of its two moments.
     """
 
@@ -49,20 +50,21 @@ class PaperSettings:
     """The section `paper` of `Settings`. The last seven start and bound the `BrirParameters`.
 
     Attributes:
-        sampler: The schedule.
+        sampler: The schedule of the diffusion and of Adam.
         brir: The model of the room.
         compression: The exponent of the cost's magnitudes.
         pre_emphasis: Both signals pass through 1 - pre_emphasis / z. The paper has none, and then
             the lowest frequencies of speech take nearly all of the guidance.
         roll_off: Whether to allow for a dull loudspeaker. The paper does not.
-        start: Of the phases, weights and decays: from noise, or from a deconvolved BRIR.
-        initial_gain: The recording is brought to this direct gain.
-        initial_delay: In samples, midway between the ears.
-        initial_weight: Of every band.
-        initial_decay: In nepers per frame. 0.4 is a reverberation time of 0.1 s.
+        start: Where the reverberation's phases, weights and decays start: from noise, or from a
+            deconvolved BRIR.
+        initial_gain: The recording is scaled so that its direct sound starts with this gain.
+        initial_delay: The direct sound's first delay in samples, midway between the ears.
+        initial_weight: The reverberation's first weight in every band.
+        initial_decay: Its first decay, in nepers per frame. 0.4 is a reverberation time of 0.1 s.
         gain_bounds: The lowest gain and the highest.
-        weight_bounds: The same for the weights.
-        decay_bounds: The same for the decays.
+        weight_bounds: The lowest weight and the highest.
+        decay_bounds: The lowest decay and the highest.
     """
 
     sampler: SamplerSettings = field(default_factory=SamplerSettings)
