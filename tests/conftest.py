@@ -1,5 +1,9 @@
+import gc
 import os
+import subprocess
+import sys
 import tempfile
+from contextlib import redirect_stdout
 from pathlib import Path
 
 # Before JAX starts, and inherited by subprocesses. Workers share one compilation cache.
@@ -10,24 +14,59 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="hrtf-jax-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+if "XLA_FLAGS" not in os.environ:  # These shorten compiling. XLA aborts on one that it has dropped.
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
+    _more = {"XLA_FLAGS": f"{os.environ['XLA_FLAGS']} --xla_cpu_use_fusion_emitters=false"}
+    _probe = sys.executable, "-c", "import jax; jax.devices()"
+    if not subprocess.run(_probe, env=os.environ | _more, capture_output=True).returncode:
+        os.environ |= _more
 
 import jax
 import numpy as np
 import pytest
+from helpers import FIXTURES, ROOT, cli
 
-from hrtf_jax import HrirSet, load_prior
-from hrtf_jax.execution import batching
+from hrtf_jax import HrirSet, configure_jax, load_prior
+from hrtf_jax.execution import batching, dispatch
+from hrtf_jax.execution.devices import plan_batch
 from hrtf_jax.execution.solving import Solver
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
 
-ROOT = Path(__file__).parent.parent
-FIRST = ("test_estimation.py", "test_training.py")
+# One worker compiles the estimators that later files share, while the other needs none of them.
+FIRST = "estimation/test_methods", "prior/", "io/", "report/", "listening/", "simulation/"
 
 
 def pytest_collection_modifyitems(items):
-    """One worker compiles what the other files share, while another trains."""
-    items.sort(key=lambda item: item.path.name not in FIRST)
+    def place(item):
+        return next((n for n, start in enumerate(FIRST) if f"tests/{start}" in item.nodeid), 99)
+
+    items.sort(key=place)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def as_the_commands_run():
+    configure_jax()
+    gc.set_threshold(50_000)  # Tracing makes many objects that last.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs():
+    """A lone task would get a program of its own, for one device. Here it joins that of a pair."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            dispatch,
+            "plan_batch",
+            lambda size, tasks, batch: plan_batch(size, max(tasks, 2), batch),
+        )
+        yield
+
+
+@pytest.fixture
+def without_pages(monkeypatch):
+    """`personalize` leaves out its pages and the players' files, which take most of its time."""
+    for name in ("write_listener_page", "write_listening_page", "write_players"):
+        monkeypatch.setattr(f"hrtf_jax.cli.personalize.{name}", lambda *_: None)
 
 
 @pytest.fixture(scope="session")
@@ -45,8 +84,8 @@ def prior():
 
 @pytest.fixture(scope="session")
 def listener():
-    """A draw from the prior of release 0.1.0, so that new weights change no test's task."""
-    with np.load(ROOT / "tests" / "fixtures" / "listener.npz") as stored:
+    """A draw from a prior, which is stored so that new weights change no test's task."""
+    with np.load(FIXTURES / "listener.npz") as stored:
         return HrirSet(stored["hrirs"], stored["directions"], 44_100)
 
 
@@ -64,6 +103,15 @@ def tasks(tmp_path, simulated):
     for name, task in zip("abc", simulated, strict=True):
         write_task(tmp_path / "tasks" / name, task)
     return tmp_path / "tasks"
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo's folder. What it printed is in said.txt, beside that."""
+    home = tmp_path_factory.mktemp("home")
+    with (home / "said.txt").open("w", encoding="utf-8") as said, redirect_stdout(said):
+        assert cli("demo", "--out", home / "demo") == 0
+    return home / "demo"
 
 
 @pytest.fixture

@@ -2,8 +2,12 @@ import builtins
 import csv
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
+import jax
 import numpy as np
+import pytest
 
 from hrtf_jax import HrirSet, Settings
 from hrtf_jax.cli.main import main
@@ -18,6 +22,8 @@ from hrtf_jax.execution.solving import Solver
 from hrtf_jax.io.settings import override
 from hrtf_jax.simulation.interpolation import interpolator_of
 
+ROOT = Path(__file__).parent.parent
+FIXTURES, RATE = ROOT / "tests" / "fixtures", 44_100
 SHORT_PAPER = override(
     Settings("paper"),
     {
@@ -27,6 +33,32 @@ SHORT_PAPER = override(
         }
     },
 )
+
+
+def sweep_of(cases, *quick):
+    """Parameters, of which all but those at the places `quick` are slow."""
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=() if place in quick else pytest.mark.slow,
+        )
+        for place, case in enumerate(cases)
+    ]
+
+
+@contextmanager
+def unoptimised():
+    """For programs that run only a few times: they compile twice as fast, and run half as fast."""
+
+    def switch(on):
+        with suppress(AttributeError):  # A JAX without the option only takes longer.
+            jax.config.update("jax_disable_most_optimizations", on)
+
+    switch(True)
+    try:
+        yield
+    finally:
+        switch(False)
 
 
 def cli(*arguments):

@@ -1,15 +1,20 @@
 """A listener in a room, who does as `record` tells them: a block of sound in, a block out."""
 
 import numpy as np
-from helpers import densely
+from helpers import RATE, densely
 from scipy import signal
 
 from benchmarks.reference import draw_chain
+from hrtf_jax import Audio
+from hrtf_jax.capture.devices import Device
+from hrtf_jax.capture.dialogue import Dialogue
+from hrtf_jax.capture.transfer import TAIL_S
 from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.turn_tasks import without_a_head
 
-RATE, BLOCK, TAPS, STEP_DEG = 44_100, 1024, 2048, 4
+BLOCK, TAPS, STEP_DEG = 1024, 2048, 4
 # The loudspeaker stands where the listener has rings of its own, at 40 degrees up and down.
 EARS_M, DISTANCE_M = 1.2, 0.85
 HEIGHTS_M = {"level": 1.2, "high": 1.9, "low": 0.5}
@@ -92,3 +97,40 @@ class LivingRoom:
 
     def truth(self, degrees):
         return self.listener.nearest(to_vectors(degrees))
+
+
+class Cards:
+    """In place of the sound cards: the room answers at once."""
+
+    def __init__(self, room):
+        self.room, self.played, self.trouble = room, [], lambda recording: recording
+
+    def devices(self, kind):
+        return [Device(3, "Webcam (ALSA)", 1, True), Device(7, "Interface (ALSA)", 2, False)]
+
+    def play(self, sound, speaker, microphones):
+        self.played.append(sound.samples)
+        samples = resample(sound.samples, sound.sample_rate, RATE)
+        length = int(samples.shape[-1] + TAIL_S * RATE) // BLOCK * BLOCK
+        spread = np.zeros((2, length))
+        spread[np.subtract(speaker.channels, 1), 5_000 : 5_000 + samples.shape[-1]] = samples
+        heard = np.hstack([self.room.hear(block) for block in np.split(spread, length // BLOCK, 1)])
+        return Audio(self.trouble(heard[np.subtract(microphones.channels, 1)]), RATE)
+
+
+class User:
+    """Presses Enter, unless a question has answers waiting. An answer may be a function."""
+
+    def __init__(self, room, answers=None):
+        self.room, self.answers, self.said, self.unread = room, answers or {}, "", ""
+        self.talk = Dialogue(self.read, self.say)
+
+    def say(self, text):
+        self.said, self.unread = f"{self.said}{text}\n", self.unread + text
+
+    def read(self, question):
+        self.room.follow(self.unread)
+        self.said, self.unread = f"{self.said}{question}\n", ""
+        waiting = next((one for key, one in self.answers.items() if key in question), None)
+        answer = waiting.pop(0) if waiting else ""
+        return answer() if callable(answer) else answer

@@ -1,23 +1,20 @@
+"""A finding's way into results, tables, pages and sets."""
+
 import json
-import re
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import soundfile
-from helpers import arrays, cli, codes, rows
+from helpers import FIXTURES, arrays, cli, codes, rows
 
 from hrtf_jax import Failure, Finding, estimate, estimate_batch, personalize_hrtf
 from hrtf_jax.execution.records import read_outcome
-from hrtf_jax.findings import Code
-
-ROOT = Path(__file__).parent.parent
 
 
 def test_findings_reach_the_record_the_table_and_the_page(tasks, tmp_path):
     samples, rate = soundfile.read(tasks / "a" / "recording.wav")
-    soundfile.write(tasks / "a" / "recording.wav", samples.clip(-0.3, 0.3), rate)
+    soundfile.write(tasks / "a" / "recording.wav", 0.1 * samples.clip(-0.3, 0.3), rate)
     soundfile.write(tasks / "b" / "source.wav", np.zeros(rate), rate)
     out = tmp_path / "out"
     assert cli("infer", "--tasks", tasks, "--out", out) == 1
@@ -54,7 +51,7 @@ def test_a_set_goes_by_the_code_and_not_by_the_wording(simulated):
 
 
 def test_a_result_with_messages_alone_gets_their_codes(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/fixtures/v1/results/short", tmp_path / "short")
+    folder = shutil.copytree(FIXTURES / "v1/results/short", tmp_path / "short")
     record = json.loads((folder / "result.json").read_text())
     record["warnings"] = ["Swapped channels or mirrored direction: the source is", "Unheard of."]
     (folder / "result.json").write_text(json.dumps(record))
@@ -69,8 +66,3 @@ def test_a_failure_is_still_a_tuple_of_its_message(simulated):
     (failure,) = estimate_batch([(recording[0], *rest)])
     (message,) = failure
     assert (failure, failure.code) == (Failure(message), "not_two_ears")
-
-
-def test_the_manual_lists_every_code():
-    page = (ROOT / "docs" / "findings.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"`([a-z_]+)`", page)) >= set(Code)

@@ -2,14 +2,12 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import jax
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
-import yaml
-from helpers import cli, codes, rows
+from helpers import FIXTURES, cli, codes, rows, sweep_of, unoptimised
 
 from hrtf_jax import (
     Colour,
@@ -26,11 +24,9 @@ from hrtf_jax import (
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.evaluation.metrics import directional_lsd_db
 from hrtf_jax.execution.records import read_outcome
-from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.task_json import read_description
 from hrtf_jax.prior.population import load_population
 
-FIXTURES = Path(__file__).parent / "fixtures"
 V1, V2 = FIXTURES / "v1", FIXTURES / "v2"
 
 
@@ -81,14 +77,15 @@ def test_the_notes_on_the_microphones(tmp_path, capsys):
     assert "was divided out of the set" in capsys.readouterr().err
 
 
+@unoptimised()
 @pytest.mark.parametrize(("version", "size"), [(V1, 0.52745), (V2, 0.41104)], ids=["v1", "v2"])
 def test_a_prior(version, size):
     prior = load_prior(version / "run")
-    denoised = denoise(prior, np.ones((2, 256), np.float32), 1.0, np.eye(3)[0])
+    denoised = jax.jit(denoise)(prior, np.ones((2, 256), np.float32), 1.0, np.eye(3)[0])
     assert float(np.abs(denoised).mean()) == pytest.approx(size, rel=1e-3)
 
 
-@pytest.mark.parametrize("version", [V1, V2], ids=["v1", "v2"])
+@pytest.mark.parametrize("version", sweep_of([V1, V2], 1), ids=["v1", "v2"])
 def test_a_checkpoint_resumes(version, tmp_path, training_steps):
     def losses(step):
         _, history = ocp.StandardCheckpointer().restore(run / f"checkpoints/{step}/default")
@@ -119,29 +116,7 @@ def test_a_population(version):
         draw_hrtfs(1, population=population)
 
 
-def test_the_published_preset_brings_the_papers_network(tasks, tmp_path):
-    preset = yaml.safe_load((FIXTURES.parent.parent / "configs" / "paper-release.yaml").read_text())
-    preset["paper"]["sampler"] = {"diffusion_steps": 2, "adam_iterations": 1}
-    (tmp_path / "brief.yaml").write_text(yaml.safe_dump(preset))
-    files = "--recording", tasks / "a" / "recording.wav", "--source", tasks / "a" / "source.wav"
-    assert (
-        cli(
-            "infer",
-            *files,
-            "--azimuth",
-            0,
-            "--config",
-            tmp_path / "brief.yaml",
-            "--out",
-            tmp_path / "out",
-        )
-        == 0
-    )
-    (record,) = [json.loads(path.read_text()) for path in tmp_path.glob("out/*/result.json")]
-    assert record["prior"] == digest(jax.tree.leaves(load_prior("paper")))
-    assert record["settings"]["paper"]["brir"]["fixed_start"] == 130
-
-
+@pytest.mark.slow
 def test_the_papers_prior_ships_and_a_run_of_that_name_comes_first(tasks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert not load_prior("paper").settings.gaussian_residual

@@ -1,0 +1,144 @@
+"""The listening page's blind test, taken by scripted listeners in a real browser."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+from browser import Visit, chromium
+from helpers import densely
+from scipy import stats
+
+from benchmarks.blind_test import ANALYSE, simulated_trials
+from hrtf_jax import to_vectors, write_listening_page
+
+NAME = '=1+1,"<i>Zoë</i>"'
+# The order of the trials is the browser's, and must repeat.
+SEEDED = "let state = 7; Math.random = () => (state = (state * 16807) % 2147483647) / 2147483647;"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def path(listener, tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "listen.html"
+    write_listening_page(path, {NAME: densely(listener)})
+    return path
+
+
+@pytest.fixture
+def visit(browser, path):
+    visit = Visit(browser, path, before=SEEDED)
+    visit.enter().click("#start-test")
+    yield visit
+    assert not visit.errors and set(visit.requests) == {path.as_uri()}
+    visit.page.context.close()
+
+
+def truly(_, direction):
+    return direction
+
+
+def scores(page):
+    """(measures, sets, 3): each mean, and its interval."""
+    texts = page.locator(".value").all_inner_texts()
+    return np.array([re.findall(r"\d+", text) for text in texts], int).reshape(3, 2, 3)
+
+
+def saved(page):
+    with page.expect_download() as download:
+        page.click("#save")
+    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_who_answers_truly_scores_perfectly_in_a_test_that_is_blind(visit):
+    assert not re.search("Zoë|Mean listener", visit.page.inner_text("body"))
+    trials = visit.answer(truly)
+    assert not scores(visit.page)[..., 0].any()
+    assert "no more than chance" in visit.page.inner_text("#verdict")
+    order, levels = (np.array([one[key] for one in trials]) for key in ("set", "levelDb"))
+    assert len(order) == 64 and order.sum() == 32 and 20 < np.count_nonzero(np.diff(order)) < 44
+    assert 6 < np.ptp(levels) <= 8
+    own, mean = (
+        to_vectors([one["direction"] for one in trials if one["set"] == n]) for n in (0, 1)
+    )
+    assert (own @ mean.T).max(-1).min() > np.cos(np.radians(8))
+    assert np.sum(own[:, 0] > 0) == 16 and np.ptp(own[:, 2]) > 1
+
+
+@pytest.mark.slow
+def test_who_guesses_is_told_that_nothing_can_be_concluded(visit):
+    rng = np.random.default_rng(0)
+    visit.answer(lambda *_: (rng.uniform(0, 360), rng.uniform(-30, 60)))
+    assert visit.page.inner_text("#verdict").startswith("Nothing can be concluded")
+
+
+def test_a_set_that_confuses_front_and_back_is_found_worse_at_that_alone(visit):
+    visit.answer(lambda number, place: (180 - place[0], place[1]) if number else place)
+    assert scores(visit.page)[..., 0].tolist() == [[0, 100], [0, 0], [0, 0]]
+    verdict = visit.page.inner_text("#verdict")
+    assert f"front from back better with “{NAME}” than with “Mean listener”" in verdict
+    assert not visit.page.locator("i").count()
+
+
+def test_a_reload_loses_no_trial_and_a_new_test_no_old_one(visit):
+    page, first = visit.page, visit.answer(truly, 10)
+    waiting = page.evaluate("heard.placing")
+    page.reload()
+    page.wait_for_selector("#resume:has-text('10 of 64')")
+    assert len(saved(page)) == 10
+    visit.enter().click("#resume")
+    assert page.evaluate("heard.placing") == waiting
+    trials = first + visit.answer(truly)
+    page.reload()
+    page.wait_for_selector("#results")
+    visit.enter().click("#start-test")
+    trials += visit.answer(truly, 2)
+    page.click("#pause")
+    rows = saved(page)
+    assert [row["set"] for row in rows] == [
+        ("'" + NAME, "Mean listener")[one["set"]] for one in trials
+    ]
+    for prefix, tolerance in (("", 1e-3), ("answer_", 0.02)):
+        written = [
+            [float(row[f"{prefix}{name}_deg"]) for name in ("azimuth", "elevation")] for row in rows
+        ]
+        heard = [one["direction"] for one in trials]
+        np.testing.assert_allclose(to_vectors(written), to_vectors(heard), atol=tolerance)
+
+
+def test_a_browser_that_stores_nothing_says_so_and_still_saves(browser, path):
+    refusing = "Object.defineProperty(window, 'localStorage', { get() { throw new Error(); } })"
+    visit = Visit(browser, path, before=refusing)
+    visit.enter().click("#start-test")
+    visit.answer(truly, 3)
+    assert "Save them before" in visit.page.inner_text("#problem")
+    visit.page.click("#pause")
+    assert len(saved(visit.page)) == 3 and not visit.errors
+
+
+def test_the_statistics_are_scipy_s(visit):
+    trials = simulated_trials(np.random.default_rng(0), 24, [(0.1, 12), (0.4, 25)])
+    analysis = visit.page.evaluate(ANALYSE, trials)
+    polar = []
+    for number, own in enumerate(analysis["scores"]):
+        x, y, z = to_vectors(
+            [(t["direction"], t["answer"]) for t in trials if t["set"] == number]
+        ).T
+        confused = stats.binomtest(int(np.sum(x[0] * x[1] < 0)), 24)
+        wanted = confused.statistic, *confused.proportion_ci(method="wilson")
+        np.testing.assert_allclose(own["confusion"], 100 * np.array(wanted), atol=0.01)
+        for name, angles in (("lateral", np.arcsin(y)), ("polar", np.arcsin(z / np.hypot(x, z)))):
+            errors = np.degrees(np.abs(angles[0] - angles[1]))
+            wanted = errors.mean(), *stats.ttest_1samp(errors, 0).confidence_interval()
+            np.testing.assert_allclose(own[name], wanted, atol=0.05)
+        polar.append(errors)
+    gaps = (polar[0] - polar[1])[:14]
+    exact = stats.permutation_test((gaps,), np.mean, permutation_type="samples", n_resamples=np.inf)
+    chance = 'async (gaps) => (await import("listen/statistics")).chanceOfGaps(gaps)'
+    assert visit.page.evaluate(chance, gaps.tolist()) == pytest.approx(exact.pvalue, abs=0.005)
