@@ -1,4 +1,4 @@
-"""Files as releases 0.1.0 (v1) and 0.2.0 (v2) wrote them. Every later one must open them."""
+"""Files as releases 0.1.0 (v1), 0.2.0 (v2) and 0.3.0 (v3) wrote them. All must keep opening."""
 
 import json
 import shutil
@@ -11,6 +11,7 @@ from helpers import FIXTURES, cli, codes, rows, sweep_of, unoptimised
 
 from hrtf_jax import (
     Colour,
+    HeadBelief,
     InputError,
     Turn,
     complete_hrtf,
@@ -20,6 +21,7 @@ from hrtf_jax import (
     personalize_hrtf,
     read_equaliser,
     read_sofa,
+    refine_head,
 )
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.evaluation.metrics import directional_lsd_db
@@ -27,7 +29,7 @@ from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.io.task_json import read_description
 from hrtf_jax.prior.population import load_population
 
-V1, V2 = FIXTURES / "v1", FIXTURES / "v2"
+V1, V2, V3 = (FIXTURES / name for name in ("v1", "v2", "v3"))
 
 
 def test_a_task(tmp_path):
@@ -67,6 +69,13 @@ def test_results_with_findings_sway_and_a_turn():
     assert turn.level_db.shape == turn.uncertainty_db.shape == (9, 2, 128)
     assert np.ptp(turn.track.azimuth_deg) == pytest.approx(79.5, abs=0.1)
     assert list(personalize_hrtf({"still": still, "turn": turn}).used) == ["still", "turn"]
+
+
+def test_a_turn_with_the_heads_pitch():
+    turn = read_outcome(V3 / "results" / "turn")
+    assert (turn.pitch_deg, turn.level_db.shape) == (pytest.approx(3.38, abs=0.01), (36, 2, 128))
+    stored = read_sofa(V3 / "results" / "turn" / "hrtf.sofa")
+    np.testing.assert_allclose(turn.directions, stored.directions, atol=1e-4)
 
 
 def test_the_notes_on_the_microphones(tmp_path, capsys):
@@ -114,6 +123,22 @@ def test_a_population(version):
     assert population.score_prior is None
     with pytest.raises(InputError, match="Gaussian alone"):
         draw_hrtfs(1, population=population)
+
+
+@unoptimised()
+def test_a_population_with_a_score_prior():
+    prior = load_population(V3 / "run").score_prior
+    mean, deviation = jax.jit(refine_head)(prior, HeadBelief(prior.mean, np.ones_like(prior.mean)))
+    found = np.abs(mean - prior.mean).mean(), deviation.mean()
+    assert found == pytest.approx((0.02953, 0.9039), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_run_over_whole_heads_resumes(tmp_path, training_steps):
+    run = shutil.copytree(V3 / "run", tmp_path / "run")
+    given = "--data", V3 / "listeners", "--config", FIXTURES / "tiny-heads.yaml"
+    assert cli("train", "--whole-heads", *given, "--out", run) == 0
+    assert training_steps == list(range(30, 60)) and load_population(run).score_prior is not None
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from helpers import RATE, cli, unoptimised
+from helpers import FIXTURES, RATE, cli, unoptimised
 
 from hrtf_jax import (
     HEAD_DIRECTIONS,
@@ -35,19 +35,6 @@ from hrtf_jax.prior.population import SHIPPED_POPULATION
 from hrtf_jax.sphere import examples
 from hrtf_jax.sphere.fitting import ears_of
 from hrtf_jax.sphere.sparse import sparse_posterior
-
-TINY = """
-network: {global_width: 8, global_dilations: [1], local_width: 8, local_dilations: [1]}
-steps: 60
-batch_size: 2
-warmup_steps: 5
-learning_rate: 0.004
-ema_decay: 0.5
-checkpoint_every: 30
-examples: 6
-validation_examples: 4
-directions: 16
-"""
 
 
 def some_of(listener, step):
@@ -232,9 +219,16 @@ def test_no_example_is_completed_by_a_gaussian_that_holds_its_listener(monkeypat
 def test_a_model_is_trained_on_any_folder_and_not_twice(tmp_path, training_steps, capsys):
     for number, hz in enumerate(range(7_900, 8_150, 50)):
         write_sofa(tmp_path / "ours" / f"{number}.sofa", notched(even_sphere(120), hz), "")
-    (tmp_path / "tiny.yaml").write_text(TINY)
     run, data = tmp_path / "run", ("--data", tmp_path / "ours")
-    command = "train", "--whole-heads", *data, "--config", tmp_path / "tiny.yaml", "--out", run
+    command = (
+        "train",
+        "--whole-heads",
+        *data,
+        "--config",
+        FIXTURES / "tiny-heads.yaml",
+        "--out",
+        run,
+    )
     assert cli(*command) == 0 and cli(*command) == 0
     assert training_steps == list(range(60))
     truth, population = notched(even_sphere(120), 8_000), load_population(run)

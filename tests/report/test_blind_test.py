@@ -1,12 +1,13 @@
 """The listening page's blind test, taken by scripted listeners in a real browser."""
 
 import csv
+import json
 import re
 
 import numpy as np
 import pytest
 from browser import Visit, chromium
-from helpers import densely
+from helpers import FIXTURES, densely
 from scipy import stats
 
 from benchmarks.blind_test import ANALYSE, simulated_trials
@@ -110,6 +111,18 @@ def test_a_reload_loses_no_trial_and_a_new_test_no_old_one(visit):
         ]
         heard = [one["direction"] for one in trials]
         np.testing.assert_allclose(to_vectors(written), to_vectors(heard), atol=tolerance)
+
+
+def test_a_test_that_release_0_3_0_stored_can_be_resumed_and_saved(browser, path):
+    stored = (FIXTURES / "v3" / "blind_test.json").read_text()
+    run, visit = json.loads(stored), Visit(browser, path)
+    page_id = re.search(r'"id": ?"(\w+)"', path.read_text(encoding="utf-8"))[1]
+    entry = [f"hrtf_jax.listen.{page_id}.{run['started']}", stored]
+    visit.page.evaluate("([key, value]) => localStorage.setItem(key, value)", entry)
+    visit.page.reload()
+    visit.page.wait_for_selector("#resume:has-text('40 of 64')")
+    answers = [float(row["answer_azimuth_deg"]) for row in saved(visit.page)]
+    assert answers == pytest.approx([one["answer"][0] for one in run["trials"][:40]], abs=0.01)
 
 
 def test_a_browser_that_stores_nothing_says_so_and_still_saves(browser, path):
