@@ -17,5 +17,5 @@ def run(arguments: Draw) -> int:
     configure_jax()
     sets = draw_hrtfs(count, seed=arguments.seed, population=population)
     write_draws(out, (one.resampled(arguments.sample_rate) for one in sets))
-    say(f"Wrote {counted(count, 'SOFA file')} of listeners who do not exist to {out}.")
+    say(f"Wrote {counted(count, 'imaginary listener')} to {out}, in SOFA format.")
     return 0

@@ -40,8 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = tyro.extras.subcommand_cli_from_dict(
         _COMMANDS,
         prog="hrtf-jax",
-        description="Estimate HRTFs from sound in ordinary rooms. Each command has a --help, and "
-        "--version shows the release.",
+        description="Estimate HRTFs from sound in ordinary rooms. To begin, run hrtf-jax demo. "
+        "Each command has a --help, and --version shows the release.",
         args=argv,
         config=(tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone),
     )

@@ -109,7 +109,8 @@ def write_set(
         with about(arguments.equaliser):
             check_matching(personal.colour, equaliser, warn)
     write_personal_sofa(out, personal, equaliser)
-    say(f"Wrote the HRTF set {out}, from {len(personal.used)} of {counted(len(tasks), 'take')}.")
+    some = f"{len(personal.used)} of " * (len(personal.used) < len(tasks))
+    say(f"Wrote the HRTF set {out}, from {some}{counted(len(tasks), 'take')}.")
     report, page = out.with_suffix(".html"), out.with_suffix(_LISTENING_SUFFIX)
     with ThreadPoolExecutor(1) as beside, threadpool_limits(1, "blas"):
         plotted = beside.submit(write_listener_page, report, personal, population, page.name)

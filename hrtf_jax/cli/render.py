@@ -1,5 +1,7 @@
 """`hrtf-jax render`."""
 
+import math
+
 from hrtf_jax.cli.arguments import Render
 from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.errors import about, require
@@ -37,12 +39,12 @@ def run(arguments: Render) -> int:
             f"{played}: its {header.channels} channels are played by loudspeakers that stand "
             "still. Leave out --azimuth, --elevation and --orbit-seconds.",
         )
-        total_s = -(-header.frames // header.sample_rate)
+        total_s = math.ceil(header.frames / header.sample_rate)
         with progress_bar() as bar:
             task = bar.add_task("Seconds of sound rendered", total=total_s or None)
             render_loudspeakers(
                 *(responses, played, out, equaliser, colour, room, track, warn),
-                progress=lambda seconds: bar.update(task, completed=seconds),
+                progress=lambda seconds: bar.update(task, completed=math.ceil(seconds)),
             )
     else:
         require(
