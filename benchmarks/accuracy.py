@@ -26,7 +26,6 @@ Stage = Literal[
     "6mm",
     "home",
     "paper",
-    "paper-quick",
 ]
 
 CONFIGS = Path(__file__).parent.parent / "configs"
@@ -80,8 +79,6 @@ def _tasks(stage: Stage, data: Path, out: Path) -> tuple[Path, tuple[str, ...]]:
     if stage == "paper":
         _copy_subset(_tasks("clean", data, out)[0], folder)
         return folder, (*PLAIN, "paper-quick", "paper-release")
-    if stage == "paper-quick":
-        return _tasks("clean", data, out)[0], (stage,)
     sources, count, methods, options = {
         "clean": ("speech", 599, PLAIN, ()),
         "20dB": ("speech", 599, ABLATED, ("--snr-db", 20)),
