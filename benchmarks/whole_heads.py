@@ -97,7 +97,7 @@ def _errors(hrirs: Hrirs, listener: HrirSet) -> tuple[float, float, float, float
 def _plot_median_plane(path: Path, listener: HrirSet, sets: dict[str, Hrirs]) -> None:
     titles = {MEAN: "The mean listener", OURS: "From three turns", OWN: "Measured in a laboratory"}
     figure, angles_deg = new_figure(10, 3.4), np.arange(-40, 221, 2)
-    directions = to_vectors([(0, angle) for angle in angles_deg])
+    directions = to_vectors(np.stack([0 * angles_deg, angles_deg], -1))
     for axes, (name, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
         left = interpolator_of(listener._replace(hrirs=sets[name])).at(directions).hrtf[:, 0]
         mesh = axes.pcolormesh(KILOHERTZ, angles_deg, decibels(left), vmin=-25, vmax=15)

@@ -1,9 +1,8 @@
 import gc
 import os
-import subprocess
-import sys
 import tempfile
 from contextlib import redirect_stdout
+from importlib.metadata import version
 from pathlib import Path
 
 # Before JAX starts, and inherited by subprocesses. Workers share one compilation cache.
@@ -14,12 +13,10 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="hrtf-jax-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
-if "XLA_FLAGS" not in os.environ:  # These shorten compiling. XLA aborts on one that it has dropped.
+if "XLA_FLAGS" not in os.environ:  # These shorten compiling.
     os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
-    _more = {"XLA_FLAGS": f"{os.environ['XLA_FLAGS']} --xla_cpu_use_fusion_emitters=false"}
-    _probe = sys.executable, "-c", "import jax; jax.devices()"
-    if not subprocess.run(_probe, env=os.environ | _more, capture_output=True).returncode:
-        os.environ |= _more
+    if version("jaxlib").startswith("0.10."):  # That of JAX 0.12 aborts on this flag.
+        os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 import jax
 import numpy as np
