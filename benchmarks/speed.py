@@ -52,6 +52,9 @@ def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3)
             print(*rows[-1], file=sys.stderr)
 
         few = tasks(usable_cores())
+        if "memory" in parts:  # First, since a child starts with this process's own peak.
+            long = "infer", "--tasks", tasks(1, 600)
+            report("Ten minutes (GB)", lambda: runner.command(*long, cold=True).gigabytes, 1)
         if "process" in parts:
             one = "infer", "--tasks", tasks(1)
             report("One task, first run (s)", lambda: runner.command(*one, cold=True).seconds)
@@ -66,9 +69,6 @@ def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3)
             three, sofa = ("personalize", "--tasks", next(turns.iterdir())), "me.sofa"
             runner.command(*three, out=sofa)
             report("Three turns to a set (s)", lambda: runner.command(*three, out=sofa).seconds)
-        if "memory" in parts:
-            long = "infer", "--tasks", tasks(1, 600)
-            report("Ten minutes (GB)", lambda: runner.command(*long, cold=True).gigabytes, 1)
         print(markdown_table(("fast", "Median", "Range"), rows), flush=True)
         if "paper" in parts:
             _against_baselines(runner, few)
