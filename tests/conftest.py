@@ -31,7 +31,9 @@ from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
 
 # One worker compiles the estimators that later files share, while the other needs none of them.
+# The longest files follow, so that the two workers end together.
 FIRST = "estimation/test_methods", "prior/", "io/", "report/", "listening/", "simulation/"
+FIRST += "capture/", "test_docs", "test_stored", "turns/", "checks/", "cli/"
 
 
 def pytest_collection_modifyitems(items):

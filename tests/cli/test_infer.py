@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import sofar
 import soundfile
-from helpers import FIXTURES, ROOT, assert_alike, cli, rows, start, sweep_of
+from helpers import FIXTURES, ROOT, assert_alike, cli, rows, start
 
 from hrtf_jax import read_sofa
 from hrtf_jax.io import netcdf
@@ -203,9 +203,8 @@ def test_an_interrupt_that_netcdf_would_swallow_still_arrives():
         signal.raise_signal(signal.SIGINT)
 
 
-@pytest.mark.parametrize(
-    ("how", "status"), sweep_of([(signal.SIGINT, 130), (signal.SIGKILL, -9)], 0)
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_an_interrupted_run_keeps_what_finished(tasks, tmp_path, how, status):
     for number in range(12):
         shutil.copytree(tasks / "a", tasks / f"d{number}")

@@ -12,6 +12,7 @@ from helpers import (
     assert_alike,
     prepared,
     scores,
+    sweep_of,
     unoptimised,
 )
 from scipy import signal
@@ -28,7 +29,7 @@ from hrtf_jax.simulation.home import add_noise
 
 @pytest.mark.parametrize(
     ("settings", "worst_lre_db"),
-    [(Settings(), -14), (Settings("deconvolution"), -7), (SHORT_PAPER, -5)],
+    sweep_of([(Settings(), -14), (Settings("deconvolution"), -7), (SHORT_PAPER, -5)], 0, 1),
 )
 def test_each_method_is_accurate_and_the_same_in_any_place(simulated, settings, worst_lre_db):
     *batch, again = estimate_batch(map(arrays, [*simulated, simulated[0]]), settings=settings)

@@ -86,7 +86,8 @@ def test_each_ears_delay_is_followed_on_the_recordings_clock(listener, seed):
     assert (result.drift_ppm, result.warnings) == (0, ())
 
 
-@pytest.mark.parametrize("method", sweep_of(["fast", "deconvolution"], 0))
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["fast", "deconvolution"])
 def test_tracking_wins_back_most_of_what_sway_costs(swaying, still, method):
     at_rest, tracked, untracked = (
         mean_scores(tasks, Settings(method, track_sway=on)).lmd_band_db

@@ -107,7 +107,7 @@ def test_the_training_step_lowers_for_cuda_and_tpu(prior, listener):
     assert_lowers_for_accelerators(step, (state,))
 
 
-@pytest.mark.parametrize("settings", [Settings(), SHORT_PAPER])
+@pytest.mark.parametrize("settings", sweep_of([Settings(), SHORT_PAPER], 0))
 def test_devices_exchange_nothing(settings, simulated):
     estimate_batch([arrays(simulated[0])] * 2, settings=settings)
     for compiled in compiled_for(settings):

@@ -125,6 +125,7 @@ def test_a_slurm_process_gets_its_share_of_the_gpus(monkeypatch, seen, tasks, lo
     assert asked["jax_cuda_visible_devices"] == ",".join(map(str, own))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "warned"), [(0o777, True), (0o755, False)])
 def test_a_cache_that_others_can_write_is_named(tmp_path, mode, warned):
     tmp_path.chmod(mode)

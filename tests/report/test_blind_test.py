@@ -79,6 +79,7 @@ def test_who_guesses_is_told_that_nothing_can_be_concluded(visit):
     assert visit.page.inner_text("#verdict").startswith("Nothing can be concluded")
 
 
+@pytest.mark.slow
 def test_a_set_that_confuses_front_and_back_is_found_worse_at_that_alone(visit):
     visit.answer(lambda number, place: (180 - place[0], place[1]) if number else place)
     assert scores(visit.page)[..., 0].tolist() == [[0, 100], [0, 0], [0, 0]]

@@ -151,6 +151,7 @@ def test_the_set_has_its_bass_back_and_beats_the_population(listener, result):
     assert abs(np.mean(restored[..., :3]) - np.mean(decibels(truth)[..., 1:3])) < 2
 
 
+@pytest.mark.slow
 def test_turns_are_not_capped_at_128_directions_and_a_stranger_is_left_out(result):
     population, turns = load_population(), {}
     for elevation in (-30, -15, 0, 15, 30):
