@@ -58,7 +58,7 @@ def level_cues(
         return at_ears(mean_db, directions).reshape(-1, channels).T
 
     def own(azimuth_deg: Azimuths) -> sparse.csr_array:
-        ears = (circular_harmonics(side * azimuth_deg, ORDER) for side in (1, -1))
+        ears = (sparse.coo_array(circular_harmonics(side * azimuth_deg, ORDER)) for side in (1, -1))
         return sparse.block_diag([ear for ear in ears for _ in range(channels // 2)], "csr")
 
     return Cues(
