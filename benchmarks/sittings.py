@@ -5,10 +5,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from hrtf_jax.cli.console import warn
-from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.equipment.reference import Calibration, calibrate
 from hrtf_jax.estimation.result import Failure
@@ -16,7 +14,6 @@ from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tasks import Task
-from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
 from hrtf_jax.simulation.habits import Habits, draw_habits
 from hrtf_jax.simulation.tasks import Conditions, SimulatedTurn, find_clips
 from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, Sitting, draw_sitting, turn_source
@@ -55,12 +52,6 @@ def estimated(
     return estimate_batch(  # type: ignore[return-value]
         Task(as_audio(one.recording), as_audio(one.source), one.direction, *chain) for one in takes
     )
-
-
-def mean_listener(listener: HrirSet) -> Float[np.ndarray, "directions 2 taps"]:
-    """At this listener's directions. It is the best guess for one who records nothing."""
-    population, grid = shipped_population(), listener.directions
-    return minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
 
 
 def as_audio(samples: np.ndarray) -> Audio:

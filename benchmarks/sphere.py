@@ -18,7 +18,7 @@ from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
+from hrtf_jax.prior.population import load_population, mean_hrirs
 from hrtf_jax.simulation.tasks import Conditions, find_clips, load_clip, simulate_task
 from hrtf_jax.sphere.listener import personalize_hrtf
 
@@ -68,7 +68,7 @@ def main(
 
 def _guesses(tasks: list[tuple], grid: np.ndarray) -> dict[str, np.ndarray]:
     population, estimates = load_population(), estimate_batch(tasks)
-    average = minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
+    average = mean_hrirs(population, grid)
     guesses = {"Population mean": average}
     for count in (3, 8, 19):
         personal = personalize_hrtf(estimates[:count], population=population)

@@ -1,6 +1,6 @@
 """Three turns on a chair to the whole sphere: the errors of the track and of the set."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 import tyro
 
 from benchmarks.faultless import HeldOut, held_out
-from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, mean_listener, record
+from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, record
 from hrtf_jax.cli.console import warn
 from hrtf_jax.cli.main import main as hrtf_jax
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
@@ -27,7 +27,7 @@ from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.sofa import HrirSet, read_sofa
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, read_track
-from hrtf_jax.prior.population import mean_itds, shipped_population
+from hrtf_jax.prior.population import mean_hrirs, mean_itds, shipped_population
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.simulation.tasks import drawn_source, find_clips
@@ -72,12 +72,9 @@ def main(
         "given",
         "measured",
     ),
-    localisation: tuple[str, ...] = (),
 ) -> None:
     """Print a table for each condition. "given" is DATA/turning, through the command, and
     "measured" is DATA/rooms/surrey.
-
-    LOCALISATION names the databases whose turns with noise get predicted localisation errors too.
     """
     configure_jax()
     for condition in conditions:
@@ -92,19 +89,12 @@ def main(
         if condition == "given":
             rows = [_given(data, folder, out) for folder in sorted((data / "turning").iterdir())]
         else:
-            rows = [
-                _simulated(
-                    data, name, split, condition, condition == "noise" and name in localisation
-                )
-                for name in databases
-            ]
+            rows = [_simulated(data, name, split, condition) for name in databases]
         print(f"{condition}\n{markdown_table(HEADER, rows)}", flush=True)
 
 
-def _simulated(
-    data: Path, database: str, split: HeldOut, condition: Condition, localise: bool
-) -> tuple:
-    listeners, results, heard = held_out(data / database, split), [], defaultdict(list)
+def _simulated(data: Path, database: str, split: HeldOut, condition: Condition) -> tuple:
+    listeners, results = held_out(data / database, split), []
 
     def recorded(number: int) -> Recorded:
         return record(data, listeners[number], condition, f"{database} {number}")
@@ -116,19 +106,6 @@ def _simulated(
             turns = estimated(made.takes, made.reference)
             guess = _set_of(turns, listener)
             results.append(_scores(listener, guess, turns, [take.track for take in made.takes]))
-            if localise:
-                from benchmarks.localisation import localisation_errors  # An optional package.
-
-                guesses = {
-                    "Mean listener": mean_listener(listener),
-                    "Three turns": _set_of(estimated(made.takes, None), listener),
-                    "Three turns and a reference": guess,
-                }
-                for name, values in localisation_errors(listener, guesses).items():
-                    heard[name].append(values)
-    if heard:
-        rows = [(name, *np.mean(values, 0).round(1)) for name, values in heard.items()]
-        print(markdown_table((database, "Quadrant errors (%)", "Polar error (°)"), rows))
     return _row(database, results)
 
 
@@ -185,7 +162,8 @@ def _scores(
     ]
     turns, between = [turn for turn, _ in pairs], interpolator_of(listener)
     ideal = _from_truths(listener, [turn.turn.elevation_deg for turn in turns])
-    sets, truth = (mean_listener(listener), guess, ideal), align(listener.hrirs).hrtf
+    mean = mean_hrirs(shipped_population(), listener.directions)
+    sets, truth = (mean, guess, ideal), align(listener.hrirs).hrtf
     hrtfs, true_us = [align(one).hrtf for one in sets], correlation_itd_us(listener.hrirs)
     apart_db = [(decibels(one) - decibels(truth))[..., LSD_BAND] for one in hrtfs]
     missed = np.concatenate([t.level_db - decibels(between.at(t.directions).hrtf) for t in turns])

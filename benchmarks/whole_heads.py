@@ -8,13 +8,14 @@ import tyro
 from jaxtyping import Float
 
 from benchmarks.faultless import HeldOut, held_out
-from benchmarks.sittings import LABORATORIES, Recorded, estimated, mean_listener, record
+from benchmarks.sittings import LABORATORIES, Recorded, estimated, record
 from hrtf_jax import HrirSet, draw_hrtfs, personalize_hrtf, to_vectors
 from hrtf_jax.dsp.alignment import align, correlation_itd_us
 from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, decibels
 from hrtf_jax.evaluation.metrics import LSD_BAND, directional_lsd_db, notch_depth_db, score_hrtf
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.prior.population import mean_hrirs, shipped_population
 from hrtf_jax.report.figures import KILOHERTZ, new_figure, save_figure
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.sphere.listener import PersonalHrtf
@@ -77,7 +78,7 @@ def _sets(
         "Gaussian": personalize_hrtf(turns, prior="gaussian"),
         OURS: personalize_hrtf(turns),
     }
-    sets = {MEAN: mean_listener(listener)}
+    sets = {MEAN: mean_hrirs(shipped_population(), grid)}
     sets |= {name: one.responses.nearest(grid) for name, one in personal.items()}
     for name, given in (("the turns", personal[OURS]), ("nothing", None)):
         sets[f"A draw, given {name}"] = next(draw_hrtfs(1, given, seed=seed)).nearest(grid)

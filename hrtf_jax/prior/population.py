@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.directions import as_left_ears, spherical_head_itd
 from hrtf_jax.dsp.harmonics import evaluate, harmonics
 from hrtf_jax.errors import require
@@ -64,6 +65,15 @@ def mean_itds(
     population: Population, directions: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "n"]:
     return spherical_head_itd(directions) + harmonics(directions, ORDER) @ population.mean_itd
+
+
+def mean_hrirs(
+    population: Population, directions: Float[np.ndarray, "n 3"]
+) -> Float[np.ndarray, "n 2 taps"]:
+    """The mean listener's set, which is the best guess for one who records nothing."""
+    return minimum_phase_hrirs(
+        mean_levels(population, directions), mean_itds(population, directions)
+    )
 
 
 def at_ears(

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.directions import angles_deg, even_sphere, regular_grid, to_degrees
 from hrtf_jax.dsp.filtering import convolve
@@ -24,7 +23,7 @@ from hrtf_jax.listening.equalisation import filters_for
 from hrtf_jax.listening.loudness import all_round, loudness
 from hrtf_jax.listening.presets import LEVEL_RANGE_DB, Room
 from hrtf_jax.listening.rooms import CROSSOVER_HZ, Acoustics, acoustics_of
-from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
+from hrtf_jax.prior.population import mean_hrirs, shipped_population
 from hrtf_jax.report.listen.packing import packed, rounded, thinned
 from hrtf_jax.report.page import asset, write_page
 
@@ -101,7 +100,7 @@ def write_listening_page(
 @functools.cache
 def _mean_listener() -> HrirSet:
     population, grid = shipped_population(), regular_grid(5)
-    hrirs = minimum_phase_hrirs(mean_levels(population, grid), mean_itds(population, grid))
+    hrirs = mean_hrirs(population, grid)
     return HrirSet(hrirs, grid, SAMPLE_RATE)
 
 
