@@ -6,16 +6,30 @@ from jaxtyping import Float
 from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.fitted import FittedTake
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, SPEED_OF_SOUND, band
-from hrtf_jax.dsp.directions import as_left_ears, ring
+from hrtf_jax.dsp.directions import as_left_ears, ring, to_vectors
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.prior.population import ORDER, shipped_population
 from hrtf_jax.turns.estimate import MeasuredTurn
 from hrtf_jax.turns.sectors import AZIMUTHS_DEG
 
+Vector = Float[np.ndarray, "3"]
+
 # Tuned on the validation listeners and the live takes, in standard errors of the comb's depth.
 _OF_HEADS, _OF_SHOULDERS, _SHOULDER_TAPS = 2.0, 5.0, 20
 _SHORTEST_TAPS = 5.75  # A shorter one's comb is too like a loudspeaker's colour to warn of.
+# Tuned on the validation listeners, in furnished rooms and in the paper's.
+_STRONG, _NEAR_TAPS, _CLEAR_SNR, _UNSURE_DB = 0.15, 48, 30, 1.2
+_HARMLESS_PATH_M = 0.85  # Beyond the direct sound's, which is 2.5 ms.
+_DISTANCE_M = 1.2  # The loudspeaker's usual one. A take does not tell.
+_SURFACES = {
+    "a desk, a table or the floor below": (0, 0, -1),
+    "a shelf or the ceiling above": (0, 0, 1),
+    "a chair's back or a wall behind the head": (-1, 0, 0),
+    "a screen or a wall in front": (1, 0, 0),
+    "a wall or a cupboard on the left": (0, 1, 0),
+    "a wall or a cupboard on the right": (0, -1, 0),
+}
 # Tuned on the rings of 216 training and validation listeners, with and without a desk.
 _COMB_TAPS, _COMB_BAND = np.arange(4, 40, 0.25), band(500, 15_000) > 0
 _HZ = FREQUENCIES_HZ[_COMB_BAND]
@@ -28,11 +42,26 @@ _UNDERSTATED, _HARMLESS_DB = 1.2, 0.3
 
 def early_reflection(take: FittedTake) -> Suspicion | None:
     """By its comb of notches, unless the method's model of the room holds it anyway."""
-    delay, evidence, _, fitted = take.fit.echo
+    delay, evidence, _, fitted, _ = take.fit.echo
     if delay < _SHORTEST_TAPS:
         return None
     limit = -np.inf if fitted else _OF_HEADS if delay < _SHOULDER_TAPS else _OF_SHOULDERS
     return _suspicion(Measurement(float(evidence), 1), limit, float(delay))
+
+
+def near_surface(take: FittedTake) -> Suspicion | None:
+    """The model of the room holds an early reflection, and is left unsure of the ears by it.
+
+    Only bins that stand well out of the noise count, since in those the doubt is the room's.
+    """
+    fit, surface = take.fit, take.fit.echo.surface
+    clear = (np.asarray(fit.snr) > _CLEAR_SNR) & _COMB_BAND
+    if surface is None or surface.share < _STRONG or surface.delay > _NEAR_TAPS or not clear.any():
+        return None
+    variance = np.square(fit.uncertainty_db)[:, clear].mean() - np.square(fit.level_uncertainty_db)  # type: ignore[arg-type]
+    sides = to_vectors(take.task.direction), np.asarray(surface.towards)
+    doubt_db = Measurement(float(np.sqrt(variance)), 0)
+    return _suspicion(doubt_db, _UNSURE_DB, float(surface.delay), sides)
 
 
 def early_reflection_in_turn(turn: MeasuredTurn) -> Suspicion | None:
@@ -72,12 +101,36 @@ def _alike(places: Float[np.ndarray, "bins"]) -> Float[np.ndarray, "bins bins"]:
     return np.exp(-0.5 * (places[:, None] - places) ** 2)
 
 
-def _suspicion(measured: Measurement, limit: float, taps: float) -> Suspicion:
-    seconds = taps / SAMPLE_RATE
+def _suspicion(
+    measured: Measurement, limit: float, taps: float, sides: tuple[Vector, Vector] | None = None
+) -> Suspicion:
+    """`sides` are where the direct sound and the reflection come from. A comb does not tell that."""
+    path_m = SPEED_OF_SOUND * taps / SAMPLE_RATE
+    if sides is None:
+        rise = np.arccos(_DISTANCE_M / (_DISTANCE_M + path_m))
+        surface = "most likely off a desk, the floor or the ceiling"
+        _, further_m = _mirror(path_m, *to_vectors([(0, 0), (0, np.degrees(rise))]))
+    else:
+        normal, further_m = _mirror(path_m, *sides)
+        surface = "probably off " + max(_SURFACES, key=lambda name: normal @ _SURFACES[name])
     finding = warning(
         Code.EARLY_REFLECTION,
-        f"one seems to follow the direct sound by {1000 * seconds:.2f} ms, on a path only "
-        f"{100 * SPEED_OF_SOUND * seconds:.0f} cm longer, and its notches are in the estimate. "
-        "Move the loudspeaker and the head away from tables, walls and the ceiling.",
+        f"one seems to follow the direct sound by {1000 * taps / SAMPLE_RATE:.2f} ms, on a path "
+        f"only {100 * path_m:.0f} cm longer, {surface}. It cannot be told from the ears' own "
+        f"sound. Move the head and the loudspeaker {10 * np.ceil(10 * further_m):.0f} cm further "
+        "from that surface, or take it away.",
     )
     return Suspicion(measured, limit, finding, explained_by=[Code.TWO_LOUDSPEAKERS])
+
+
+def _mirror(path_m: float, direct: Vector, reflected: Vector) -> tuple[Vector, float]:
+    """Give the normal of the plane that reflects so, and how far it must recede to do no harm.
+
+    The plane lies half-way between the loudspeaker and its image, which moves twice as far.
+    """
+    image = (_DISTANCE_M + path_m) * reflected
+    normal = image - _DISTANCE_M * direct
+    normal /= np.linalg.norm(normal)
+    along = image @ normal
+    beyond = (_DISTANCE_M + _HARMLESS_PATH_M) ** 2 - image @ image
+    return normal, (np.sqrt(along**2 + beyond) - along) / 2

@@ -96,6 +96,7 @@ OF_FIT: list[Check[FittedTake]] = [
     head_moved.head_moved,
     poor_fit.poor_fit,
     early_reflection.early_reflection,
+    early_reflection.near_surface,
 ]
 OF_TURN: list[Check[MeasuredTurn]] = [
     turn_course.turn_lost,

@@ -27,7 +27,7 @@ ANECHOIC_DB = 0.1  # The uncertainty of a clean measurement.
 _BANDS = 32
 _BAND_CENTRES = block_means(np.arange(float(BINS)), _BANDS)
 # Above 20 kHz an estimate mostly repeats the prior, so it says nothing about the listener.
-_UNINFORMATIVE_DB2 = np.where(band(0, 20_000), 0.0, 100.0)
+UNINFORMATIVE_DB2 = np.where(band(0, 20_000), 0.0, 100.0)
 # Tuned on the validation listeners of the four databases; the widths of the blend and the offset
 # also on draws from the population.
 _BLEND_WIDTHS = (10.0, 60.0)  # Bins over which each half of the blend of training ears stays alike.
@@ -158,7 +158,7 @@ def _covariance(population: Population, measured: Levels, offset_db: float) -> C
     ears = np.einsum("neh,khb->ebnk", ear_harmonics(measured.directions), banded, optimize=True)
     ears = np.ascontiguousarray(ears).reshape(2 * _BANDS, count, -1)
     spread, detail = np.linalg.norm(ears, axis=-1), block_means(population.detail_db, _BANDS)
-    error = _banded(measured.uncertainty_db**2 + _UNINFORMATIVE_DB2) + _MODEL_ERROR_DB2
+    error = _banded(measured.uncertainty_db**2 + UNINFORMATIVE_DB2) + _MODEL_ERROR_DB2
     near = nearness(measured.directions, measured.directions)
     within = [
         local_kernel(near, own, own, detail[channel % _BANDS]) + np.diag(error[:, channel])

@@ -1,16 +1,17 @@
-"""Each ear's onset and the polarity, found by matching the early response to the prior."""
+"""Each ear's onset, the polarity and the crossover, from matching the early taps to the prior."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float, Int
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.observation import (
+    AROUND,
     WINDOW,
     Context,
     Observation,
@@ -35,6 +36,8 @@ _TAP_SLACK = (
     1e-4 + 1e-3 * ramp(_TIME, -4, 0) + 0.02 * ramp(_TIME, 0, 8) + 0.05 * ramp(_TIME, 40, 100)
 )
 _TAIL_FREEDOM = 24  # Of the misfit's Student's t.
+_CROSSOVERS_HZ = 1_000 * 2 ** np.arange(0, 3.5, 0.5)
+_CROSSOVER_ODDS = 2.0  # In nats, against each of them.
 
 
 class Template(NamedTuple):
@@ -75,7 +78,10 @@ def find_direct_sound(prior: Prior, early: Early, context: Context) -> DirectSou
     early, roll_off = without_roll_off(early, power, context.bandwidth_hz)
     observation = observe(early, power, context.bandwidth_hz)
     expected = template(gaussian, normalisation, observation.passed)
-    onset, polarity = _best_match(observation, expected, context.expected_itd)
+    onset, polarity, crossover = _best_match(observation, expected, context.expected_itd)
+    fine, coarse = (jnp.asarray(_all_passes(size))[crossover] for size in (AROUND, HRIR_TAPS))
+    observation = observation._replace(spectrum=observation.spectrum / fine[None])
+    roll_off = roll_off._replace(removed=roll_off.removed * coarse[:BINS])
     return DirectSound(observation, gaussian, power, expected, onset, polarity, roll_off)
 
 
@@ -112,23 +118,35 @@ def paired_onsets(
     return misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]
 
 
+def _all_passes(size: int) -> Complex[np.ndarray, "1+crossovers size/2+1"]:
+    """A loudspeaker's drivers add up to one of these filters. The first, for one driver, is 1.
+
+    A crossover smears the direct sound, which the model would take for novelty or for reflections.
+    """
+    tangents = np.tan(np.pi * np.fft.rfftfreq(size))
+    ratio = 1j * tangents / np.tan(np.pi * _CROSSOVERS_HZ[:, None] / SAMPLE_RATE)
+    poles = np.vstack([np.ones_like(tangents), 1 + np.sqrt(2) * ratio + ratio**2])
+    return (poles.conj() / poles).astype(np.complex64)
+
+
 def _best_match(
     observation: Observation, expected: Template, expected_itd: Float[Array, ""]
-) -> tuple[Float[Array, "2"], Float[Array, ""]]:
+) -> tuple[Float[Array, "2"], Float[Array, ""], Int[Array, ""]]:
+    """Search for the onsets, the polarity and the row of `_all_passes`."""
     energy = jnp.sum(expected.mean**2, -1) + jnp.trace(expected.covariance, axis1=1, axis2=2)
     covariance = (
         expected.covariance
         + stationary_covariance(observation.error + _EDGE_SLACK[None])
         + energy[:, None, None] * np.diag(_TAP_SLACK)[None]
     )
-    windows = searched_windows(observation)
-    white = solve_lower(
-        cholesky(covariance), jnp.concatenate([expected.mean[:, :, None], windows], -1)
-    )
-    signs = np.array([1, -1], np.float32)
-    difference = white[None, :, :, 1:] - signs[:, None, None, None] * white[None, :, :, :1]
+    means = jnp.fft.irfft(jnp.fft.rfft(expected.mean, AROUND)[:, None] * _all_passes(AROUND)[None])
+    columns = jnp.concatenate([means[..., :WINDOW].mT, searched_windows(observation)], -1)
+    means, heard = jnp.split(solve_lower(cholesky(covariance), columns), [means.shape[1]], -1)
+    means = jnp.concatenate([means, -means], -1)
+    distance = jnp.sum(means**2, 1)[..., None] - 2 * means.mT @ heard + jnp.sum(heard**2, 1)[:, None]
     # Student's t, so that an unusual listener still has the onset decided by the first taps.
-    misfit = _TAIL_FREEDOM / 2 * jnp.log1p(jnp.sum(difference**2, 2) / _TAIL_FREEDOM)
-    total = paired_onsets(misfit, expected_itd)
-    sign, left, right = jnp.unravel_index(total.argmin(), total.shape)
-    return jnp.asarray(_SEARCH)[jnp.stack([left, right])], jnp.asarray(signs)[sign]
+    misfit = _TAIL_FREEDOM / 2 * jnp.log1p(jnp.maximum(distance, 0) / _TAIL_FREEDOM)
+    total = paired_onsets(misfit.swapaxes(0, 1), expected_itd).reshape(2, -1, *_SEARCH.shape * 2)
+    total += _CROSSOVER_ODDS * (np.arange(total.shape[1]) > 0)[None, :, None, None]
+    inverted, crossover, left, right = jnp.unravel_index(total.argmin(), total.shape)
+    return jnp.asarray(_SEARCH)[jnp.stack([left, right])], 1.0 - 2 * inverted, crossover

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from hrtf_jax.dsp.alignment import delay_phasor
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.levels import MATCHED, Levels, equipment
+from hrtf_jax.estimation.likelihood.surface import Surface
 from hrtf_jax.estimation.response.early import smooth_bins
 
 # Tuned on the validation listeners of three databases, with and without a ceiling's reflection 3 to
@@ -36,6 +37,7 @@ class Echo(NamedTuple):
     evidence: Float[Array, ""]  # In standard deviations of listeners.
     doubt: Float[Array, "bins"]  # The deviation that it adds to the log-magnitudes: mostly 0.
     fitted: Bool[Array, ""]  # Whether the model of the room holds it, whatever the evidence.
+    surface: Surface | None = None  # Of a later reflection, from a method that models the room.
 
 
 def find_echo(levels: Levels, reflections: Float[Array, "2 delays"] | None = None) -> Echo:

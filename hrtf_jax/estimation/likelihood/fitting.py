@@ -11,12 +11,12 @@ from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.model import Model, Psi
 from hrtf_jax.estimation.likelihood.observation import WINDOW
 from hrtf_jax.estimation.likelihood.triangles import inverse
-from hrtf_jax.prior.features import Normalisation
+from hrtf_jax.prior.denoiser import Prior
 
 _DELAYS = np.arange(WINDOW)
 _GAIN_BINS = np.arange(1, 25)  # Up to 4 kHz, above which listeners differ too much.
 # The rest were tuned on the validation listeners. First, the variances that the fit starts from.
-_START_REFLECTIONS = 5e-4 * (0.03 + ramp(_DELAYS, 10, 60))
+_START_REFLECTIONS = 2.5e-4 * (0.03 + ramp(_DELAYS, 10, 60))
 _START_TOP, _START_NOVELTY = 1e-3, 5e-3
 # Adam moves everything by about its rate, so each parameter has its own natural step.
 _STEPS = {
@@ -31,11 +31,14 @@ _STEPS = {
 }
 # So short a memory keeps a fading gradient moving. Tuned on the training listeners too.
 _ADAM_BETAS = (0.5, 0.5)
-_RARITY = 2 + 5 * ramp(_DELAYS, 48, 8)  # A reflection's cost at each delay, in nats per e-fold.
-# Under unknown equipment, more of an ear's own response looks like one. Tuned on the live takes.
-_UNKNOWN_RARITY = 2 + 20 * ramp(_DELAYS, 48, 8)
-_FREE_REFLECTION = 1e-3  # The variance below which a reflection costs little.
-_EAR_LIKENESS = 0.05  # The cost of one ear's own reflections, per squared e-fold.
+# Each pair is for an open room and a cluttered one. A reflection costs so many nats per e-fold of
+# its variance beyond the free one: at any delay, and more while the ear itself still rings.
+_RARITY, _EARLY_RARITY, _FREE_REFLECTION = (4.5, 0.15), (6.0, 1.4), (2e-4, 5.5e-3)
+_EARLY, _PINNA_RARITY = ramp(_DELAYS, 38, 8), 5 * ramp(_DELAYS, 20, 10)
+# A room is half cluttered if its reflections at these delays have this power in both ears.
+_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 110, 60), 0.015
+_SEARCHING_SHARE = 0.4  # Of the steps, in which any room counts as cluttered.
+_EAR_LIKENESS = 0.085  # The cost of one ear's own reflections, per squared e-fold.
 _ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.
 _LOG_MAGNITUDE_FLOOR = 6e-4  # The variance that no bin's log-magnitude is known better than.
 
@@ -58,15 +61,27 @@ def fit_psi(model: Model, iterations: int, learning_rate: float) -> Psi:
     rate = optax.linear_schedule(learning_rate, 0.0, iterations * 2 // 5 + 1, iterations * 3 // 5)
     optimiser = optax.adam(rate, *_ADAM_BETAS)
 
-    def iterate(state: tuple[Psi, optax.OptState], _: None) -> tuple[tuple, None]:
+    def iterate(state: tuple[Psi, optax.OptState], searching: Array) -> tuple[tuple, None]:
         psi, moments = state
-        updates, moments = optimiser.update(jax.grad(_surrogate)(psi, model), moments)
+        clutter = jnp.maximum(clutter_of(psi, model), searching)
+        updates, moments = optimiser.update(jax.grad(_surrogate)(psi, model, clutter), moments)
         return (optax.apply_updates(psi, jax.tree.map(jnp.multiply, updates, steps)), moments), None
 
-    return jax.lax.scan(iterate, (start, optimiser.init(start)), length=iterations)[0][0]
+    searching = np.arange(iterations) < _SEARCHING_SHARE * iterations
+    return jax.lax.scan(iterate, (start, optimiser.init(start)), searching)[0][0]
 
 
-def _surrogate(psi: Psi, model: Model) -> Float[Array, ""]:
+def clutter_of(psi: Psi, model: Model) -> Float[Array, ""]:
+    """Rate the room from 0, for an open one, to 1, for one with furniture close to the sound's path.
+
+    One strong and early reflection makes others likely. Without any, what is unusual early in the
+    response is more likely the listener's own.
+    """
+    power = jnp.min(model.reflection_variance(psi) @ _CLUTTER_DELAYS)
+    return power / (power + _HALF_CLUTTERED)
+
+
+def _surrogate(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array, ""]:
     """Has the gradient of -log p(taps, psi), without differentiating through a factorisation.
 
     With residual r, covariance C and a = C⁻¹ r, the differential of the negative log-likelihood
@@ -78,14 +93,18 @@ def _surrogate(psi: Psi, model: Model) -> Float[Array, ""]:
     counted = (np.triu(np.ones((WINDOW, WINDOW))) - np.eye(WINDOW) / 2)[None]
     slope = (precision - pull[:, :, None] * pull[:, None]) * counted
     fit = jnp.sum(slope * upper) + jnp.sum(pull * residual) + residual.size * psi.log_gain
-    return fit + _penalty(psi, model)
+    return fit + _penalty(psi, model, clutter)
 
 
-def _penalty(psi: Psi, model: Model) -> Float[Array, ""]:
+def _penalty(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array, ""]:
     """-log p(psi): reflections are few, rarely early and alike in both ears; novelty is rare."""
-    rarity = jnp.where(model.unknown, _UNKNOWN_RARITY, _RARITY)
+    rarity, early, free = (
+        in_the_open ** (1 - clutter) * cluttered**clutter
+        for in_the_open, cluttered in (_RARITY, _EARLY_RARITY, _FREE_REFLECTION)
+    )
+    rarity += early * _EARLY + _PINNA_RARITY
     return (
-        jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / _FREE_REFLECTION))
+        jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / free))
         + _EAR_LIKENESS * jnp.sum(psi.log_ear_reflections**2)
         + 0.5 * (psi.log_error / _ERROR_DEVIATION) ** 2
         + psi.log_top
@@ -93,15 +112,16 @@ def _penalty(psi: Psi, model: Model) -> Float[Array, ""]:
     )
 
 
-def refine_gain(
-    psi: Psi, model: Model, normalisation: Normalisation
-) -> tuple[Psi, Float[Array, ""]]:
+def refine_gain(psi: Psi, model: Model, prior: Prior) -> tuple[Psi, Float[Array, ""]]:
     """Set the gain from magnitudes alone, and give the variance of its logarithm.
 
     Only the prior tells the gain from the HRTF's own level. Its log-magnitudes are far closer to
     Gaussian than its complex values, so their generalised least-squares offset is the better guide.
+    Under unknown equipment that offset is mostly colour, and would only move the taps away from what
+    psi was fitted to. The gain then stays, and `level_offset` sets the estimate's level.
     """
     gaussian, expected = model.direct.gaussian, model.direct.template
+    normalisation = prior.normalisation
     rows = np.append(_GAIN_BINS, BINS + _GAIN_BINS)
     scale = normalisation.scale[rows]
     root = gaussian.root
@@ -130,4 +150,4 @@ def refine_gain(
     whitener = solve_lower(cholesky(covariance), jax.vmap(jnp.diag)(jnp.ones_like(noise)))
     weight = (whitener.mT @ whitener).sum(-1)
     offset = jnp.sum(weight * jnp.log(jnp.abs(estimate / mean))) / weight.sum()
-    return psi._replace(log_gain=psi.log_gain + offset), 1 / weight.sum()
+    return psi._replace(log_gain=psi.log_gain + offset * ~prior.unknown), 1 / weight.sum()

@@ -24,7 +24,7 @@ SMOOTH = np.exp(-0.5 * (_POSITION[:, None] - _POSITION) ** 2)
 _LEVELLED = MATCHED[:22]  # Up to 4 kHz, above which listeners differ too much.
 _COLOURS_DB = np.array([0, 1.5, 3, 6])  # The spreads that the equipment's colour may have.
 _UNCOLOURED_ODDS = 5.0  # In nats, where a laboratory was recognised.
-_OFFSET_DOUBT = 0.4  # Its share that stays in doubt, since the fit was made at the wrong gain.
+_OFFSET_DOUBT = 0.4  # Its share that stays in doubt, if a laboratory's level had set the gain.
 _RIPPLE = 0.04  # In nepers: no bin is known better.
 
 
@@ -88,7 +88,8 @@ def level_offset(
     chance = jax.nn.softmax(-cost.at[0].add(jnp.where(unknown, jnp.inf, -_UNCOLOURED_ODDS)))
     offsets, variances = offsets.at[0].set(0), variances.at[0].set(gain_variance)
     offset = chance @ offsets
-    return offset, chance @ (variances + (offsets - offset) ** 2) + (_OFFSET_DOUBT * offset) ** 2
+    doubt = _OFFSET_DOUBT * offset * ~unknown
+    return offset, chance @ (variances + (offsets - offset) ** 2) + doubt**2
 
 
 def _log_magnitudes(hrtf: Complex[Array, "*n bins"]) -> Float[Array, "*n matched"]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.filtering import ramp
@@ -26,22 +26,20 @@ Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ 
 
 _IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
 _TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
-# The rest were tuned on the validation listeners.
-_REFLECTION_TILT = 0.35  # Floor and ceiling reflections come from about 20 degrees below and above.
-_ANY_DIRECTION = 0.04  # The weight of reflections from anywhere else.
-_SHAPE_VARIETY = 0.4  # How much of the spread between listeners one listener's reflections have.
+# The rest were tuned on the validation listeners, in open and in furnished rooms.
+_REFLECTION_TILT = 0.5  # Desks, floors and ceilings reflect from about 27 degrees below and above.
+_ANY_DIRECTION = 0.1  # The weight of reflections from anywhere else.
+_SHAPE_VARIETY = 0.5  # How much of the spread between listeners one listener's reflections have.
+_NOVEL_SHAPE = 0.2  # The novelty in a reflection, which lets one delay stand for any shape.
 _NOVELTY_LEAD_TAPS = 8  # Over which the broadband novelty rises.
 _NOVELTY_DECAY_TAPS, _NOVELTY_TAIL_SHARE, _NOVELTY_TAIL_TAPS = 12, 0.02, 50
 _NOVELTY_SMOOTHING = 2.0  # Bins, of the prior's power that colours it.
-_BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_200, 300)
+_BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_800, 450)
 # Tuned on the validation listeners of SONICOM and ARI, the measured rooms and the live takes. The
 # listener's share of the novelty falls to nothing over these taps, or over a period where that is
 # longer. The pinna and the microphones ring for longer in the treble.
 _OWN_TAPS = (64, 22)
 _OWN_TREBLE_STRETCH = 1 + 0.75 * ramp(FREQUENCIES_HZ, 5_000, 9_000)
-# Tuned on the measured rooms, the live takes and two dummy heads. The prior for unknown equipment
-# is wide enough to need no novelty, and would then take a real room's scatter for the listener's.
-_UNKNOWN_SCATTER = np.array([0.3, 0.3], np.float32)
 
 
 class Psi(NamedTuple):
@@ -80,7 +78,6 @@ class Model(NamedTuple):
     reflection: Diagonals  # The second moment of one reflection.
     parts: Float[Array, "2 parts window window"]  # The fields of `_Parts`, stacked.
     novelty_roots: Roots
-    unknown: Bool[Array, ""]  # Whether the prior is that for unknown equipment.
     possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
 
     def taps(self, psi: Psi) -> Float[Array, "2 window"]:
@@ -118,7 +115,7 @@ class Model(NamedTuple):
         return self._with_room(psi, _novelty(psi)._replace(listener=jnp.exp(psi.log_spread)))
 
     def _with_room(self, psi: Psi, weights: _Parts) -> Upper:
-        scatter, bass_scatter = jnp.exp(psi.log_novelty) + self.unknown * _UNKNOWN_SCATTER
+        scatter, bass_scatter = jnp.exp(psi.log_novelty)
         weights = weights._replace(
             scatter=scatter,
             bass_scatter=bass_scatter,
@@ -145,10 +142,10 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
     tilted = context.direction[None] + _REFLECTION_TILT * np.array([[0, 0, -1], [0, 0, 1]])
     sources = jnp.vstack([tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), jnp.zeros(3)])
     moments = jax.vmap(second_moment)(sources)
-    reflection = (moments[0] + moments[1]) / 2 + _ANY_DIRECTION * moments[2]
     roots, late_roots = _novelty_roots(direct.power, prior.normalisation.scale)
     seen, late = (direct.template.basis[None] @ some for some in (roots, late_roots))
     (novelty, bass_novelty), (scatter, bass_scatter) = seen @ seen.mT, late @ late.mT
+    reflection = moments[:2].mean(0) + _ANY_DIRECTION * moments[2] + _NOVEL_SHAPE * novelty
     measured = ERROR_HZ[None] <= context.bandwidth_hz
     parts = _Parts(
         scatter,
@@ -162,7 +159,7 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
     )
     possible = (np.arange(WINDOW) >= gap).astype(np.float32)
     stacked = parts.stacked(WINDOW, WINDOW)
-    return Model(direct, to_diagonals(reflection), stacked, roots, prior.unknown, possible)
+    return Model(direct, to_diagonals(reflection), stacked, roots, possible)
 
 
 def _novelty(psi: Psi) -> _Parts:

@@ -20,7 +20,7 @@ from hrtf_jax.estimation.response.early import (
 )
 
 WINDOW = 224  # Taps that are modelled, from `LEAD_IN` before the onset.
-_AROUND = 512  # The window, and a margin for shifting it.
+AROUND = 512  # The window, and a margin for shifting it.
 _AROUND_START = ARRIVAL_TAP - 128
 _DIRECT_TAPS = 64  # About how many taps of error enter one bin of an HRTF.
 _UNKNOWN = 1e6  # An error that leaves nothing of a bin.
@@ -62,7 +62,7 @@ class Observation(NamedTuple):
     def window(self, onset: Float[Array, "2"]) -> Float[Array, "2 window"]:
         """Each ear's taps from `LEAD_IN` before its onset, which counts from the first arrival."""
         advance = onset + ARRIVAL_TAP - _AROUND_START - LEAD_IN
-        shift = jnp.exp(2j * jnp.pi * jnp.outer(advance, jnp.fft.rfftfreq(_AROUND)))
+        shift = jnp.exp(2j * jnp.pi * jnp.outer(advance, jnp.fft.rfftfreq(AROUND)))
         return jnp.fft.irfft(self.spectrum * shift)[:, :WINDOW]
 
 
@@ -86,11 +86,11 @@ def observe(
     near = np.clip(np.arange(BINS + 1)[:, None] + reach, 0, BINS)
     passed = smooth_bins(jax.lax.rsqrt(1 + error[:, near].max(-1)), _FILTER_SMOOTHING)
     passed = jnp.minimum(passed, 2 * jax.lax.rsqrt(1 + error))
-    size = 4 * _AROUND
+    size = 4 * AROUND
     fine = interpolated(passed, np.linspace(0, BINS, size // 2 + 1))
     ending = early.taps * ramp(np.arange(EARLY_TAPS), EARLY_TAPS, EARLY_TAPS - _ENDING_TAPS)[None]
-    around = jnp.fft.irfft(jnp.fft.rfft(ending, size) * fine)[:, _AROUND_START:][:, :_AROUND]
-    around *= faded(np.ones((1, _AROUND)), _FADE_TAPS)
+    around = jnp.fft.irfft(jnp.fft.rfft(ending, size) * fine)[:, _AROUND_START:][:, :AROUND]
+    around *= faded(np.ones((1, AROUND)), _FADE_TAPS)
     scale = jnp.sqrt(squared_scale)
     snr = jnp.max(expected_power / (_DIRECT_TAPS * error[:, :BINS]), 0)
     error = error * passed**2 + _LEAKAGE * (1 - passed) ** 2

@@ -33,7 +33,7 @@ class RollOff(NamedTuple):
     """A smooth loss of level towards high frequencies, common to the ears."""
 
     measured_db: Float[Array, "bins"]  # Against the prior. In part it is the listener's own.
-    removed: Complex[Array, "bins"]  # The minimum-phase filter that was divided out: mostly 1.
+    removed: Complex[Array, "bins"]  # The filter that was divided out, and a crossover's: mostly 1.
     hidden_db: Float[Array, "bins"]  # The part of that filter which noise leaves only a bound on.
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float, Int
 from hrtf_jax.estimation.likelihood.echo import Echo
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.likelihood.plausibility import Plausibility
+from hrtf_jax.estimation.likelihood.surface import Surface
 from hrtf_jax.estimation.preparation.prepare import Padded, Prepared
 from hrtf_jax.io.programs import storable
 from hrtf_jax.prior.denoiser import Prior
@@ -66,7 +67,7 @@ class Fit(NamedTuple):
     samples: Complex[Array, "samples 2 bins"] | None = None
 
 
-storable(Fit, Reverberation, Echo, Plausibility)
+storable(Fit, Reverberation, Echo, Plausibility, Surface)
 # From the prior, the key, the context and what the stage before it gave.
 Stage = Callable[[Prior, Array, Context, Any], Any]
 

@@ -15,6 +15,7 @@ from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset, le
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model
 from hrtf_jax.estimation.likelihood.observation import Context
 from hrtf_jax.estimation.likelihood.plausibility import plausibility
+from hrtf_jax.estimation.likelihood.surface import nearest_surface
 from hrtf_jax.estimation.likelihood.triangles import inverse
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.methods.fast.posterior import Likelihood, Posterior, posterior_of
@@ -49,7 +50,7 @@ class Fitted(NamedTuple):
 
     @property
     def roll_off(self) -> Complex[Array, "bins"]:
-        """The loss of treble that was put down to the equipment and divided out: mostly 1."""
+        """The loudspeaker's loss of treble and its crossover, which were divided out: mostly 1."""
         return self.model.direct.roll_off.removed
 
     def likelihood(self) -> Likelihood:
@@ -75,7 +76,7 @@ def fit_early(prior: Prior, context: Context, early: Early, settings: FastSettin
     direct = find_direct_sound(prior, early, context)
     model = build_model(prior, direct, context, settings.reflection_gap)
     psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
-    return Fitted(prior.laboratory, model, *refine_gain(psi, model, prior.normalisation))
+    return Fitted(prior.laboratory, model, *refine_gain(psi, model, prior))
 
 
 @full_float32()
@@ -126,13 +127,16 @@ def infer_hrtf(
     gain_variance *= _LEVEL_CALIBRATION
     variance = (variance + smooth_bins(variance, _VARIANCE_SMOOTHING)) / 2 + gain_variance
     samples = jax.tree.map(prior.normalisation.to_hrtf, posterior.samples)
+    own = jnp.matvec(direct.template.basis, posterior.mean) + direct.template.offset
+    room = model.taps(psi) - own
+    surface = nearest_surface(prior, context.direction, room, direct.observation.passed)
     return Fit(
         hrtf=hrtf * factor,
         onset=psi.onset,
         gain=direct.polarity * direct.observation.scale * jnp.exp(psi.log_gain + offset),
         direct=direct.measured,
         snr=direct.snr,
-        echo=echo,
+        echo=echo._replace(surface=surface),
         plausibility=plausibility(levels),
         laboratory=prior.laboratory,
         uncertainty_db=jnp.hypot(DB_PER_NEPER * jnp.sqrt(variance), doubt_db[None]),

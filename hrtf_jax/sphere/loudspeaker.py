@@ -1,0 +1,63 @@
+"""The colour of a loudspeaker that was not calibrated, from what all of a sitting's takes share.
+
+That shared level is the sum of the head's own, the microphones' and the loudspeaker's. Each is
+Gaussian, so the loudspeaker's part has a posterior mean. The microphones' part must stay in a set,
+since the headphones' equaliser cancels it.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special, stats
+
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
+from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.prior.population import Population, at_ears, mean_levels
+from hrtf_jax.sphere.magnitudes import UNINFORMATIVE_DB2, Levels, ear_harmonics
+
+Covariance = Float[np.ndarray, "bins bins"]
+
+_OCTAVES = np.log2(np.maximum(FREQUENCIES_HZ, FREQUENCIES_HZ[1]))
+
+
+def _alike(places: Float[np.ndarray, "bins"]) -> Covariance:
+    return np.exp(-0.5 * (places[:, None] - places) ** 2)
+
+
+# In dB². Tuned on the validation listeners, through flat, cheap and measured loudspeakers.
+_TREBLE_DB = 10 * ramp(FREQUENCIES_HZ, 9_000, 22_000)
+_LOUDSPEAKER = (
+    2.5**2 * _alike(_OCTAVES / 0.3)  # Its resonances,
+    + 3.0**2 * _alike(_OCTAVES / 2)  # its tilt,
+    + np.outer(_TREBLE_DB, _TREBLE_DB) * _alike(FREQUENCIES_HZ / 5_000)  # and its dull top.
+)
+_OTHER_MICROPHONES = 1.5**2 * _alike(FREQUENCIES_HZ / 1_500)
+_UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them together.
+
+
+def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray, "bins"]:
+    """Estimate the loudspeaker's colour, which is near 0 dB where a flat one explains the levels.
+
+    The microphones of each laboratory, and unknown ones, are tried with a flat loudspeaker and with
+    any other. These cases are weighed by their marginal likelihood.
+    """
+    weights = 1 / (1 + measured.uncertainty_db**2)
+    weights /= weights.sum((0, 1))
+
+    def shared(level_db: Float[np.ndarray, "n 2 bins"]) -> Float[np.ndarray, "bins"]:
+        return np.sum(weights * level_db, (0, 1))
+
+    departure_db = shared(measured.level_db - mean_levels(population, measured.directions))
+    basis = np.einsum("neh,nef->hf", ear_harmonics(measured.directions), weights)
+    ears_db = np.einsum("khf,hf->kf", population.deviations_db, basis.astype(np.float32))
+    error = shared(weights * measured.uncertainty_db**2) + _UNMODELLED_DB2 + UNINFORMATIVE_DB2
+    heads = ears_db.T @ ears_db + np.diag(error) + _LEVEL_DB2
+    cases = [(departure_db, heads + _OTHER_MICROPHONES)] + [
+        (departure_db - shared(at_ears(laboratory, measured.directions)), heads)
+        for laboratory in population.laboratories_db
+    ]
+    colours, evidence = [], []
+    for residual, others in cases:
+        for loudspeaker in (0 * _LOUDSPEAKER, _LOUDSPEAKER):
+            colours.append(loudspeaker @ np.linalg.solve(loudspeaker + others, residual))
+            evidence.append(stats.multivariate_normal.logpdf(residual, cov=loudspeaker + others))
+    return special.softmax(evidence) @ colours
