@@ -16,6 +16,7 @@ _OFFSETS_DEG = np.arange(-15.0, 16)  # By which a typed azimuth may be corrected
 _MISTYPED = special.softmax(-0.5 * (_OFFSETS_DEG / 10) ** 2)  # The chance of each, if it is wrong.
 # Tuned on the validation listeners, with no, one and every azimuth wrong.
 _LEAST_MISTYPED, _CUE_FREEDOM, _LEAST_CORRECTION_DEG = 0.25, 8, 3.0
+_SURE = 0.7  # At even odds, 4 of 950 right azimuths were moved, and at these none.
 _FEWEST_DIRECTIONS = 4
 _ABEAM_DEG = 20  # This near to a side, the ITD tells of the head's size, and not of the azimuth.
 _ROUNDS = 8
@@ -53,7 +54,7 @@ def azimuth_corrections(
     itds: Float[np.ndarray, "n"],
     typed: Bool[np.ndarray, "n"],
 ) -> Float[np.ndarray, "n"]:
-    """Degrees to add to each `typed` azimuth, or 0 where it is more likely right than wrong.
+    """Degrees to add to each `typed` azimuth, or 0 unless it is clearly wrong.
 
     Each ITD is held against what all the others predict. The share of wrong azimuths is learnt
     too, so that a carefully measured set is left alone.
@@ -84,7 +85,7 @@ def azimuth_corrections(
         )
         wrong = if_wrong / (if_wrong + if_right)
     offsets = _OFFSETS_DEG[moved.argmax(-1)]
-    corrections[typed] = offsets * (wrong > 0.5) * (np.abs(offsets) >= _LEAST_CORRECTION_DEG)
+    corrections[typed] = offsets * (wrong > _SURE) * (np.abs(offsets) >= _LEAST_CORRECTION_DEG)
     return corrections * (np.abs(to_degrees(directions)[:, 0] % 180 - 90) > _ABEAM_DEG)
 
 

@@ -17,6 +17,7 @@ from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.heads.settings import SpherePrior
 from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.advice import next_take
+from hrtf_jax.sphere.keeping import departures_db
 from hrtf_jax.sphere.magnitudes import MAX_TAKES
 from hrtf_jax.sphere.posterior import Posterior, posterior_of, with_prior
 from hrtf_jax.sphere.slipping import slipped_microphones
@@ -130,6 +131,11 @@ def personalize_hrtf(
     used, corrections = with_corrected_azimuths(population, used)
     levels = measured_levels(population, used)
     posterior, rejected = posterior_of(population, levels, itds_of(used), grid)
+    stills = {
+        number: one.trusted_band_hz
+        for number, one in enumerate(used.values())
+        if isinstance(one, Estimate) and number not in rejected
+    }
     for name in [list(used)[index] for index in rejected]:
         del used[name]
         warnings.append(
@@ -140,6 +146,9 @@ def personalize_hrtf(
     turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
     warnings += slipped_microphones(population, turns)
     level_db, itds, deviation_db, _ = posterior.expected()
+    if stills:
+        measured = levels.rows(np.isin(levels.takes, list(stills)))
+        level_db = level_db + departures_db(level_db, grid, measured, list(stills.values()))
     level_db, uncertainty_db = as_heard(level_db, grid, diffuse_field), _WIDENING * deviation_db
     responses = HrirSet(minimum_phase_hrirs(level_db, itds), grid, SAMPLE_RATE).resampled(
         sample_rate

@@ -7,7 +7,7 @@ since the headphones' equaliser cancels it.
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
 from hrtf_jax.dsp.filtering import ramp
@@ -23,14 +23,15 @@ def _alike(places: Float[np.ndarray, "bins"]) -> Covariance:
     return np.exp(-0.5 * (places[:, None] - places) ** 2)
 
 
-# In dB². Tuned on the validation listeners, through flat, cheap and measured loudspeakers.
-_TREBLE_DB = 10 * ramp(FREQUENCIES_HZ, 9_000, 22_000)
-_LOUDSPEAKER = (
-    2.5**2 * _alike(_OCTAVES / 0.3)  # Its resonances,
-    + 3.0**2 * _alike(_OCTAVES / 2)  # its tilt,
-    + np.outer(_TREBLE_DB, _TREBLE_DB) * _alike(FREQUENCIES_HZ / 5_000)  # and its dull top.
+# Tuned on the validation listeners, through flat, cheap and measured loudspeakers. One that is not
+# flat usually has a dull top. About that, it has resonances, a tilt, and more or less of that loss.
+_USUAL_DB = -12 * ramp(FREQUENCIES_HZ, 9_000, 22_000)
+_SPREAD = (
+    1.7**2 * _alike(_OCTAVES / 0.3)
+    + _alike(_OCTAVES / 2)
+    + 0.45**2 * np.outer(_USUAL_DB, _USUAL_DB) * _alike(FREQUENCIES_HZ / 12_000)
 )
-_OTHER_MICROPHONES = 1.5**2 * _alike(FREQUENCIES_HZ / 1_500)
+_OTHER_MICROPHONES = 4**2 * _alike(FREQUENCIES_HZ / 3_000)
 _UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them together.
 
 
@@ -57,7 +58,9 @@ def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray
     ]
     colours, evidence = [], []
     for residual, others in cases:
-        for loudspeaker in (0 * _LOUDSPEAKER, _LOUDSPEAKER):
-            colours.append(loudspeaker @ np.linalg.solve(loudspeaker + others, residual))
-            evidence.append(stats.multivariate_normal.logpdf(residual, cov=loudspeaker + others))
+        for usual_db, spread in ((0 * _USUAL_DB, 0 * _SPREAD), (_USUAL_DB, _SPREAD)):
+            pull = np.linalg.solve(spread + others, residual - usual_db)
+            colours.append(usual_db + spread @ pull)
+            cost = (residual - usual_db) @ pull + np.linalg.slogdet(spread + others)[1]
+            evidence.append(-cost / 2)
     return special.softmax(evidence) @ colours

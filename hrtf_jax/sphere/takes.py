@@ -15,6 +15,7 @@ from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.findings import DISQUALIFYING
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.sphere.delays import azimuth_corrections
+from hrtf_jax.sphere.loudspeaker import loudspeaker_db
 from hrtf_jax.sphere.magnitudes import Levels
 from hrtf_jax.turns.result import TurnEstimate
 
@@ -85,7 +86,7 @@ def with_corrected_azimuths(population: Population, takes: Takes) -> tuple[Takes
 
 
 def measured_levels(population: Population, takes: Takes) -> Levels:
-    """With the bass that a small loudspeaker could not play."""
+    """Gather the takes' levels, without the colour of a loudspeaker that was not calibrated."""
     owners, still = _owners(takes)
     level_db, uncertainty_db = map(np.concatenate, zip(*map(_levels, takes.values()), strict=True))
     directions = directions_of(takes)
@@ -98,7 +99,11 @@ def measured_levels(population: Population, takes: Takes) -> Levels:
         lost_db = np.median(shared_db[_MIDRANGE]) - shared_db
         if group >= 0 or lost_db[1] > _LOST_BASS_DB:
             level_db[rows] += _BASS * lost_db
-    return Levels(directions, level_db, uncertainty_db, owners)
+    levels = Levels(directions, level_db, uncertainty_db, owners)
+    coloured = np.array(["loudspeaker" not in one.calibrated for one in takes.values()])[owners]
+    if coloured.any():
+        level_db[coloured] -= loudspeaker_db(population, levels.rows(coloured))
+    return levels
 
 
 def _owners(takes: Takes) -> tuple[np.ndarray, np.ndarray]:

@@ -34,7 +34,9 @@ _ADAM_BETAS = (0.5, 0.5)
 # Each pair is for an open room and a cluttered one. A reflection costs so many nats per e-fold of
 # its variance beyond the free one: at any delay, and more while the ear itself still rings.
 _RARITY, _EARLY_RARITY, _FREE_REFLECTION = (4.5, 0.15), (6.0, 1.4), (2e-4, 5.5e-3)
-_EARLY, _PINNA_RARITY = ramp(_DELAYS, 38, 8), 5 * ramp(_DELAYS, 20, 10)
+_EARLY = ramp(_DELAYS, 38, 8)
+# In any room, the pinna's own reflections look like these. Unknown equipment draws them out.
+_PINNA_RARITY, _UNKNOWN_PINNA_RARITY = 5 * ramp(_DELAYS, 20, 10), 10 * ramp(_DELAYS, 32, 16)
 # A room is half cluttered if its reflections at these delays have this power in both ears.
 _CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 110, 60), 0.015
 _SEARCHING_SHARE = 0.4  # Of the steps, in which any room counts as cluttered.
@@ -102,7 +104,7 @@ def _penalty(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array, 
         in_the_open ** (1 - clutter) * cluttered**clutter
         for in_the_open, cluttered in (_RARITY, _EARLY_RARITY, _FREE_REFLECTION)
     )
-    rarity += early * _EARLY + _PINNA_RARITY
+    rarity += early * _EARLY + jnp.where(model.unknown, _UNKNOWN_PINNA_RARITY, _PINNA_RARITY)
     return (
         jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / free))
         + _EAR_LIKENESS * jnp.sum(psi.log_ear_reflections**2)

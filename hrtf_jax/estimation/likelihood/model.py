@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.filtering import ramp
@@ -78,6 +78,7 @@ class Model(NamedTuple):
     reflection: Diagonals  # The second moment of one reflection.
     parts: Float[Array, "2 parts window window"]  # The fields of `_Parts`, stacked.
     novelty_roots: Roots
+    unknown: Bool[Array, ""]  # Whether the prior is that for unknown equipment.
     possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
 
     def taps(self, psi: Psi) -> Float[Array, "2 window"]:
@@ -159,7 +160,7 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
     )
     possible = (np.arange(WINDOW) >= gap).astype(np.float32)
     stacked = parts.stacked(WINDOW, WINDOW)
-    return Model(direct, to_diagonals(reflection), stacked, roots, possible)
+    return Model(direct, to_diagonals(reflection), stacked, roots, prior.unknown, possible)
 
 
 def _novelty(psi: Psi) -> _Parts:
