@@ -147,7 +147,9 @@ def _furniture(
     chair = chair_ms + draw(-0.2, 0.2), draw(160, 200) - azimuth_deg, draw(-20, 10), draw(*_SHARE)
     present = rng.random(3) < (0.85, 0.7, 0.8 * (np.cos(np.radians(azimuth_deg)) > -0.2))
     clutter = draw((1, 0, -45, -0.1), (6, 360, 30, 0.1), (_CLUTTER, 4))
-    return [Reflection(*one) for one in np.vstack([np.array([desk, wall, chair])[present], clutter])]
+    return [
+        Reflection(*one) for one in np.vstack([np.array([desk, wall, chair])[present], clutter])
+    ]
 
 
 def _rows_near(listener: HrirSet, azimuths_deg: Sequence[float]) -> np.ndarray:

@@ -40,13 +40,14 @@ class SittingScores(NamedTuple):
     set_lsd: float
 
 
-def main(data: Path, split: HeldOut = "test", sittings: int = 42) -> None:
+def main(data: Path, split: HeldOut = "test", sittings: int = 21) -> None:
     """Print the tables. DATA holds the five laboratories, rooms/, live/ and sofa/.
 
     SITTINGS counts those in each kind of room.
     """
     configure_jax()
-    takes, sets = defaultdict(list), defaultdict(list)
+    takes: dict[str, list] = defaultdict(list)
+    sets: dict[str, list] = defaultdict(list)
     for kind in get_args(RoomKind):
         for sitting in home_sittings(data, split, kind, sittings):
             scores = scored(sitting)
@@ -82,7 +83,10 @@ def scored(sitting: HomeSitting) -> SittingScores:
         _coverage(set_db[own], personal.uncertainty_db[rows[own]]),
         [has(one.findings, Code.EARLY_REFLECTION) for one in estimates.values()],
         [name not in personal.used for name in estimates],
-        [personal.stills.get(name, one).direction != one.direction for name, one in estimates.items()],
+        [
+            personal.stills.get(name, one).direction != one.direction
+            for name, one in estimates.items()
+        ],
         strict=True,
     )
     mean_db = mean_levels(shipped_population(), listener.directions) - true_db

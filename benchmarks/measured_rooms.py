@@ -6,8 +6,8 @@ from statistics import fmean
 
 import numpy as np
 import tyro
-from scipy import fft
 
+from benchmarks.real_rooms import divided, first_sound
 from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -29,7 +29,7 @@ from hrtf_jax.simulation.home import add_noise
 SNR_DB = 40
 CLIPS = ("vctk_01.flac", "vctk_05.flac", "vctk_08.flac")
 METHODS: tuple[MethodName, ...] = ("fast", "deconvolution")
-WINDOWS = (64, 128, 224)  # Taps of the true BRIR after its onset, as references.
+WINDOWS = (48, 64, 128, 224)  # Taps of the true BRIR after its onset, as references.
 
 
 def main(data: Path) -> None:
@@ -96,11 +96,7 @@ def _with_truth(data: Path) -> Iterator[tuple[str, Direction, Audio, Audio, floa
 
 def live_distances_db(task: Task, estimate: Estimate) -> list[float]:
     """There is no truth, so the reference is plain spectral division under each of `WINDOWS`."""
-    size = task.recording.samples.shape[-1] + task.source.samples.shape[-1]
-    played = fft.rfft(task.source.samples, size)
-    power = np.abs(played) ** 2
-    divided = fft.rfft(task.recording.samples, size) * played.conj() / (power + 1e-7 * power.mean())
-    room = Audio(fft.irfft(divided), task.recording.sample_rate)
+    room = divided(task)
     windowed = [align(_around_onset(room, taps)).hrtf for taps in WINDOWS]
     return [level_matched_distance_db(estimate.hrtf, one, 18_000) for one in windowed]
 
@@ -145,7 +141,7 @@ def _checked(outcomes: list, direction: tuple) -> list[Estimate]:
 def _around_onset(response: Audio, taps: int) -> np.ndarray:
     """Each ear's direct sound, faded out over the last third of `taps`."""
     samples = resample_response(response.samples, response.sample_rate, SAMPLE_RATE)
-    onset = int(np.argmax(np.abs(samples).max(0) > 0.15 * np.abs(samples).max()))
+    onset = int(first_sound(np.abs(samples).max(0)))
     return excerpt(samples, onset - 32, onset + 224) * ramp(np.arange(-32, 224), taps, taps * 2 / 3)
 
 

@@ -74,7 +74,9 @@ def divided(task: Task) -> Audio:
     size = task.recording.samples.shape[-1] + task.source.samples.shape[-1]
     played = fft.rfft(task.source.samples, size)
     power = np.abs(played) ** 2
-    spectrum = fft.rfft(task.recording.samples, size) * played.conj() / (power + 1e-7 * power.mean())
+    spectrum = (
+        fft.rfft(task.recording.samples, size) * played.conj() / (power + 1e-7 * power.mean())
+    )
     return Audio(fft.irfft(spectrum), task.recording.sample_rate)
 
 

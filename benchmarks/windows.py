@@ -51,4 +51,4 @@ def _transforms() -> np.ndarray:
         ramp(_TIME / np.clip(periods / (_CYCLES_PER_TAP + 1e-9), taps, _TAPS[-1]), 1, flat)
         for taps, periods, flat in itertools.product(_TAPS, _PERIODS, _FLAT_SHARES)
     ]
-    return windows * ramp(_TIME, -32, -16) * np.exp(-2j * np.pi * _CYCLES_PER_TAP * _TIME)
+    return np.array(windows) * ramp(_TIME, -32, -16) * np.exp(-2j * np.pi * _CYCLES_PER_TAP * _TIME)

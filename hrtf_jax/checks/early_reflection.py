@@ -18,10 +18,12 @@ Vector = Float[np.ndarray, "3"]
 # Tuned on the validation listeners and the live takes, in standard errors of the comb's depth.
 _OF_HEADS, _OF_SHOULDERS, _SHOULDER_TAPS = 2.0, 5.0, 20
 _SHORTEST_TAPS = 5.75  # A shorter one's comb is too like a loudspeaker's colour to warn of.
-# Tuned on the validation listeners, in furnished rooms and in the paper's.
-_STRONG, _NEAR_TAPS, _CLEAR_SNR, _UNSURE_DB = 0.15, 39, 30, 1.2
+# Tuned on the validation listeners, in furnished rooms and in the paper's, and on the live takes.
+_STRONG, _NEAR_TAPS, _CLEAR_SNR, _UNSURE_DB = 0.22, 40, 30, 1.2
 _HARMLESS_PATH_M = 0.85  # Beyond the direct sound's, which is 2.5 ms.
 _DISTANCE_M = 1.2  # The loudspeaker's usual one. A take does not tell.
+# A direct sound that is not where it was expected looks like a reflection.
+_OF_ANOTHER_DIRECTION = (Code.TWO_LOUDSPEAKERS, Code.WRONG_DIRECTION, Code.SWAPPED_CHANNELS)
 _SURFACES = {
     "a desk, a table or the floor below": (0, 0, -1),
     "a shelf or the ceiling above": (0, 0, 1),
@@ -104,7 +106,7 @@ def _alike(places: Float[np.ndarray, "bins"]) -> Float[np.ndarray, "bins bins"]:
 def _suspicion(
     measured: Measurement, limit: float, taps: float, sides: tuple[Vector, Vector] | None = None
 ) -> Suspicion:
-    """`sides` are where the direct sound and the reflection come from. A comb does not tell that."""
+    """`sides` are where the direct sound and the reflection come from, if that is known."""
     path_m = SPEED_OF_SOUND * taps / SAMPLE_RATE
     if sides is None:
         rise = np.arccos(_DISTANCE_M / (_DISTANCE_M + path_m))
@@ -120,7 +122,7 @@ def _suspicion(
         f"sound. Move the head and the loudspeaker {10 * np.ceil(10 * further_m):.0f} cm further "
         "from that surface, or take it away.",
     )
-    return Suspicion(measured, limit, finding, explained_by=[Code.TWO_LOUDSPEAKERS])
+    return Suspicion(measured, limit, finding, explained_by=_OF_ANOTHER_DIRECTION)
 
 
 def _mirror(path_m: float, direct: Vector, reflected: Vector) -> tuple[Vector, float]:

@@ -7,17 +7,19 @@ from hrtf_jax.checks.evidence.fitted import FittedTake
 from hrtf_jax.checks.evidence.late_sound import level_differences_db
 from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
+from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import MeasuredTurn
 
-# Tuned on the validation listeners. A distance from the prior has no repeats to take its error
-# from, so that is its scatter between faultless takes.
-_COLOUR_DB, _TURN_COLOUR_ERROR_DB = 3.8, 1.6
+# Tuned on the training and validation listeners. A distance from the prior has no repeats to take
+# its error from, so that is its scatter between faultless takes.
+_COLOUR_DB, _TURN_COLOUR_ERROR_DB = 4.8, 1.3
 _LOPSIDED, _LOPSIDED_ERROR = 0.8, 0.25
 _SURPRISING, _SURPRISE_ERROR = 2.3, 0.4
 _WINDOWED_ERROR = 1.5  # Of the methods that leave reflections and noise in what is judged.
 _HEADLESS, _HEADLESS_ERROR = -20, 10
-_UNLIKE, _UNLIKE_ERROR = 0.9, 0.2
+_OVERHEAD_ERROR = 20  # More, from straight above, where some ears hardly colour the sound.
+_UNLIKE, _UNLIKE_ERROR = 1.2, 0.2
 _PINNA_HZ = 12_000  # Without its notches, a dummy head's front can pass for no head.
 _COLOUR_EDGES = np.searchsorted(FREQUENCIES_HZ, [1_400, 2_800, 5_600, 9_000])
 _DOUBT_DB = 8.0  # More than listeners differ by.
@@ -50,7 +52,8 @@ def discoloured_turn(turn: MeasuredTurn) -> Suspicion:
 def headless(take: FittedTake) -> Suspicion | None:
     if take.task.bandwidth_hz <= _PINNA_HZ:
         return None
-    nats = Measurement(float(take.fit.plausibility.headless), _HEADLESS_ERROR)
+    error = _HEADLESS_ERROR + _OVERHEAD_ERROR * max(to_vectors(take.task.direction)[2], 0) ** 2
+    nats = Measurement(float(take.fit.plausibility.headless), error)
     return as_implausible(nats, _HEADLESS, "the sound has not been past a head")
 
 

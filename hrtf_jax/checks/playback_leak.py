@@ -26,7 +26,8 @@ _WEAKEST = 1e-3  # Of the strongest arrival's power. Weaker leaks do no harm.
 _PEAK_TAPS = 24
 _HEADS = 0.83  # The most of a head's direct sound that a wire clearly explained.
 _INDEPENDENT_BINS = 90  # Of both ears, under the window.
-_FEW_BINS = 1.5  # The error, times the number of bins that the sound fills. Set on a test take.
+# The error, times the number of bins that the sound fills. Of 700 faultless takes, one needed 1.1.
+_FEW_BINS = 1.5
 _UNMODELLED = 0.05  # The share of a real leak that the model of a wire may miss.
 _PASSES = 4
 _DOUBT_DB = 6.0
@@ -47,8 +48,17 @@ def playback_leak(take: Take) -> Suspicion:
 
 
 def _ears_over_wire(take: Take) -> float:
-    """The prior for unknown equipment allows even a wire, so a wire's fit counts against it."""
-    share = max(_wire_share(take.response, tap).value for tap in _spikes(take.response))
+    """The prior for unknown equipment allows even a wire, so a wire's fit counts against it.
+
+    Each channel is also fitted alone. Microphones with no head hear every reflection as a wire, each
+    at its own time, so nothing is gained by subtracting their direct sound.
+    """
+
+    def share_of(channels: list[int]) -> float:
+        response = take.response._replace(taps=take.response.taps[channels])
+        return max(_wire_share(response, tap).value for tap in _spikes(response))
+
+    share = max(share_of([0, 1]), min(share_of([0, 0]), share_of([1, 1])))
     return likelihood_as_ears(take) + _INDEPENDENT_BINS / 2 * np.log(1 - share + _UNMODELLED)
 
 

@@ -30,6 +30,7 @@ _BANDS = np.exp(-0.5 * ((np.arange(BINS)[:, None] - _CENTRES) / 0.9) ** 2)
 _ECHO, _ECHO_DELAYS = 0.85, np.arange(3, 60, 1.5)
 _LEAST_MISFIT, _MOST_MISFIT = 4, 36  # Past the second lie mid and side channels, and few pairs.
 _OF_ONE_SOURCE, _SCATTER = -0.75, 0.3  # The measurement's mean and deviation on faultless takes.
+_AMONG_FURNITURE = -0.45  # Its mean there, where several reflections make both misfits large.
 
 
 def _covariances() -> Float[np.ndarray, "4 bands bands"]:
@@ -66,7 +67,7 @@ def two_loudspeakers(take: Take) -> Suspicion | None:
     measured = Measurement(np.log(one / pair), _SCATTER)
     if pair > _MOST_MISFIT:
         sign = "the direct sound is like neither one loudspeaker's nor two's"
-        return as_implausible(measured, _OF_ONE_SOURCE, sign)
+        return as_implausible(measured, _AMONG_FURNITURE, sign)
     finding = warning(
         Code.TWO_LOUDSPEAKERS,
         "the direct sound comes from two directions, as when both loudspeakers of a stereo pair "

@@ -7,8 +7,9 @@ from hrtf_jax.findings import Code, Refusal
 # Tuned on the validation listeners with sweeps, noise, clicks, music and speech, down to 0 dB SNR.
 # The right source left at most 0.41 unpredicted, and others without its rhythm at least 0.79.
 _UNPREDICTED = 0.6
-# A response that does not rise must predict more. That share was set on one noisy test take.
-_LEAST_RISE_DB, _FLAT_UNPREDICTED = 2, 0.35
+# A response that does not rise must predict more. Of 1,000 right sources, all rose. Of 335 wrong
+# ones, those that did not left at least 0.34.
+_LEAST_RISE_DB, _FLAT_UNPREDICTED = 2, 0.3
 # A sweep or a click sounds each band once, which leaves nothing to predict it from. Some long
 # response then fits any other sweep too, but only the true one starts at once: by 25 dB or more.
 _SHARP_RISE_DB, _SHARP_FITTED, _SHARP_UNPREDICTED = 12, 0.6, 0.97

@@ -266,7 +266,9 @@ def test_a_set_keeps_what_was_undone_and_leaves_out_what_is_implausible(takes, c
 @pytest.mark.slow
 def test_a_set_leans_less_on_a_processed_take(takes, clean):
     doubted = spoilt_at(takes, "Noise suppression", 0)
-    believed = replace(doubted, uncertainty_db=clean[0].uncertainty_db)
+    believed = replace(
+        doubted, uncertainty_db=clean[0].uncertainty_db, trusted_band_hz=clean[0].trusted_band_hz
+    )
     errors = [
         scores(
             personalize_hrtf([clean[0], one]).responses.nearest(to_vectors((0, 0))), takes[0].truth

@@ -36,7 +36,7 @@ _TAP_SLACK = (
     1e-4 + 1e-3 * ramp(_TIME, -4, 0) + 0.02 * ramp(_TIME, 0, 8) + 0.05 * ramp(_TIME, 40, 100)
 )
 _TAIL_FREEDOM = 24  # Of the misfit's Student's t.
-_CROSSOVERS_HZ = 1_000 * 2 ** np.arange(0, 3.5, 0.5)
+_CROSSOVERS_HZ = np.geomspace(1_400, 8_000, 6)
 _CROSSOVER_ODDS = 2.0  # In nats, against each of them.
 
 
@@ -143,7 +143,9 @@ def _best_match(
     columns = jnp.concatenate([means[..., :WINDOW].mT, searched_windows(observation)], -1)
     means, heard = jnp.split(solve_lower(cholesky(covariance), columns), [means.shape[1]], -1)
     means = jnp.concatenate([means, -means], -1)
-    distance = jnp.sum(means**2, 1)[..., None] - 2 * means.mT @ heard + jnp.sum(heard**2, 1)[:, None]
+    distance = (
+        jnp.sum(means**2, 1)[..., None] - 2 * means.mT @ heard + jnp.sum(heard**2, 1)[:, None]
+    )
     # Student's t, so that an unusual listener still has the onset decided by the first taps.
     misfit = _TAIL_FREEDOM / 2 * jnp.log1p(jnp.maximum(distance, 0) / _TAIL_FREEDOM)
     total = paired_onsets(misfit.swapaxes(0, 1), expected_itd).reshape(2, -1, *_SEARCH.shape * 2)

@@ -33,12 +33,12 @@ _STEPS = {
 _ADAM_BETAS = (0.5, 0.5)
 # Each pair is for an open room and a cluttered one. A reflection costs so many nats per e-fold of
 # its variance beyond the free one: at any delay, and more while the ear itself still rings.
-_RARITY, _EARLY_RARITY, _FREE_REFLECTION = (4.5, 0.15), (6.0, 1.4), (2e-4, 5.5e-3)
+_RARITY, _EARLY_RARITY, _FREE_REFLECTION = (3.5, 0.4), (6.0, 1.4), (2e-4, 5.5e-3)
 _EARLY = ramp(_DELAYS, 38, 8)
 # In any room, the pinna's own reflections look like these. Unknown equipment draws them out.
 _PINNA_RARITY, _UNKNOWN_PINNA_RARITY = 5 * ramp(_DELAYS, 20, 10), 10 * ramp(_DELAYS, 32, 16)
 # A room is half cluttered if its reflections at these delays have this power in both ears.
-_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 110, 60), 0.015
+_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 140, 75), 0.012
 _SEARCHING_SHARE = 0.4  # Of the steps, in which any room counts as cluttered.
 _EAR_LIKENESS = 0.085  # The cost of one ear's own reflections, per squared e-fold.
 _ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.
@@ -69,12 +69,12 @@ def fit_psi(model: Model, iterations: int, learning_rate: float) -> Psi:
         updates, moments = optimiser.update(jax.grad(_surrogate)(psi, model, clutter), moments)
         return (optax.apply_updates(psi, jax.tree.map(jnp.multiply, updates, steps)), moments), None
 
-    searching = np.arange(iterations) < _SEARCHING_SHARE * iterations
+    searching = jnp.arange(iterations) < _SEARCHING_SHARE * iterations
     return jax.lax.scan(iterate, (start, optimiser.init(start)), searching)[0][0]
 
 
 def clutter_of(psi: Psi, model: Model) -> Float[Array, ""]:
-    """Rate the room from 0, for an open one, to 1, for one with furniture close to the sound's path.
+    """Rate the room from 0, for an open one, to 1, for one with furniture close to the head.
 
     One strong and early reflection makes others likely. Without any, what is unusual early in the
     response is more likely the listener's own.
@@ -119,8 +119,8 @@ def refine_gain(psi: Psi, model: Model, prior: Prior) -> tuple[Psi, Float[Array,
 
     Only the prior tells the gain from the HRTF's own level. Its log-magnitudes are far closer to
     Gaussian than its complex values, so their generalised least-squares offset is the better guide.
-    Under unknown equipment that offset is mostly colour, and would only move the taps away from what
-    psi was fitted to. The gain then stays, and `level_offset` sets the estimate's level.
+    Under unknown equipment that offset is mostly colour, and would only move the taps away from
+    what psi was fitted to. The gain then stays, and `level_offset` sets the estimate's level.
     """
     gaussian, expected = model.direct.gaussian, model.direct.template
     normalisation = prior.normalisation

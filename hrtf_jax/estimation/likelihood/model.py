@@ -30,7 +30,7 @@ _TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
 _REFLECTION_TILT = 0.5  # Desks, floors and ceilings reflect from about 27 degrees below and above.
 _ANY_DIRECTION = 0.1  # The weight of reflections from anywhere else.
 _SHAPE_VARIETY = 0.5  # How much of the spread between listeners one listener's reflections have.
-_NOVEL_SHAPE = 0.2  # The novelty in a reflection, which lets one delay stand for any shape.
+_NOVEL_SHAPE = 0.4  # The novelty in a reflection, which lets one delay stand for any shape.
 _NOVELTY_LEAD_TAPS = 8  # Over which the broadband novelty rises.
 _NOVELTY_DECAY_TAPS, _NOVELTY_TAIL_SHARE, _NOVELTY_TAIL_TAPS = 12, 0.02, 50
 _NOVELTY_SMOOTHING = 2.0  # Bins, of the prior's power that colours it.
@@ -40,6 +40,9 @@ _BASS_NOVELTY_DECAY_TAPS, _BASS_NOVELTY_HZ = 80, (1_800, 450)
 # longer. The pinna and the microphones ring for longer in the treble.
 _OWN_TAPS = (64, 22)
 _OWN_TREBLE_STRETCH = 1 + 0.75 * ramp(FREQUENCIES_HZ, 5_000, 9_000)
+# Tuned on the validation listeners, in rooms with many small reflections. The prior for unknown
+# equipment is wide enough to need no novelty, and would then take that scatter for the listener's.
+_UNKNOWN_SCATTER = 0.05
 
 
 class Psi(NamedTuple):
@@ -116,7 +119,7 @@ class Model(NamedTuple):
         return self._with_room(psi, _novelty(psi)._replace(listener=jnp.exp(psi.log_spread)))
 
     def _with_room(self, psi: Psi, weights: _Parts) -> Upper:
-        scatter, bass_scatter = jnp.exp(psi.log_novelty)
+        scatter, bass_scatter = jnp.exp(psi.log_novelty) + self.unknown * _UNKNOWN_SCATTER
         weights = weights._replace(
             scatter=scatter,
             bass_scatter=bass_scatter,

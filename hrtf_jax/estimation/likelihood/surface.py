@@ -40,18 +40,22 @@ def nearest_surface(
     Each ear's taps count from its own onset, and have been through the filter `passed`.
     """
     tilted = direction[None] + _TILT * np.array([[0, 0, -1], [0, 0, 1]])
-    sources = jnp.vstack([tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), _AROUND_THE_HEAD])
+    sources = jnp.vstack(
+        [tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), _AROUND_THE_HEAD]
+    )
 
     def mean_hrtf(source: Float[Array, "3"]) -> Complex[Array, "2 bins"]:
         return prior.normalisation.to_hrtf(prior.gaussian_at(source).mean) * passed * _MATCHED[None]
 
     shapes = jax.vmap(mean_hrtf)(sources)
-    later = (spherical_head_itd(sources) - spherical_head_itd(direction))[:, None] / 2
-    shapes *= delay_phasor(LEAD_IN + jnp.hstack([-later, later]))
+    apart = spherical_head_itd(sources) - spherical_head_itd(direction)  # type: ignore[arg-type]
+    shapes *= delay_phasor(LEAD_IN + apart[:, None] * np.array([[-0.5, 0.5]]))
     spectrum = jnp.fft.rfft(room, HRIR_TAPS)[None, :, :BINS]
     # By envelopes, since neither the ITD nor the equipment's phase is known well enough.
     envelopes = HRIR_TAPS * jnp.abs(jnp.fft.ifft(spectrum * shapes.conj(), HRIR_TAPS)).sum(1)
     explained = envelopes**2 / (jnp.sum(jnp.abs(shapes) ** 2, (1, 2))[:, None] + 1e-9)
     source, delay = jnp.unravel_index((explained * _SEARCHED[None]).argmax(), explained.shape)
     direct = jnp.sum(jnp.abs(mean_hrtf(direction)) ** 2) + 1e-9
-    return Surface(delay.astype(float), sources[source], jnp.sqrt(explained[source, delay] / direct))
+    return Surface(
+        delay.astype(float), sources[source], jnp.sqrt(explained[source, delay] / direct)
+    )
