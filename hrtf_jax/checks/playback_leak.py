@@ -50,8 +50,8 @@ def playback_leak(take: Take) -> Suspicion:
 def _ears_over_wire(take: Take) -> float:
     """The prior for unknown equipment allows even a wire, so a wire's fit counts against it.
 
-    Each channel is also fitted alone. Microphones with no head hear every reflection as a wire, each
-    at its own time, so nothing is gained by subtracting their direct sound.
+    Each channel is also fitted alone. Microphones with no head hear every reflection as a wire,
+    each at its own time, so nothing is gained by subtracting their direct sound.
     """
 
     def share_of(channels: list[int]) -> float:

@@ -5,6 +5,8 @@ Gaussian, so the loudspeaker's part has a posterior mean. The microphones' part 
 since the headphones' equaliser cancels it.
 """
 
+import itertools
+
 import numpy as np
 from jaxtyping import Float
 from scipy import special
@@ -23,14 +25,11 @@ def _alike(places: Float[np.ndarray, "bins"]) -> Covariance:
     return np.exp(-0.5 * (places[:, None] - places) ** 2)
 
 
-# Tuned on the validation listeners, through flat, cheap and measured loudspeakers. One that is not
-# flat usually has a dull top. About that, it has resonances, a tilt, and more or less of that loss.
-_USUAL_DB = -12 * ramp(FREQUENCIES_HZ, 9_000, 22_000)
-_SPREAD = (
-    1.7**2 * _alike(_OCTAVES / 0.3)
-    + _alike(_OCTAVES / 2)
-    + 0.45**2 * np.outer(_USUAL_DB, _USUAL_DB) * _alike(FREQUENCIES_HZ / 12_000)
-)
+# Tuned on the validation listeners, through flat, cheap and measured loudspeakers. These are the
+# mean and the covariance of a dull top, and the covariance of resonances and a tilt.
+_DULL_DB = -12 * ramp(FREQUENCIES_HZ, 9_000, 22_000)
+_DULLNESS = 0.45**2 * np.outer(_DULL_DB, _DULL_DB) * _alike(FREQUENCIES_HZ / 12_000)
+_UNEVENNESS = 1.7**2 * _alike(_OCTAVES / 0.3) + _alike(_OCTAVES / 2)
 _OTHER_MICROPHONES = 4**2 * _alike(FREQUENCIES_HZ / 3_000)
 _UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them together.
 
@@ -38,8 +37,8 @@ _UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them togeth
 def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray, "bins"]:
     """Estimate the loudspeaker's colour, which is near 0 dB where a flat one explains the levels.
 
-    The microphones of each laboratory, and unknown ones, are tried with a flat loudspeaker and with
-    any other. These cases are weighed by their marginal likelihood.
+    The microphones of each laboratory, and unknown ones, are tried with each kind of loudspeaker.
+    These cases are weighed by their marginal likelihood.
     """
     weights = 1 / (1 + measured.uncertainty_db**2)
     weights /= weights.sum((0, 1))
@@ -56,11 +55,10 @@ def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray
         (departure_db - shared(at_ears(laboratory, measured.directions)), heads)
         for laboratory in population.laboratories_db
     ]
-    colours, evidence = [], []
-    for residual, others in cases:
-        for usual_db, spread in ((0 * _USUAL_DB, 0 * _SPREAD), (_USUAL_DB, _SPREAD)):
-            pull = np.linalg.solve(spread + others, residual - usual_db)
-            colours.append(usual_db + spread @ pull)
-            cost = (residual - usual_db) @ pull + np.linalg.slogdet(spread + others)[1]
-            evidence.append(-cost / 2)
-    return special.softmax(evidence) @ colours
+    colours, costs = [], []
+    for (residual, others), dull, uneven in itertools.product(cases, (0, 1), (0, 1)):
+        usual_db, spread = dull * _DULL_DB, dull * _DULLNESS + uneven * _UNEVENNESS
+        pull = np.linalg.solve(spread + others, residual - usual_db)
+        colours.append(usual_db + spread @ pull)
+        costs.append((residual - usual_db) @ pull + np.linalg.slogdet(spread + others)[1])
+    return special.softmax(-np.array(costs) / 2) @ colours

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import arrays
+from scipy import signal
 
 from hrtf_jax import (
+    FREQUENCIES_HZ,
     Direction,
     Failure,
     InputError,
@@ -106,6 +108,29 @@ def test_repeats_are_fused_by_their_uncertainty(person):
     ripple = 4 * np.sin(np.arange(128) / 3)
     personal = personalize_hrtf([person.estimate((30, 0), ripple, 4.0), person.estimate((30, 0))])
     assert person.error_db(personal, [(30, 0)]) < 0.5
+
+
+def test_a_set_keeps_an_unsure_notch_but_not_what_lies_outside_the_trusted_band(person):
+    notch_db = -12 * np.exp(-0.5 * ((np.arange(128) - 50) / 1.2) ** 2)
+    others = [person.estimate(where) for where in RING[1:]]
+    notched = person.estimate((0, 0), notch_db, 0.5 - notch_db / 4)
+    depths_db = []
+    for top_hz in (20_000, 5_000):
+        personal = personalize_hrtf([replace(notched, trusted_band_hz=(0, top_hz)), *others])
+        ahead = (personal.responses.directions @ to_vectors((0, 0))).argmax()
+        depths_db.append(
+            np.mean(person.levels([(0, 0)])[0, :, 50] - personal.level_db[ahead, :, 50])
+        )
+    assert depths_db[0] == pytest.approx(12, abs=1) and depths_db[1] < 8
+
+
+def test_a_dull_loudspeakers_treble_comes_back_unless_it_was_calibrated(person):
+    dull_db = decibels(signal.freqs(*signal.butter(4, 13e3, analog=True), FREQUENCIES_HZ)[1])
+    takes = [person.estimate(where, dull_db) for where in RING]
+    calibrated = [replace(one, calibrated=("loudspeaker",)) for one in takes]
+    restored, kept = (person.error_db(personalize_hrtf(some), RING) for some in (takes, calibrated))
+    assert kept == pytest.approx(np.sqrt(np.mean(dull_db[HEARD] ** 2)), abs=0.4)
+    assert restored < 0.6 * kept
 
 
 def test_a_level_offset_is_evened_out(person):
