@@ -19,7 +19,7 @@ Vector = Float[np.ndarray, "3"]
 _OF_HEADS, _OF_SHOULDERS, _SHOULDER_TAPS = 2.0, 5.0, 20
 _SHORTEST_TAPS = 5.75  # A shorter one's comb is too like a loudspeaker's colour to warn of.
 # Tuned on the validation listeners, in furnished rooms and in the paper's, and on the live takes.
-_STRONG, _NEAR_TAPS, _CLEAR_SNR, _UNSURE_DB = 0.22, 40, 30, 1.2
+_STRONG, _NEAR_TAPS, _CLEAR_SNR, _UNSURE_DB = 0.22, 40, 30, 1.4
 _HARMLESS_PATH_M = 0.85  # Beyond the direct sound's, which is 2.5 ms.
 _DISTANCE_M = 1.2  # The loudspeaker's usual one. A take does not tell.
 # A direct sound that is not where it was expected looks like a reflection.

@@ -24,6 +24,7 @@ from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.features import FEATURES, Normalisation, hrtf_to_taps
 from hrtf_jax.prior.gaussian import Gaussian
 
+_UNIT_TAPS = np.fft.irfft(np.vstack([np.eye(BINS), 1j * np.eye(BINS)]), HRIR_TAPS)  # Of features.
 _SEARCH = np.arange(-12, 48, 0.25, dtype=np.float32)  # Onsets, in taps after the first arrival.
 # The rest were tuned on the validation listeners.
 _ARRIVAL_DEVIATION = 1.2  # Of the earlier onset about the first arrival, in samples.
@@ -36,6 +37,7 @@ _TAP_SLACK = (
     1e-4 + 1e-3 * ramp(_TIME, -4, 0) + 0.02 * ramp(_TIME, 0, 8) + 0.05 * ramp(_TIME, 40, 100)
 )
 _TAIL_FREEDOM = 24  # Of the misfit's Student's t.
+_TAIL_TAPS = (110, 66)  # Where an ear's own response has ended, and where it starts to fade.
 _CROSSOVERS_HZ = np.geomspace(1_400, 8_000, 6)
 _CROSSOVER_ODDS = 2.0  # In nats, against each of them.
 
@@ -73,7 +75,7 @@ class DirectSound(NamedTuple):
 
 
 def find_direct_sound(prior: Prior, early: Early, context: Context) -> DirectSound:
-    gaussian, normalisation = prior.gaussian_at(context.direction), prior.normalisation
+    gaussian, normalisation = _without_tail(prior, context.direction), prior.normalisation
     power = expected_power(gaussian, normalisation)
     early, roll_off = without_roll_off(early, power, context.bandwidth_hz)
     observation = observe(early, power, context.bandwidth_hz)
@@ -83,6 +85,20 @@ def find_direct_sound(prior: Prior, early: Early, context: Context) -> DirectSou
     observation = observation._replace(spectrum=observation.spectrum / fine[None])
     roll_off = roll_off._replace(removed=roll_off.removed * coarse[:BINS])
     return DirectSound(observation, gaussian, power, expected, onset, polarity, roll_off)
+
+
+def _without_tail(prior: Prior, direction: Float[Array, "3"]) -> Gaussian:
+    """Give the prior's Gaussian, with the late taps faded out if the equipment is unknown.
+
+    They hold the reflections of the laboratories' own rigs. A user has none of those, and their
+    room's scatter would pass for them.
+    """
+    (mean, root), (offset, scale) = prior.gaussian_at(direction), prior.normalisation
+    time = (np.arange(HRIR_TAPS) + LEAD_IN) % HRIR_TAPS - LEAD_IN
+    late = np.fft.rfft(_UNIT_TAPS * ramp(time, *_TAIL_TAPS[::-1]))[:, :BINS]
+    tail = prior.unknown * np.hstack([late.real, late.imag]).T / scale[:, None]
+    mean -= (mean * scale[None] + offset[None]) @ tail.T
+    return Gaussian(mean, root - (tail * scale[None])[None] @ root)
 
 
 def expected_power(gaussian: Gaussian, normalisation: Normalisation) -> Float[Array, "2 bins"]:
@@ -96,9 +112,8 @@ def template(
     passed: Float[Array, "2 bins"],
     taps: int = WINDOW,
 ) -> Template:
-    unit = np.fft.irfft(np.vstack([np.eye(BINS), 1j * np.eye(BINS)]), HRIR_TAPS)
     scale = normalisation.scale[None] * jnp.tile(passed, (1, 2))
-    basis = scale[:, None] * np.roll(unit, LEAD_IN, -1).T[None, :taps]
+    basis = scale[:, None] * np.roll(_UNIT_TAPS, LEAD_IN, -1).T[None, :taps]
     origin = hrtf_to_taps(normalisation.to_hrtf(jnp.zeros((2, FEATURES))) * passed)
     offset = jnp.roll(origin, LEAD_IN, -1)[:, :taps]
     root = basis @ gaussian.root

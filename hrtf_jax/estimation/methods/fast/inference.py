@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float, Int
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
 from hrtf_jax.estimation.likelihood.echo import find_echo
-from hrtf_jax.estimation.likelihood.fitting import fit_psi, refine_gain
+from hrtf_jax.estimation.likelihood.fitting import clutter_of, fit_psi, refine_gain
 from hrtf_jax.estimation.likelihood.laboratory import recognise
 from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset, levels_beside_prior
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model
@@ -28,6 +28,7 @@ from hrtf_jax.prior.preconditioning import log_magnitudes
 
 # Set on the validation listeners of the four databases.
 _LEVEL_CALIBRATION = 1.4  # The gain takes the two ears for independent, which they are not.
+_ROOM_DOUBT = 0.5  # More variance in a cluttered room, which leaves psi itself in doubt.
 _VARIANCE_SMOOTHING = 1.0  # Bins.
 _HIDDEN_LOSS_SHARE = 0.5  # The deviation of a roll-off that noise hides, over its bound.
 
@@ -125,6 +126,7 @@ def infer_hrtf(
     echo = find_echo(levels, model.reflection_variance(psi))
     doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, DB_PER_NEPER * echo.doubt)
     gain_variance *= _LEVEL_CALIBRATION
+    variance *= 1 + _ROOM_DOUBT * clutter_of(psi, model)
     variance = (variance + smooth_bins(variance, _VARIANCE_SMOOTHING)) / 2 + gain_variance
     samples = jax.tree.map(prior.normalisation.to_hrtf, posterior.samples)
     own = jnp.matvec(direct.template.basis, posterior.mean) + direct.template.offset
