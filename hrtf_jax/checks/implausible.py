@@ -15,7 +15,7 @@ from hrtf_jax.turns.estimate import MeasuredTurn
 # its error from, so that is its scatter between faultless takes.
 _COLOUR_DB, _TURN_COLOUR_ERROR_DB = 4.8, 1.3
 _LOPSIDED, _LOPSIDED_ERROR = 0.8, 0.25
-_SURPRISING, _SURPRISE_ERROR = 2.3, 0.4
+_SURPRISING, _SURPRISE_ERROR = 5.0, 0.4  # The measured HRTFs of training listeners reach 6.1.
 _WINDOWED_ERROR = 1.5  # Of the methods that leave reflections and noise in what is judged.
 _HEADLESS, _HEADLESS_ERROR = -20, 10
 _OVERHEAD_ERROR = 20  # More, from straight above, where some ears hardly colour the sound.

@@ -25,6 +25,7 @@ _SIGNIFICANT = 40.0  # A peak's power over the floor's.
 _WEAKEST = 1e-3  # Of the strongest arrival's power. Weaker leaks do no harm.
 _PEAK_TAPS = 24
 _HEADS = 0.83  # The most of a head's direct sound that a wire clearly explained.
+_OVERHEAD = 0.1  # More, from straight above, where some ears hardly colour the sound.
 _INDEPENDENT_BINS = 90  # Of both ears, under the window.
 # The error, times the number of bins that the sound fills. Of 700 faultless takes, one needed 1.1.
 _FEW_BINS = 1.5
@@ -43,8 +44,9 @@ def playback_leak(take: Take) -> Suspicion:
         "monitoring, and keep the microphones' cable away from the loudspeaker's.",
     )
     repair = Repair(lambda: _without_leak(take, tap), _ears_over_wire, "It was subtracted.")
+    limit = _HEADS + _OVERHEAD * max(np.sin(np.radians(take.given.direction.elevation_deg)), 0) ** 2
     # One that is not taken for the direct sound only adds to the error, which the methods measure.
-    return Suspicion(shares[tap], _HEADS, finding, repair, _DOUBT_DB * (tap > REACH - _SIZE // 8))
+    return Suspicion(shares[tap], limit, finding, repair, _DOUBT_DB * (tap > REACH - _SIZE // 8))
 
 
 def _ears_over_wire(take: Take) -> float:

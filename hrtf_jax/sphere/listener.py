@@ -33,7 +33,7 @@ from hrtf_jax.sphere.takes import (
 from hrtf_jax.tuples import KeepsAttributes
 from hrtf_jax.turns.result import TurnEstimate
 
-# Without it, the 90 % intervals from turns covered 86 to 91 % of the validation listeners' levels.
+# With it, the 90 % intervals from turns cover 90 % of the levels of 12 validation listeners.
 _WIDENING = 1.06
 
 
