@@ -2,9 +2,10 @@
 
 import re
 
+import jax
 import numpy as np
 import pytest
-from helpers import RATE, codes, sweep_of
+from helpers import RATE, codes
 from scipy import signal
 
 from benchmarks.home_takes import (
@@ -13,21 +14,27 @@ from benchmarks.home_takes import (
     reflected,
 )
 from benchmarks.homes import TakeScores, scored
+from benchmarks.real_rooms import first_sound
 from benchmarks.windows import rms_db, unshared
 from hrtf_jax import FREQUENCIES_HZ, align, estimate, estimate_batch, read_sofa, to_vectors
 from hrtf_jax.dsp.conventions import band, decibels
-from hrtf_jax.evaluation.metrics import level_matched_distance_db
+from hrtf_jax.dsp.directions import spherical_head_itd
+from hrtf_jax.dsp.filtering import excerpt
+from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
+from hrtf_jax.estimation.likelihood.observation import Context
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.response.early import EARLY_TAPS, Early
 from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.simulation.home import add_noise
 
+FIND = jax.jit(find_direct_sound)
 NOISE = 0.1 * np.random.default_rng(0).standard_normal(RATE)
 
 
-def heard(listener, azimuth, *reflections, loudspeaker=(1.0,)):
+def heard(listener, azimuth, *reflections):
     paths = [Reflection(0, azimuth, 0, 1), *reflections]
     response = sum(reflected(one, 1.2, 1e6, listener, 1024) for one in paths)
-    played = np.convolve(NOISE, loudspeaker)
-    recording = add_noise(np.random.default_rng(1), signal.fftconvolve(played[None], response), 45)
+    recording = add_noise(np.random.default_rng(1), signal.fftconvolve(NOISE[None], response), 45)
     return estimate(recording, NOISE, RATE, (azimuth, 0))
 
 
@@ -45,19 +52,23 @@ def test_among_furniture_a_take_beats_the_best_window_for_its_sitting(data):
     assert not found.left_out and not found.moved
 
 
-@pytest.mark.parametrize("crossover_hz", sweep_of([1_800, 2_800, 5_000], 1))
-def test_a_crossover_is_not_taken_for_the_room(listener, crossover_hz):
+@pytest.mark.parametrize("crossover_hz", [None, 2_000, 2_800, 5_600])
+def test_a_crossover_is_found_and_none_is_made_up(prior, listener, crossover_hz):
     """The woofer and the tweeter of a Linkwitz-Riley crossover change only the phase."""
-    drivers = (signal.butter(2, crossover_hz, kind, fs=RATE, output="sos") for kind in ("lp", "hp"))
-    loudspeaker = sum(signal.sosfilt([*one, *one], signal.unit_impulse(256)) for one in drivers)
-    flat, result = heard(listener, 30), heard(listener, 30, loudspeaker=loudspeaker)
-    assert codes(result) == []
-    assert level_matched_distance_db(result.hrtf, flat.hrtf, 18_000) < 0.25
-    # Its phase stays in the estimate, as any colour does, up to a delay and a sign.
-    expected = flat.hrtf * signal.freqz(loudspeaker, worN=FREQUENCIES_HZ, fs=RATE)[1]
-    ours, theirs = (np.fft.irfft(one * band(500, 8_000), 1024) for one in (result.hrtf, expected))
-    likeness = signal.correlate(ours[0], theirs[0]) / np.linalg.norm(ours[0])
-    assert np.abs(likeness).max() > 0.9 * np.linalg.norm(theirs[0])
+    loudspeaker, towards = signal.unit_impulse(256), to_vectors((30, 0))
+    if crossover_hz:
+        drivers = [
+            signal.butter(2, crossover_hz, kind, fs=RATE, output="sos") for kind in ("lp", "hp")
+        ]
+        loudspeaker = sum(signal.sosfilt([*one, *one], loudspeaker) for one in drivers)
+    taps = signal.fftconvolve(listener.nearest(towards), loudspeaker[None])
+    start = first_sound(taps).min() + 1 - ARRIVAL_TAP
+    early = Early(excerpt(taps, start, start + EARLY_TAPS), np.full((2, 129), 1e-8))
+    context = Context(towards, spherical_head_itd(towards), RATE / 2)
+    direct = FIND(prior.of_laboratory(1), early, context)
+    assert direct.polarity == 1
+    expected = signal.freqz(loudspeaker, worN=FREQUENCIES_HZ, fs=RATE)[1]
+    assert np.abs(direct.roll_off.removed - expected)[band(0, 16_000)].max() < 0.2
 
 
 def test_a_wall_is_named_with_how_far_to_move_and_the_intervals_widen(listener):
