@@ -103,8 +103,12 @@ def test_the_margin_is_wide_on_both_sides(listener, seed):
 
 def test_a_long_silence_ahead_of_the_sound_is_harmless(listener, simulated):
     task = heard(listener, np.pad(simulated[0].source, (9 * RATE, 0)))
-    result = estimate(task.recording, task.source, RATE, task.direction)
-    assert scores(result.hrir, task.truth).lmd_band_db < 1.5
+    results = estimate_batch(
+        (task.recording[:, start:], task.source[start:], RATE, task.direction)
+        for start in (0, round(8.9 * RATE))
+    )
+    whole, trimmed = (scores(one.hrir, task.truth).lmd_band_db for one in results)
+    assert whole < trimmed + 0.1
 
 
 @pytest.mark.parametrize("notes_hz", [[1_000], [440, 554, 659, 880, 1_320]])

@@ -106,7 +106,8 @@ def test_a_tasks_name_stays_text_in_the_listeners_page(person, tmp_path):
 
 def test_repeats_are_fused_by_their_uncertainty(person):
     ripple = 4 * np.sin(np.arange(128) / 3)
-    personal = personalize_hrtf([person.estimate((30, 0), ripple, 4.0), person.estimate((30, 0))])
+    takes = person.estimate((30, 0), ripple, 4.0), person.estimate((30, 0))
+    personal = personalize_hrtf([replace(one, calibrated=("loudspeaker",)) for one in takes])
     assert person.error_db(personal, [(30, 0)]) < 0.5
 
 
