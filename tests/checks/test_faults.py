@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import RATE, arrays, codes, coverage, scores, sweep_of
+from helpers import RATE, arrays, codes, coverage, sweep_of
 from scipy import signal
 
 from benchmarks.chain_faults import FAULTS, encoded
@@ -12,10 +12,11 @@ from benchmarks.faults import verdict
 from benchmarks.signals import sweep
 from hrtf_jax import Audio, HrirSet, Task, estimate_batch, personalize_hrtf
 from hrtf_jax.checks.evidence.jumps import find_jumps
+from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.preparation.arrival import find_arrival
-from hrtf_jax.evaluation.metrics import level_difference_db
+from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
 from hrtf_jax.findings import DISQUALIFYING, Code, has
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.simulation.home import add_noise, small_loudspeaker
@@ -269,13 +270,11 @@ def test_a_set_leans_less_on_a_processed_take(takes, clean):
     believed = replace(
         doubted, uncertainty_db=clean[0].uncertainty_db, trusted_band_hz=clean[0].trusted_band_hz
     )
-    errors = [
-        scores(
-            personalize_hrtf([clean[0], one]).responses.nearest(to_vectors((0, 0))), takes[0].truth
-        )
-        for one in (doubted, believed)
-    ]
-    assert errors[0].lmd_band_db < errors[1].lmd_band_db
+    sets = (personalize_hrtf([clean[0], one]).responses for one in (doubted, believed))
+    truth = align(takes[0].truth.hrirs[0]).hrtf
+    ahead = (align(one.nearest(to_vectors((0, 0)))).hrtf for one in sets)
+    errors = [level_matched_distance_db(hrtf, truth, 18_000) for hrtf in ahead]
+    assert errors[0] < errors[1]
 
 
 @pytest.mark.slow

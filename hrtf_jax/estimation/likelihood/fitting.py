@@ -33,12 +33,12 @@ _STEPS = {
 _ADAM_BETAS = (0.5, 0.5)
 # Each pair is for an open room and a cluttered one. A reflection costs so many nats per e-fold of
 # its variance beyond the free one: at any delay, and more while the ear itself still rings.
-_RARITY, _EARLY_RARITY, _FREE_REFLECTION = (3.5, 0.4), (6.0, 1.4), (2e-4, 5.5e-3)
+_RARITY, _EARLY_RARITY, _FREE_REFLECTION = (4.5, 0.4), (6.0, 1.4), (2e-4, 5.5e-3)
 _EARLY = ramp(_DELAYS, 38, 8)
 # In any room, the pinna's own reflections look like these. Unknown equipment draws them out.
 _PINNA_RARITY, _UNKNOWN_PINNA_RARITY = 5 * ramp(_DELAYS, 20, 10), 10 * ramp(_DELAYS, 32, 16)
 # A room is half cluttered if its reflections at these delays have this power in both ears.
-_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 140, 75), 0.012
+_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 110, 60), 0.015
 _SEARCHING_SHARE = 0.4  # Of the steps, in which any room counts as cluttered.
 _EAR_LIKENESS = 0.085  # The cost of one ear's own reflections, per squared e-fold.
 _ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.
