@@ -44,7 +44,6 @@ class HomeTake(NamedTuple):
     direction: Direction
     response: Response  # With the loudspeaker, and without noise.
     onset: Float[np.ndarray, "2"]  # Of each ear's direct sound in that.
-    truth: Response
 
 
 class HomeSitting(NamedTuple):
@@ -173,7 +172,7 @@ def _take(
     heard = excerpt(convolve(source, response), 0, _SOURCE_SAMPLES + _TAIL_SAMPLES)
     recording = add_noise(rng, heard, _SNR_DB).astype(np.float32)
     direction = Direction(*to_degrees(listener.directions[row]).tolist())
-    return HomeTake(recording, source, direction, response, delay + first_sound(truth), truth)
+    return HomeTake(recording, source, direction, response, delay + first_sound(truth))
 
 
 def _pink_noise(rng: np.random.Generator) -> Float[np.ndarray, "s"]:

@@ -1,5 +1,6 @@
 """The strongest baseline in a room: a window on its true response, chosen with hindsight."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -46,6 +47,7 @@ def best_windows(takes: Sequence[HomeTake], true_db: Levels) -> tuple[Levels, Le
     return single, chosen
 
 
+@functools.cache
 def _transforms() -> np.ndarray:
     windows = [
         ramp(_TIME / np.clip(periods / (_CYCLES_PER_TAP + 1e-9), taps, _TAPS[-1]), 1, flat)

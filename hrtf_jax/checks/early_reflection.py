@@ -7,6 +7,7 @@ from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.fitted import FittedTake
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, SPEED_OF_SOUND, band
 from hrtf_jax.dsp.directions import as_left_ears, ring, to_vectors
+from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.prior.population import ORDER, shipped_population
@@ -93,14 +94,10 @@ def _covariance_without_comb(turn: MeasuredTurn) -> Float[np.ndarray, "bins bins
     basis = harmonics(as_left_ears(directions).reshape(-1, 3), ORDER).mean(0)
     listeners_db = (basis.astype(np.float32) @ shipped_population().deviations_db)[:, _COMB_BAND]
     resonance_db = _CALIBRATED_DB if "loudspeaker" in turn.calibrated else _RESONANCE_DB
-    equipment = resonance_db**2 * _alike(np.log2(_HZ) / _RESONANCE_OCTAVES)
-    equipment += _TILT_DB**2 * _alike(_HZ / _TILT_HZ)
+    equipment = resonance_db**2 * bell(np.log2(_HZ) / _RESONANCE_OCTAVES)
+    equipment += _TILT_DB**2 * bell(_HZ / _TILT_HZ)
     error = _ERROR_SHARE * (1 / turn.weight.mean((0, 1)) - 1)[_COMB_BAND]
     return listeners_db.T @ listeners_db + equipment + np.diag(error)
-
-
-def _alike(places: Float[np.ndarray, "bins"]) -> Float[np.ndarray, "bins bins"]:
-    return np.exp(-0.5 * (places[:, None] - places) ** 2)
 
 
 def _suspicion(

@@ -57,7 +57,7 @@ def _ears_over_wire(take: Take) -> float:
     """
 
     def share_of(channels: list[int]) -> float:
-        response = take.response._replace(taps=take.response.taps[channels])
+        response = RoughResponse(*(field[channels] for field in take.response))
         return max(_wire_share(response, tap).value for tap in _spikes(response))
 
     share = max(share_of([0, 1]), min(share_of([0, 0]), share_of([1, 1])))

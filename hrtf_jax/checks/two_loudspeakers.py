@@ -15,6 +15,7 @@ from hrtf_jax.checks.implausible import as_implausible
 from hrtf_jax.dsp.alignment import delay_phasor, finer_magnitude, minimum_phase
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.directions import even_sphere, ring
+from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
 
@@ -30,23 +31,18 @@ _BANDS = np.exp(-0.5 * ((np.arange(BINS)[:, None] - _CENTRES) / 0.9) ** 2)
 _ECHO, _ECHO_DELAYS = 0.85, np.arange(3, 60, 1.5)
 _LEAST_MISFIT, _MOST_MISFIT = 4, 36  # Past the second lie mid and side channels, and few pairs.
 _OF_ONE_SOURCE, _SCATTER = -0.75, 0.3  # The measurement's mean and deviation on faultless takes.
-_AMONG_FURNITURE = -0.45  # Its mean there, where several reflections make both misfits large.
+_AMONG_FURNITURE = -0.45  # The limit where several reflections may make both misfits large.
 
 
 def _covariances() -> Float[np.ndarray, "4 bands bands"]:
     """Of the cues between listeners. The level also has a gain, and a loudspeaker's colour."""
     hz = FREQUENCIES_HZ[_CENTRES]
 
-    def alike(position: Float[np.ndarray, "bands"]) -> Float[np.ndarray, "bands bands"]:
-        return np.exp(-0.5 * (position[:, None] - position) ** 2)
-
     deviations = np.c_[[0.22, 0.07, 0.25, 0.25]] + np.outer([0.05, 0.065, 0.2, 0.2], hz / 1_000)
     own = (
-        deviations[:, None]
-        * deviations[..., None]
-        * (0.8 * alike(hz / 280) + 0.2 * np.eye(len(hz)))
+        deviations[:, None] * deviations[..., None] * (0.8 * bell(hz / 280) + 0.2 * np.eye(len(hz)))
     )
-    own[0] += 25 + 0.3 * alike(np.log(hz + 300) / 0.2)
+    own[0] += 25 + 0.3 * bell(np.log(hz + 300) / 0.2)
     own[1] += 0.005
     return own
 

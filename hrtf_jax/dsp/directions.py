@@ -74,6 +74,12 @@ def tilted(vectors: Float[np.ndarray, "*n 3"], pitch_deg: ArrayLike) -> Float[np
     return np.stack([upright.real, y, upright.imag], -1)
 
 
+def below_and_above(direction: Float[np.ndarray, "3"], tilt: float) -> Float[np.ndarray, "2 3"]:
+    """Give where a desk and a ceiling reflect a source from. `tilt` is added to its height."""
+    moved = direction[None] + tilt * np.array([[0, 0, -1], [0, 0, 1]])
+    return moved / namespace(direction).linalg.norm(moved, axis=1, keepdims=True)
+
+
 def to_vectors(degrees: ArrayLike) -> Float[np.ndarray, "*n 3"]:
     """Directions as the unit vectors that the prior and an `HrirSet` take.
 

@@ -138,6 +138,11 @@ def faded(signal: Float[np.ndarray, "*n t"], samples: int) -> Float[np.ndarray, 
     return result
 
 
+def bell(places: Float[np.ndarray, "n"]) -> Float[np.ndarray, "n n"]:
+    """Give the correlations of a smooth curve's values, at places in units of its width."""
+    return np.exp(-0.5 * (places[:, None] - places) ** 2)
+
+
 def ramp(x: np.ndarray, zero_at: Any, one_at: Any) -> np.ndarray:
     """A raised cosine from 0 to 1, rising or falling, and flat beyond its ends."""
     xp = namespace(x, zero_at, one_at)

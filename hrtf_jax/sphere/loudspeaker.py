@@ -12,7 +12,7 @@ from jaxtyping import Float
 from scipy import special
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
-from hrtf_jax.dsp.filtering import ramp
+from hrtf_jax.dsp.filtering import bell, ramp
 from hrtf_jax.prior.population import Population, at_ears, mean_levels
 from hrtf_jax.sphere.magnitudes import UNINFORMATIVE_DB2, Levels, ear_harmonics
 
@@ -21,16 +21,12 @@ Covariance = Float[np.ndarray, "bins bins"]
 _OCTAVES = np.log2(np.maximum(FREQUENCIES_HZ, FREQUENCIES_HZ[1]))
 
 
-def _alike(places: Float[np.ndarray, "bins"]) -> Covariance:
-    return np.exp(-0.5 * (places[:, None] - places) ** 2)
-
-
 # Tuned on the validation listeners, through flat, cheap and measured loudspeakers. These are the
 # mean and the covariance of a dull top, and the covariance of resonances and a tilt.
 _DULL_DB = -12 * ramp(FREQUENCIES_HZ, 9_000, 22_000)
-_DULLNESS = 0.45**2 * np.outer(_DULL_DB, _DULL_DB) * _alike(FREQUENCIES_HZ / 12_000)
-_UNEVENNESS = 1.7**2 * _alike(_OCTAVES / 0.3) + _alike(_OCTAVES / 2)
-_OTHER_MICROPHONES = 4**2 * _alike(FREQUENCIES_HZ / 3_000)
+_DULLNESS = 0.45**2 * np.outer(_DULL_DB, _DULL_DB) * bell(FREQUENCIES_HZ / 12_000)
+_UNEVENNESS = 1.7**2 * bell(_OCTAVES / 0.3) + bell(_OCTAVES / 2)
+_OTHER_MICROPHONES = 4**2 * bell(FREQUENCIES_HZ / 3_000)
 _UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them together.
 
 

@@ -37,7 +37,7 @@ _TAP_SLACK = (
     1e-4 + 1e-3 * ramp(_TIME, -4, 0) + 0.02 * ramp(_TIME, 0, 8) + 0.05 * ramp(_TIME, 40, 100)
 )
 _TAIL_FREEDOM = 24  # Of the misfit's Student's t.
-_TAIL_TAPS = (110, 66)  # Where an ear's own response has ended, and where it starts to fade.
+_TAIL_TAPS = (66, 110)  # Where an ear's own response starts to fade, and where it has ended.
 _CROSSOVERS_HZ = np.geomspace(1_400, 8_000, 6)
 _CROSSOVER_ODDS = 2.0  # In nats, against each of them.
 
@@ -95,7 +95,7 @@ def _without_tail(prior: Prior, direction: Float[Array, "3"]) -> Gaussian:
     """
     (mean, root), (offset, scale) = prior.gaussian_at(direction), prior.normalisation
     time = (np.arange(HRIR_TAPS) + LEAD_IN) % HRIR_TAPS - LEAD_IN
-    late = np.fft.rfft(_UNIT_TAPS * ramp(time, *_TAIL_TAPS[::-1]))[:, :BINS]
+    late = np.fft.rfft(_UNIT_TAPS * ramp(time, *_TAIL_TAPS))[:, :BINS]
     tail = prior.unknown * np.hstack([late.real, late.imag]).T / scale[:, None]
     mean -= (mean * scale[None] + offset[None]) @ tail.T
     return Gaussian(mean, root - (tail * scale[None])[None] @ root)

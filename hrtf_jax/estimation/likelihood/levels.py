@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from hrtf_jax.dsp.conventions import band
+from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.equipment import colour_covariance
@@ -18,8 +19,7 @@ MATCHED = np.flatnonzero(band(300, 17_800))
 _DRAWS = 512
 # Tuned on the validation listeners of four databases, the measured rooms and the live takes.
 _COLOUR_WIDTH = 0.25  # In log frequency.
-_POSITION = np.log(MATCHED + 2.0) / _COLOUR_WIDTH
-SMOOTH = np.exp(-0.5 * (_POSITION[:, None] - _POSITION) ** 2)
+SMOOTH = bell(np.log(MATCHED + 2.0) / _COLOUR_WIDTH)
 # Tuned on the validation listeners, and on two dummy heads of other laboratories.
 _LEVELLED = MATCHED[:22]  # Up to 4 kHz, above which listeners differ too much.
 _COLOURS_DB = np.array([0, 1.5, 3, 6])  # The spreads that the equipment's colour may have.

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
+from hrtf_jax.dsp.directions import below_and_above
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky
 from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, template
@@ -143,8 +144,7 @@ def build_model(prior: Prior, direct: DirectSound, context: Context, gap: int) -
         return _SHAPE_VARIETY * shape.covariance + shape.mean[:, :, None] * shape.mean[:, None]
 
     # A reflection is itself shaped like an HRIR, most often one of the same azimuth.
-    tilted = context.direction[None] + _REFLECTION_TILT * np.array([[0, 0, -1], [0, 0, 1]])
-    sources = jnp.vstack([tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), jnp.zeros(3)])
+    sources = jnp.vstack([below_and_above(context.direction, _REFLECTION_TILT), jnp.zeros(3)])  # type: ignore[arg-type]
     moments = jax.vmap(second_moment)(sources)
     roots, late_roots = _novelty_roots(direct.power, prior.normalisation.scale)
     seen, late = (direct.template.basis[None] @ some for some in (roots, late_roots))

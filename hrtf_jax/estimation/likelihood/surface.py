@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.alignment import delay_phasor
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, band
-from hrtf_jax.dsp.directions import ring, spherical_head_itd
+from hrtf_jax.dsp.directions import below_and_above, ring, spherical_head_itd
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.prior.denoiser import Prior
 
@@ -39,10 +39,7 @@ def nearest_surface(
 
     Each ear's taps count from its own onset, and have been through the filter `passed`.
     """
-    tilted = direction[None] + _TILT * np.array([[0, 0, -1], [0, 0, 1]])
-    sources = jnp.vstack(
-        [tilted / jnp.linalg.norm(tilted, axis=1, keepdims=True), _AROUND_THE_HEAD]
-    )
+    sources = jnp.vstack([below_and_above(direction, _TILT), _AROUND_THE_HEAD])  # type: ignore[arg-type]
 
     def mean_hrtf(source: Float[Array, "3"]) -> Complex[Array, "2 bins"]:
         return prior.normalisation.to_hrtf(prior.gaussian_at(source).mean) * passed * _MATCHED[None]

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS, SAMPLE_RATE
+from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 
 EARLY_TAPS = 1536
@@ -37,7 +38,6 @@ def error_before_arrival(taps: Float[Array, "2 early"]) -> Float[Array, "2 bins+
 
 def smooth_bins(values: Float[Array, "*n f"], width: float) -> Float[Array, "*n f"]:
     """A moving average over frequency, under a bell of this standard deviation in bins."""
-    index = np.arange(values.shape[-1])
-    bell = np.exp(-0.5 * ((index[:, None] - index) / width) ** 2)
-    bell[bell < 1e-2] = 0  # Far tails would let a huge error spill into good bins.
-    return values @ (bell / bell.sum(0))
+    weights = bell(np.arange(values.shape[-1]) / width)
+    weights[weights < 1e-2] = 0  # Far tails would let a huge error spill into good bins.
+    return values @ (weights / weights.sum(0))
