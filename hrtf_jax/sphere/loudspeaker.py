@@ -28,6 +28,7 @@ _DULLNESS = 0.45**2 * np.outer(_DULL_DB, _DULL_DB) * bell(FREQUENCIES_HZ / 12_00
 _UNEVENNESS = 1.7**2 * bell(_OCTAVES / 0.3) + bell(_OCTAVES / 2)
 _OTHER_MICROPHONES = 4**2 * bell(FREQUENCIES_HZ / 3_000)
 _UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them together.
+_FLAT_ODDS = 2.0  # In nats, so that a flat loudspeaker's takes are left alone. Chosen, not tuned.
 
 
 def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray, "bins"]:
@@ -56,5 +57,6 @@ def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray
         usual_db, spread = dull * _DULL_DB, dull * _DULLNESS + uneven * _UNEVENNESS
         pull = np.linalg.solve(spread + others, residual - usual_db)
         colours.append(usual_db + spread @ pull)
-        costs.append((residual - usual_db) @ pull + np.linalg.slogdet(spread + others)[1])
-    return special.softmax(-np.array(costs) / 2) @ colours
+        misfit = (residual - usual_db) @ pull + np.linalg.slogdet(spread + others)[1]
+        costs.append(misfit / 2 + _FLAT_ODDS * (dull or uneven))
+    return special.softmax(-np.array(costs)) @ colours

@@ -7,8 +7,9 @@ from scipy import signal
 
 from benchmarks.measured_rooms import against_anechoic
 from benchmarks.signals import sweep
-from hrtf_jax import FREQUENCIES_HZ, HrirSet, estimate
+from hrtf_jax import FREQUENCIES_HZ, HrirSet, estimate, estimate_batch
 from hrtf_jax.dsp.conventions import band, decibels
+from hrtf_jax.io.audio import read_audio
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.tasks import Conditions, simulate_task
@@ -76,3 +77,13 @@ def test_no_take_in_a_measured_room_is_warned_of(data, capsys):
     """The anechoic measurements are too far off to rank the methods by."""
     assert len(against_anechoic(data, clips=("vctk_01.flac",))) == 4
     assert capsys.readouterr().out == ""  # Any warning but a narrow band is printed.
+
+
+def test_noise_through_one_measured_room_is_upright_from_every_side(data):
+    noise, tasks = np.random.default_rng(0).normal(0, 0.01, (1, 72_000)), []
+    for azimuth in range(0, 360, 45):
+        room = read_audio(data / "rooms" / "sadie_person" / f"az{azimuth}_el0_room.wav")
+        heard = signal.fftconvolve(room.samples, noise, axes=-1)
+        tasks.append((heard, noise[0], room.sample_rate, (azimuth, 0)))
+    for result in estimate_batch(tasks):
+        assert result.gain > 0 and (result.hrtf[:, 2:5].real > 0).all(), result.direction

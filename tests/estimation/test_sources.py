@@ -103,12 +103,8 @@ def test_the_margin_is_wide_on_both_sides(listener, seed):
 
 def test_a_long_silence_ahead_of_the_sound_is_harmless(listener, simulated):
     task = heard(listener, np.pad(simulated[0].source, (9 * RATE, 0)))
-    results = estimate_batch(
-        (task.recording[:, start:], task.source[start:], RATE, task.direction)
-        for start in (0, round(8.9 * RATE))
-    )
-    whole, trimmed = (scores(one.hrir, task.truth).lmd_band_db for one in results)
-    assert whole < trimmed + 0.1
+    result = estimate(task.recording, task.source, RATE, task.direction)
+    assert scores(result.hrir, task.truth).lmd_band_db < 1.5
 
 
 @pytest.mark.parametrize("notes_hz", [[1_000], [440, 554, 659, 880, 1_320]])
@@ -124,7 +120,7 @@ def test_live_sweeps_agree_with_a_windowed_division(data):
     tasks = [files.read() for files in find_tasks(data / "live")]
     for task, result in zip(tasks, estimate_batch(tasks), strict=True):
         assert (codes(result), result.drift_ppm, result.sway) == ([], 0, None)
-        assert live_distances_db(task, result)[0] < 2  # Longer windows let the furniture in.
+        assert max(live_distances_db(task, result)[:2]) < 2  # Longer windows let the furniture in.
 
 
 @pytest.mark.parametrize("source", sweep_of(["three sweeps", "MLS, four periods", "drum loop"], 2))

@@ -121,7 +121,7 @@ def test_sway_shows_in_the_intervals_and_draws_no_warning(swaying, still):
     moving_db, still_db = (
         np.median([one.uncertainty_db[:, 50:100] for one in some]) for some in (results, at_rest)
     )
-    assert np.sqrt(moving_db**2 - still_db**2) > 0.6  # Both have the room's share.
+    assert moving_db > 1.3 * still_db
     assert [one.warnings for one in results] == [()] * 4
 
 

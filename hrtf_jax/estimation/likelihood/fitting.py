@@ -34,13 +34,16 @@ _ADAM_BETAS = (0.5, 0.5)
 # Each pair is for an open room and a cluttered one. A reflection costs so many nats per e-fold of
 # its variance beyond the free one: at any delay, and more while the ear itself still rings.
 _RARITY, _EARLY_RARITY, _FREE_REFLECTION = (4.5, 0.4), (6.0, 1.4), (2e-4, 5.5e-3)
-_EARLY = ramp(_DELAYS, 38, 8)
+_EARLY, _SOON = ramp(_DELAYS, 38, 8), ramp(_DELAYS, 110, 60)
 # In any room, the pinna's own reflections look like these. Unknown equipment draws them out.
 _PINNA_RARITY, _UNKNOWN_PINNA_RARITY = 5 * ramp(_DELAYS, 20, 10), 10 * ramp(_DELAYS, 32, 16)
 # A room is half cluttered if its reflections at these delays have this power in both ears.
-_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * ramp(_DELAYS, 110, 60), 0.015
+_CLUTTER_DELAYS, _HALF_CLUTTERED = ramp(_DELAYS, 8, 17) * _SOON, 0.015
 _SEARCHING_SHARE = 0.4  # Of the steps, in which any room counts as cluttered.
 _EAR_LIKENESS = 0.085  # The cost of one ear's own reflections, per squared e-fold.
+# A surface sends sound to both ears, though at other delays. What rings on in one ear alone is
+# that ear's own. This is the cost per squared e-fold between the ears' early powers, over a floor.
+_ONE_SIDED, _ONE_SIDED_FLOOR = 10.0, 0.05
 _ERROR_DEVIATION = 0.15  # Of the logarithm of the error's level.
 _LOG_MAGNITUDE_FLOOR = 6e-4  # The variance that no bin's log-magnitude is known better than.
 
@@ -105,9 +108,11 @@ def _penalty(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array, 
         for in_the_open, cluttered in (_RARITY, _EARLY_RARITY, _FREE_REFLECTION)
     )
     rarity += early * _EARLY + jnp.where(model.unknown, _UNKNOWN_PINNA_RARITY, _PINNA_RARITY)
+    left, right = jnp.log(model.reflection_variance(psi) @ _SOON + _ONE_SIDED_FLOOR)
     return (
         jnp.sum(rarity[None] * jnp.log1p(model.reflection_variance(psi) / free))
         + _EAR_LIKENESS * jnp.sum(psi.log_ear_reflections**2)
+        + _ONE_SIDED * (left - right) ** 2
         + 0.5 * (psi.log_error / _ERROR_DEVIATION) ** 2
         + psi.log_top
         + psi.log_novelty.sum()

@@ -25,13 +25,17 @@ _MAX_TONES = 24
 def remove_hum(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], first: int = 0
 ) -> None:
-    """Take steady tones out of `recording`, in place. It begins at sample `first` of `source`."""
+    """Take steady tones out of `recording`, in place. It begins at sample `first` of `source`.
+
+    That takes the source's own sound at those frequencies with it, so the source loses them too.
+    """
     length = recording.shape[-1]
     edges = np.linspace(0, length, -(-length // _BLOCK) + 1).astype(int)
     for start, stop in itertools.pairwise(edges):
         block, played = recording[:, start:stop], excerpt(source, first + start, first + stop)
         for cycles_per_sample in _tones(_decimated(block), _decimated(played)):
-            _subtract_tone(block, cycles_per_sample / _DECIMATION)
+            for signal in (block, source[None, max(first + start, 0) : first + stop]):
+                _subtract_tone(signal, cycles_per_sample / _DECIMATION)
 
 
 def _decimated(signal: np.ndarray) -> np.ndarray:

@@ -29,6 +29,7 @@ from hrtf_jax.prior.preconditioning import log_magnitudes
 # Set on the validation listeners of the four databases.
 _LEVEL_CALIBRATION = 1.4  # The gain takes the two ears for independent, which they are not.
 _ROOM_DOUBT = 0.5  # More variance in a cluttered room, which leaves psi itself in doubt.
+_SCATTER_DB = 0.3  # The least doubt under a known laboratory, whose rig's echo hides scatter.
 _VARIANCE_SMOOTHING = 1.0  # Bins.
 _HIDDEN_LOSS_SHARE = 0.5  # The deviation of a roll-off that noise hides, over its bound.
 
@@ -127,6 +128,7 @@ def infer_hrtf(
     doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, DB_PER_NEPER * echo.doubt)
     gain_variance *= _LEVEL_CALIBRATION
     variance *= 1 + _ROOM_DOUBT * clutter_of(psi, model)
+    variance = jnp.maximum(variance, ~prior.unknown * (_SCATTER_DB / DB_PER_NEPER) ** 2)
     variance = (variance + smooth_bins(variance, _VARIANCE_SMOOTHING)) / 2 + gain_variance
     samples = jax.tree.map(prior.normalisation.to_hrtf, posterior.samples)
     own = jnp.matvec(direct.template.basis, posterior.mean) + direct.template.offset
