@@ -1,13 +1,19 @@
-"""The listening page in a real Chromium, and a listener who can be scripted."""
+"""The listening page in a real Chromium and a real Firefox, and a listener who can be scripted."""
 
 import shutil
+import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
+PROGRAMS = {
+    "chromium": ("chromium", "chromium-browser", "google-chrome"),
+    "firefox": ("firefox-esr", "firefox"),
+}
+BROWSERS = ["chromium", pytest.param("firefox", marks=pytest.mark.slow)]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--mute-audio"]
 DESK = {"viewport": {"width": 1280, "height": 800}}
 PHONE = {"viewport": {"width": 360, "height": 700}, "has_touch": True, "is_mobile": True}
@@ -31,25 +37,60 @@ EARS = """async () => {
 
 
 @contextmanager
-def chromium():
-    program = next(filter(None, map(shutil.which, PROGRAMS)), None)
+def launched(name):
+    program = next(filter(None, map(shutil.which, PROGRAMS[name])), None)
     if program is None:
-        pytest.skip("needs chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+        pytest.skip(f"needs {name}")
+    with sync_playwright() as playwright, tempfile.TemporaryDirectory() as downloads:
+        options = {"channel": "moz-firefox"} if name == "firefox" else {"args": QUIET}
+        options["downloads_path"] = downloads
+        browser = getattr(playwright, name).launch(executable_path=program, **options)
+        browser.downloads = Path(downloads)
+        yield browser
+
+
+def only_in_chromium(browser, reason):
+    if browser.browser_type.name != "chromium":
+        pytest.skip(reason)
+
+
+def downloaded(page, button):
+    """The bytes of the file that a button saves. Firefox does not tell Playwright of it."""
+    browser = page.context.browser
+    if browser.browser_type.name == "chromium":
+        with page.expect_download() as download:
+            page.click(button)
+        return download.value.path().read_bytes()
+    page.click(button)
+    for _ in range(100):
+        page.wait_for_timeout(100)
+        files = [*browser.downloads.iterdir()]
+        if len(files) == 1 and files[0].suffix != ".part" and (content := files[0].read_bytes()):
+            files[0].unlink()
+            return content
+    raise TimeoutError("Nothing was saved.")
 
 
 class Visit:
-    """A page that was opened from disk, with no network."""
+    """A page that was opened from disk, with no network. `requests` are for anything else."""
 
-    def __init__(self, browser, path, device=DESK, before=""):
-        self.page = browser.new_context(offline=True, **device).new_page()
-        self.errors, self.requests = [], []
+    def __init__(self, browser, path, device=DESK, before="", beside=None):
+        """`beside` is another visit, in whose window this one opens a tab."""
+        context = beside.page.context if beside else browser.new_context(offline=True, **device)
+        self.page, self.errors, self.requests = context.new_page(), [], []
+        self.questions, self.agrees = [], True
+        self.page.on("dialog", self._reply)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", lambda message: self.errors.append(message.text))
-        self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.on(
+            "request", lambda one: one.url == path.as_uri() or self.requests.append(one.url)
+        )
         self.page.add_init_script(before)
         self.page.goto(path.as_uri())
+
+    def _reply(self, dialog):
+        self.questions.append(dialog.message)
+        dialog.accept() if self.agrees else dialog.dismiss()
 
     def begin(self):
         self.page.wait_for_selector("#begin:enabled")

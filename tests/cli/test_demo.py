@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import soundfile
-from browser import Visit, chromium
+from browser import Visit, launched
 from helpers import rows
 
 import hrtf_jax
@@ -28,7 +28,7 @@ def test_the_demo_ends_with_a_whole_set_and_a_sound(demo):
 
 
 def test_the_demo_s_report_leads_to_its_listening_page(demo):
-    with chromium() as browser:
+    with launched("chromium") as browser:
         overview = Visit(browser, demo / "results" / "report.html")
         assert "reaches the left ear" in overview.page.inner_text(".plots")
         visit = Visit(browser, demo / "listener.html")

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from browser import Visit, chromium
+from browser import BROWSERS, PHONE, Visit, downloaded, launched
 from helpers import FIXTURES, densely
 from scipy import stats
 
@@ -18,9 +18,9 @@ NAME = '=1+1,"<i>Zoë</i>"'
 SEEDED = "let state = 7; Math.random = () => (state = (state * 16807) % 2147483647) / 2147483647;"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
+@pytest.fixture(scope="module", params=BROWSERS)
+def browser(request):
+    with launched(request.param) as browser:
         yield browser
 
 
@@ -36,7 +36,7 @@ def visit(browser, path):
     visit = Visit(browser, path, before=SEEDED)
     visit.enter().click("#start-test")
     yield visit
-    assert not visit.errors and set(visit.requests) == {path.as_uri()}
+    assert not visit.errors and not visit.requests
     visit.page.context.close()
 
 
@@ -51,10 +51,7 @@ def scores(page):
 
 
 def saved(page):
-    with page.expect_download() as download:
-        page.click("#save")
-    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+    return list(csv.DictReader(downloaded(page, "#save").decode("utf-8-sig").splitlines()))
 
 
 def test_who_answers_truly_scores_perfectly_in_a_test_that_is_blind(visit):
@@ -114,6 +111,96 @@ def test_a_reload_loses_no_trial_and_a_new_test_no_old_one(visit):
         np.testing.assert_allclose(to_vectors(written), to_vectors(heard), atol=tolerance)
 
 
+def test_a_tab_that_has_fallen_behind_shortens_no_test(visit, browser, path):
+    visit.answer(truly, 2)
+    other = Visit(browser, path, beside=visit)
+    other.enter().click("#others button:has-text('Listener 1')")
+    other.page.click("#resume")
+    other.answer(truly, 4)
+    visit.page.bring_to_front()
+    visit.answer(lambda *_: (0, 90), 1)
+    assert "another tab" in visit.page.inner_text("#problem")
+    assert visit.page.inner_text("#count") == "Sound 7 of 64"
+    visit.page.click("#pause")
+    assert [float(row["polar_error_deg"]) < 3 for row in saved(visit.page)] == [True] * 6
+
+
+def test_a_new_test_is_asked_for_and_leaves_the_last_in_the_list(visit):
+    page = visit.page
+    visit.answer(truly, 2)
+    page.click("#pause")
+    for visit.agrees in (False, True):
+        page.click("#start-test")
+        assert page.is_visible("#trial") == visit.agrees
+    page.click("#pause")
+    page.click("#tests label:has-text('2 answered')")
+    page.click("#resume")
+    assert len(visit.questions) == 2 and page.inner_text("#count") == "Sound 3 of 64"
+
+
+def test_two_people_keep_their_tests_apart_and_one_can_be_forgotten(visit, browser, path):
+    visit.answer(truly, 2)
+    second = Visit(browser, path, beside=visit)
+    page = second.enter()
+    assert not any(map(page.is_visible, ("#resume", "#save", "#tests", "#results")))
+    page.fill("#participant", " ")
+    assert page.is_disabled("#start-test") and "Give a name" in page.inner_text("#test-message")
+    page.fill("#participant", NAME)
+    page.click("#start-test")
+    second.answer(truly, 3)
+    page.click("#pause")
+    assert [row["participant"] for row in saved(page)] == ["'" + NAME] * 3
+    page.click("#hand-over")
+    assert page.is_hidden("#save") and page.locator("#others button").count() == 2
+    assert not page.locator("i").count()
+    page.click("#others button:has-text('Listener 1')")
+    page.click("#forget-all")
+    visit.page.bring_to_front()
+    visit.answer(truly, 1)  # The tab that was still in that test does not bring it back.
+    kept = page.evaluate("Object.values(localStorage).map((one) => JSON.parse(one).participant)")
+    assert kept == [NAME]
+
+
+def test_a_reload_keeps_the_volume_and_the_room_and_says_how_to_go_on(browser, path):
+    visit = Visit(browser, path)
+    page = visit.enter()
+    page.fill("#volume", "-30")
+    page.click("#room")
+    page.click("#start-test")
+    page.reload()
+    page.wait_for_selector("#resume:disabled")
+    assert "press Start" in page.inner_text("#test-message")
+    visit.enter()
+    assert page.input_value("#volume") == "-30" and page.is_checked("#room")
+    assert page.evaluate("heard.player.output.gain.value") == pytest.approx(10**-1.5, rel=1e-3)
+
+
+def test_a_double_click_on_next_counts_once_and_keeps_the_keyboard(visit):
+    page = visit.page
+    page.keyboard.press("ArrowLeft")
+    page.dblclick("#confirm")
+    for key in ("ArrowLeft", "Enter"):
+        page.keyboard.press(key)
+    assert page.inner_text("#count") == "Sound 3 of 64"
+
+
+def test_on_a_phone_the_test_opens_with_its_question_and_the_whole_map(browser, path):
+    page = Visit(browser, path, PHONE).enter()
+    page.click("#start-test")
+    question, whole_map = (page.locator(f"#trial {one}").bounding_box() for one in ("h2", "svg"))
+    assert question["y"] >= 0 and whole_map["y"] + whole_map["height"] <= 700
+
+
+def test_the_difference_that_a_test_is_said_to_find_is_found(visit):
+    """By scipy's exact tests, of listeners who are so far apart about one confusion in four."""
+    said = re.search(r"of (\d+) percentage points", visit.page.text_content("#power"))
+    half, rng = int(said[1]) / 200, np.random.default_rng(0)
+    better, worse = (rng.random((300, 32)) < 0.25 + sign * half for sign in (-1, 1))
+    counts = zip((worse & ~better).sum(1), (worse != better).sum(1), strict=True)
+    found = [stats.binomtest(*pair).pvalue < 0.05 / 3 for pair in counts]
+    assert 0.6 < np.mean(found) < 0.9
+
+
 def test_a_test_that_release_0_3_0_stored_can_be_resumed_and_saved(browser, path):
     stored = (FIXTURES / "v3" / "blind_test.json").read_text()
     run, visit = json.loads(stored), Visit(browser, path)
@@ -121,6 +208,7 @@ def test_a_test_that_release_0_3_0_stored_can_be_resumed_and_saved(browser, path
     entry = [f"hrtf_jax.listen.{page_id}.{run['started']}", stored]
     visit.page.evaluate("([key, value]) => localStorage.setItem(key, value)", entry)
     visit.page.reload()
+    visit.page.click("#others button:has-text('Unnamed')")
     visit.page.wait_for_selector("#resume:has-text('40 of 64')")
     answers = [float(row["answer_azimuth_deg"]) for row in saved(visit.page)]
     assert answers == pytest.approx([one["answer"][0] for one in run["trials"][:40]], abs=0.01)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import soundfile
-from browser import DESK, PHONE, Visit, chromium
+from browser import BROWSERS, DESK, PHONE, Visit, launched, only_in_chromium
 from helpers import RATE, cli, densely, sweep_of
 from scipy import signal
 
@@ -48,9 +48,9 @@ OFFLINE = """async ([sound, seconds, placings]) => {
 START, SETTLED = round(0.02 * RATE), np.zeros(RATE // 10)  # The player's lead, and its fade in.
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
+@pytest.fixture(scope="module", params=BROWSERS)
+def browser(request):
+    with launched(request.param) as browser:
         yield browser
 
 
@@ -72,7 +72,7 @@ def path(sets, tmp_path_factory):
 def visit(browser, path):
     visit = Visit(browser, path)
     yield visit
-    assert not visit.errors and visit.requests == [path.as_uri()]
+    assert not visit.errors and not visit.requests
     visit.page.context.close()
 
 
@@ -81,6 +81,8 @@ def placing(number=0, direction=(0, 0), room_db=None, equalised=False):
 
 
 def played(page, sound, seconds, *placings):
+    if len(placings) > 1:
+        only_in_chromium(page.context.browser, "Firefox cannot suspend a context that renders")
     ears = page.evaluate(OFFLINE, [json.dumps([*SETTLED, *sound]), seconds, [*placings]])
     return np.array([json.loads(ear) for ear in ears])[:, START + len(SETTLED) :]
 
@@ -167,8 +169,13 @@ def test_it_starts_quietly_and_only_with_headphones_the_right_way_round(visit):
     visit.name_the_side()
     assert page.is_hidden("#explore") and page.evaluate("heard.sides") == first[::-1]
     visit.name_the_side()
-    page.wait_for_function("heard.player.context.currentTime > 0.1 && heard.placing")
+    page.wait_for_function("heard.placing")
     assert page.is_visible("#explore")
+
+
+def test_the_sound_runs_once_it_is_started(visit, browser):
+    only_in_chromium(browser, "Firefox's clock stands still without a sound card")
+    visit.enter().wait_for_function("heard.player.context.currentTime > 0.1")
 
 
 def until_placed(page, **wanted):
@@ -202,6 +209,7 @@ def test_the_mouse_and_the_keys_move_the_source_and_the_switches_reach_it(visit)
 
 
 def test_a_finger_drags_the_source_on_a_phone_where_nothing_overflows(browser, path):
+    only_in_chromium(browser, "a finger is imitated by Chromium's own protocol")
     visit = Visit(browser, path, PHONE)
     page, touch = visit.enter(), visit.page.context.new_cdp_session(visit.page)
     for kind, direction in (("Start", (0, 0)), ("Move", (300, 0)), ("Move", (200, -20))):
@@ -232,10 +240,14 @@ def test_a_file_of_the_listener_s_is_played_or_refused_by_name(visit, tmp_path):
         ("silent.wav", "silent.wav is silent"),
     ):
         page.set_input_files("#file", tmp_path / name)
-        page.wait_for_selector(f"#problem:has-text('{message}')")
+        page.wait_for_selector(f"#file-problem:has-text('{message}')")
+        assert "WAV" not in page.inner_text("#file-problem")
+        assert not page.input_value("#file")  # So that the same file can be picked again.
+        page.click("#play")
+        assert page.is_hidden("#file-problem")
     page.set_input_files("#file", tmp_path / "<b>song.wav")
     page.wait_for_function("Math.abs(heard.buffer.duration - 2) < 0.01")
-    assert page.inner_text("#own-name") == "<b>song.wav" and page.is_hidden("#problem")
+    assert page.inner_text("#own-name") == "<b>song.wav"
     assert np.std(page.evaluate("[...heard.buffer.getChannelData(0)]")) < 0.07
 
 

@@ -30,7 +30,15 @@ export class Explorer {
     return { roomDb, equalised: byId("equaliser").checked };
   }
 
+  set surroundings({ roomDb, equalised }) {
+    byId("room").checked = roomDb !== null;
+    if (roomDb !== null) byId("room-level").value = roomDb;
+    byId("equaliser").checked = equalised;
+    this.#update();
+  }
+
   setPlaying(playing) {
+    tell("file-problem", "");
     this.#playing = playing;
     byId("play").textContent = playing ? "Pause" : "Play";
     if (!playing) return this.player.stop();
@@ -84,12 +92,13 @@ export class Explorer {
     byId("file").addEventListener("change", async ({ target }) => {
       const [file] = target.files;
       if (!file) return;
+      target.value = ""; // Or picking the same file again would change nothing.
       try {
         this.#ownSound = await fromFile(this.player.context, file);
       } catch (error) {
-        return tell("problem", error.message);
+        return tell("file-problem", error.message);
       }
-      tell("problem", "");
+      tell("file-problem", "");
       byId("own-name").textContent = file.name;
       byId("own").parentElement.hidden = false;
       byId("own").checked = true;

@@ -6,9 +6,13 @@ import { loadData } from "listen/data";
 import { byId, tell } from "listen/dom";
 import { Explorer } from "listen/explore";
 import { Player, toGain } from "listen/player";
+import { recall, remember } from "listen/storage";
 
 async function main() {
   const data = await loadData();
+  const volume = byId("volume");
+  volume.value = recall("volume") ?? volume.value;
+  volume.addEventListener("input", () => remember("volume", volume.value));
   const test = new BlindTest(data);
   byId("begin").disabled = false;
   // Browsers start sound only after a click.

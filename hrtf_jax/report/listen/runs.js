@@ -1,14 +1,14 @@
-// A run of the blind test: its plan, its keeping in the browser, and its CSV.
+// A run of the blind test: its plan and its CSV.
 
 import { measuredAt } from "listen/directions";
 import { shuffled } from "listen/random";
 import { errorsOf } from "listen/statistics";
+import { answered, FORMAT } from "listen/storage";
 
-const FORMAT = 1;
 const ROVE_DB = 4; // Either way, so that loudness tells neither the set nor the direction.
 
 // Every set is heard from the same targets, half of them in front, and all in one random order.
-export function newRun({ sets, targets }, perSet, surroundings) {
+export function newRun({ sets, targets }, perSet, conditions) {
   const halves = targets.map((half) => shuffled(half));
   const trials = Array.from({ length: perSet }, (_, target) => {
     const half = halves[target % 2];
@@ -19,42 +19,7 @@ export function newRun({ sets, targets }, perSet, surroundings) {
     });
   });
   const started = new Date().toISOString();
-  return { format: FORMAT, started, ...surroundings, trials: shuffled(trials.flat()) };
-}
-
-export const answered = (run) => run.trials.filter(({ answer }) => answer);
-export const finished = (run) => answered(run).length === run.trials.length;
-
-// Each run has an entry of its own, so that a second tab or a new test replaces none.
-const prefixOf = (id) => `hrtf_jax.listen.${id}.`;
-
-// Returns whether the browser would keep it.
-export function store(id, run) {
-  try {
-    localStorage.setItem(prefixOf(id) + run.started, JSON.stringify(run));
-    return true;
-  } catch {
-    return false;
-  }
-}
-
-// Oldest first.
-export function storedRuns(id) {
-  try {
-    const keys = Object.keys(localStorage).filter((key) => key.startsWith(prefixOf(id)));
-    return keys.sort().flatMap(parsed);
-  } catch {
-    return [];
-  }
-}
-
-function parsed(key) {
-  try {
-    const run = JSON.parse(localStorage.getItem(key));
-    return run.format === FORMAT && run.trials.length ? [run] : [];
-  } catch {
-    return [];
-  }
+  return { format: FORMAT, started, ...conditions, trials: shuffled(trials.flat()) };
 }
 
 export function asCsv(runs, sets) {
@@ -79,6 +44,7 @@ export function asCsv(runs, sets) {
         equaliser: Number(run.equalised),
         plays: trial.plays,
         seconds: trial.seconds,
+        participant: run.participant ?? "",
       };
     }),
   );

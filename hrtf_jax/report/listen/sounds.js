@@ -44,7 +44,10 @@ export async function fromFile(context, file) {
   try {
     decoded = await context.decodeAudioData(await file.arrayBuffer());
   } catch {
-    throw new Error(`This browser cannot play ${file.name}. Choose a WAV, FLAC or MP3 file.`);
+    throw new Error(
+      `This browser cannot play ${file.name}. It is no sound, is damaged, or is of a format that ` +
+        "the browser lacks. Choose another.",
+    );
   }
   const mono = new Float32Array(decoded.length);
   for (let channel = 0; channel < decoded.numberOfChannels; channel++) {

@@ -7,6 +7,10 @@ export const MEASURES = ["confusion", "lateral", "polar"];
 const Z = 1.959964;
 const FALSE_ALARMS = 0.05; // At most so many tests of equal sets find any difference.
 const LUCKY_GUESSES = 0.001; // At most so many listeners who guess are taken to have heard.
+const POINTER_DEG = 0.5; // About a pixel of the map. A smaller difference is not the listener's.
+const FOUR_IN_FIVE = 0.84; // In deviations.
+// Of one trial, for a listener who confuses one sound in four and scatters by 22° in height.
+const USUAL_SCATTER = { confusion: 43, polar: 14 };
 const DRAWS = 40_000; // Enough to resolve both of those with nine sets.
 const ENOUGH = 1_000; // Once so many draws match the answers, no verdict can change any more.
 
@@ -48,11 +52,22 @@ function differencesIn(errors) {
       MEASURES.map((measure) => {
         const gaps = own[measure].map((error, target) => error - theirs[measure][target]);
         const [better, worse] = sum(gaps) < 0 ? [one, other] : [other, one];
-        return { measure, better, worse, chance: chanceOfGaps(gaps) };
+        const shows = Math.abs(sum(gaps)) >= POINTER_DEG * gaps.length;
+        return { measure, better, worse, chance: shows ? chanceOfGaps(gaps) : 1 };
       }),
     ),
   );
   return comparisons.filter(({ chance }) => chance <= FALSE_ALARMS / comparisons.length);
+}
+
+// The differences that four tests in five find, by the normal approximation. The quantile for the
+// comparisons' share of FALSE_ALARMS is within 0.04 of the true one, for two to nine sets.
+export function findable(perSet, sets) {
+  const tail = FALSE_ALARMS / (MEASURES.length * sets * (sets - 1));
+  const root = Math.sqrt(-2 * Math.log(tail));
+  const deviations = root - Math.log(2 * Math.PI * root ** 2) / (2 * root) + FOUR_IN_FIVE;
+  const gap = (scatter) => Math.round(deviations * scatter * Math.sqrt(2 / perSet));
+  return { confusion: gap(USUAL_SCATTER.confusion), polar: gap(USUAL_SCATTER.polar) };
 }
 
 // A paired permutation test: if two sets are alike, each gap might as well have the other sign.
