@@ -21,7 +21,7 @@ from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.findings import Code
 from hrtf_jax.io.audio import Audio, read_audio, read_mono
-from hrtf_jax.io.sofa import read_sofa
+from hrtf_jax.io.sofa import read_sofa, read_unchecked
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tasks import Task, find_tasks
 from hrtf_jax.simulation.home import add_noise
@@ -76,7 +76,7 @@ def _speech(data: Path, clips: tuple[str, ...]) -> list[Audio]:
 def _with_truth(data: Path) -> Iterator[tuple[str, Direction, Audio, Audio, float]]:
     rooms = data / "rooms"
     surrey = [
-        read_sofa(rooms / "surrey" / f"UniS_{k}_BRIR_16k.sofa") for k in ("Room_A", "Anechoic")
+        read_unchecked(rooms / "surrey" / f"UniS_{k}_BRIR_16k.sofa") for k in ("Room_A", "Anechoic")
     ]
     for azimuth in range(-90, 91, 30):
         mirrored = to_vectors((azimuth, 0)) * MIRROR  # These files count azimuth clockwise.

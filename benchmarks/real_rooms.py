@@ -15,7 +15,7 @@ from hrtf_jax.dsp.directions import MIRROR, ring
 from hrtf_jax.dsp.filtering import excerpt, octave_means, ramp
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.io.audio import Audio, read_audio
-from hrtf_jax.io.sofa import read_sofa
+from hrtf_jax.io.sofa import read_unchecked
 from hrtf_jax.io.tasks import Task, find_tasks
 from hrtf_jax.prior.population import mean_levels, shipped_population
 
@@ -57,7 +57,10 @@ def real_rooms(data: Path, split: HeldOut) -> list[RealRoom]:
     if split == "validation":
         surround = (0, 45, 90, 135, 225, 270, 315)
         return [_of_files(folder / name, surround) for name in ("sadie_ku100_ring", "sadie_person")]
-    surrey, front = read_sofa(folder / "surrey" / "UniS_Room_A_BRIR_16k.sofa"), range(-90, 91, 30)
+    surrey, front = (
+        read_unchecked(folder / "surrey" / "UniS_Room_A_BRIR_16k.sofa"),
+        range(-90, 91, 30),
+    )
     # That file counts its azimuths clockwise.
     heard = [Audio(one, surrey.sample_rate) for one in surrey.nearest(ring(front, 0) * MIRROR)]
     homes = [divided(files.read()) for files in find_tasks(data / "live")]

@@ -24,7 +24,7 @@ from hrtf_jax.execution.api import estimate_turn
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import load_listener
-from hrtf_jax.io.sofa import HrirSet, read_sofa
+from hrtf_jax.io.sofa import HrirSet, read_sofa, read_unchecked
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, read_track
 from hrtf_jax.prior.population import mean_hrirs, mean_itds, shipped_population
@@ -129,7 +129,7 @@ def _given(data: Path, folder: Path, out: Path) -> tuple:
 
 def in_surreys_room(data: Path) -> tuple[TurnEstimate, Track]:
     """Half a turn, cross-faded between a dummy head's responses every 5 degrees in a real room."""
-    room = read_sofa(data / "rooms" / "surrey" / "UniS_Room_A_BRIR_16k.sofa")
+    room = read_unchecked(data / "rooms" / "surrey" / "UniS_Room_A_BRIR_16k.sofa")
     rng, rate = np.random.default_rng(0), room.sample_rate
     source = resample(drawn_source(rng, find_clips(data / "speech", warn), 15), SAMPLE_RATE, rate)
     time_s = np.arange(len(source)) / rate

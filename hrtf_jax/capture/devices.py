@@ -98,9 +98,11 @@ class SoundCards:
             return made
 
         into, out = self._settings(microphones, "input"), self._settings(speaker, "output")
-        heard = into["samplerate"], microphones.channels
+        systems = {speaker.device.system, microphones.device.system}
+        # PortAudio never sets a callback's status under WASAPI.
+        heard = into["samplerate"], microphones.channels, _WASAPI in systems
         one_device = into["device"] == out["device"]
-        if {speaker.device.system, microphones.device.system} != {_ASIO}:
+        if systems != {_ASIO}:
             transfer = Transfer(sound, out["samplerate"], speaker.channels, *heard)
             try:
                 recorder = stream("InputStream", transfer.take, into)

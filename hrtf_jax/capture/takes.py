@@ -10,8 +10,9 @@ from hrtf_jax.equipment.reference import calibrate
 from hrtf_jax.errors import InputError
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.findings import Code, Finding, Refusal, refuse_unless, warning
-from hrtf_jax.io.atomic import draft_prefix, unwritable, write_versioned
+from hrtf_jax.io.atomic import unwritable, write_versioned
 from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.drafts import draft_prefix, remove_drafts
 from hrtf_jax.io.task_json import TASK_FORMAT, described
 from hrtf_jax.io.tasks import HEADPHONES, REFERENCE, TaskFiles
 from hrtf_jax.io.text import counted
@@ -23,6 +24,7 @@ def save_take(
     folder: Path, recording: Audio, source: Audio, direction: Direction | Turn | None
 ) -> Path | None:
     """The folder appears whole or not at all. Returns where a take that was there has gone."""
+    remove_drafts(folder.parent)
     draft = folder.with_name(draft_prefix() + folder.name)
     try:
         write_audio(draft / "recording.wav", recording)

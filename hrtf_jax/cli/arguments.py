@@ -215,8 +215,8 @@ class Personalize(InRoom, Estimating):
     """Which way the listener turned. With it, swapped channels are caught."""
     out: Path = Path("listener.sofa")
     """The SOFA file to write. The report, a listening page and the estimates go beside it."""
-    sample_rate: Literal[44100, 48000] = 44100
-    """The set's sample rate."""
+    sample_rate: Literal[44100, 48000] | None = None
+    """The set's sample rate. By default that of --config, or else 44100."""
     grid_deg: float = 5.0
     """Spacing of the grid: 1 to 5 degrees, and a divisor of 90."""
     diffuse_field: bool = False
@@ -296,6 +296,8 @@ class Render(InRoom):
     """Play stereo from two loudspeakers, at 30 degrees to each side."""
     track: int = 1
     """Which of a film's sound tracks to play, counted from 1."""
+    ambix: bool = False
+    """The channels are Ambisonics in the format AmbiX (W, Y, Z, X), and not loudspeakers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -311,6 +313,13 @@ class Listen(InRoom):
     """The page. It needs no other file, and no network."""
     equaliser: Path | None = None
     """The equaliser.wav of your headphones, which the page can switch on and off."""
+    serve: bool = False
+    """Also serve the page until Ctrl-C, as an iPhone needs. See --host."""
+    host: str | None = None
+    """The address to serve at. By default only this computer can open the page. With 0.0.0.0,
+    anyone on your network can."""
+    port: int | None = None
+    """The port to serve at (default 8765). A browser keeps the tests of each port apart."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -331,7 +340,7 @@ class Headphones(Equipment):
     source: tuple[Path, ...] = ()
     """What they played: one file for all or one for each, mono or stereo."""
     responses: tuple[Path, ...] = ()
-    """Stereo impulse responses, or SOFA files of them, in place of recordings."""
+    """Stereo impulse responses, SOFA files of them, or text curves, in place of recordings."""
     flat_microphones: bool = False
     """Take the microphones to be flat, as a reference take without --microphones does anyway."""
     correct_balance: bool = False

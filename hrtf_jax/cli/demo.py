@@ -52,7 +52,7 @@ def run(arguments: Demo) -> int:
         say(f"\n2. All directions: the listener turns once on a chair, in {_TURN_SECONDS} s.")
         failed = reported(_when_done(turning), 1)
     sofa, turns = out / _SOFA_FILE, find_tasks(out / _TURNS)
-    if not personalize.write_set(Personalize(out=sofa), turns, failed, load_population()):
+    if not personalize.write_set(Personalize(out=sofa), turns, failed, load_population(), settings):
         return 1
     say("\n3. A sound that circles the head, played through that set.")
     return render.run(Render(sofa, out / _VOICE_FILE, out / "orbit.wav"))

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hrtf_jax.cli.arguments import Estimating, Infer, Personalize
 from hrtf_jax.cli.console import progress_bar, say, warn
 from hrtf_jax.cli.equipment import check_files, equipped
 from hrtf_jax.dsp.directions import Direction, Turn
-from hrtf_jax.errors import require
+from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.methods.registry import METHOD_NAMES
 from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.evaluation.scoring import Scored, score_result, write_results_table
 from hrtf_jax.execution.folder import Progress, infer_tasks
@@ -27,11 +30,32 @@ from hrtf_jax.report import run_page
 Failures = dict[str, Record]  # By task. One that could not be saved is known only from here.
 
 
-def settings_from(arguments: Estimating, sample_rate: int | None = None) -> Settings:
-    flags: dict = {"method": arguments.method, "seed": arguments.seed, "sample_rate": sample_rate}
+def settings_from(arguments: Estimating, defaults: Settings, **flags: Any) -> Settings:
+    """Put the config over the defaults, and the flags that were given over that."""
+    flags |= {"method": arguments.method, "seed": arguments.seed}
     flags["repair"] = False if arguments.no_repair else None
     given = {name: value for name, value in flags.items() if value is not None}
-    return replace(load_settings(Settings(), arguments.config), **given)
+    settings = replace(load_settings(defaults, arguments.config), **given)
+    for name in METHOD_NAMES:
+        if name != settings.method and getattr(settings, name) != getattr(defaults, name):
+            warn(
+                f"{arguments.config}: the section '{name}' has no effect, since the method is "
+                f"{settings.method}. To use it, add --method {name}."
+            )
+    return settings
+
+
+def _warn_of_settings_for_stills(
+    tasks: Sequence[TaskFiles], arguments: Estimating, settings: Settings
+) -> None:
+    """Name what was chosen in vain, if every task is a turn."""
+    usual = Settings()
+    names = "method", settings.method, "track_sway", "prior"
+    idle = [f"'{name}'" for name in names if getattr(settings, name) != getattr(usual, name)]
+    idle += ["--prior"] * bool(arguments.prior)
+    with suppress(InputError):  # Reading that task will say what is wrong.
+        if idle and tasks and all(isinstance(one.description().direction, Turn) for one in tasks):
+            warn(f"Turns have an estimator of their own, which does not use {' or '.join(idle)}.")
 
 
 def one_task(
@@ -61,6 +85,7 @@ def estimate_tasks(
     tasks: Sequence[TaskFiles], out: Path, arguments: Estimating, settings: Settings
 ) -> Failures:
     check_output(out)
+    _warn_of_settings_for_stills(tasks, arguments, settings)
     with ThreadPoolExecutor(1) as beside:
         beside.submit(shipped_population)  # The checks need it, and a core is idle.
         prior = load_prior(arguments.prior) if arguments.prior else shipped_prior(settings.prior)

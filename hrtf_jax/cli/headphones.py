@@ -14,6 +14,7 @@ from hrtf_jax.errors import about, require
 from hrtf_jax.estimation.preparation.calibration import checked_response
 from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.calibration import read_calibration
+from hrtf_jax.io.curves import CURVE_SUFFIXES
 from hrtf_jax.io.equaliser import EQUALISER_FILE, write_equaliser
 from hrtf_jax.io.recordings import read_recording
 from hrtf_jax.io.sofa import read_headphone_sofa
@@ -24,16 +25,25 @@ from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.listening.players import write_players
 from hrtf_jax.report.headphones_plot import plot_headphones
 
+_OF_A_CURVE = (
+    "A curve from a measuring rig knows nothing of your ears or of how the headphones sit on them, "
+    "so above about 4 kHz it may be several decibels off. One that was measured at an eardrum also "
+    "holds the ear canal's resonance, which a set does not, and will sound dull near 3 kHz. It "
+    "cannot cancel your microphones either, so calibrate the set. For better, record your "
+    "headphones with hrtf-jax record."
+)
+
 
 def run(arguments: Headphones) -> int:
     out, channels = arguments.out, checked_channels(arguments.channels)
     require(not out.is_file(), f"{out}: is a file. Give a folder for the equaliser.")
     takes, microphones = _takes(arguments), _microphones(arguments)
-    for take in takes:
-        require(
-            not take.recording or take.recording.resolve() != (out / EQUALISER_FILE).resolve(),
-            f"{take.recording}: would be replaced by the equaliser. Choose another --out.",
-        )
+    curves = [take.recording for take in takes if _is_curve(take)]
+    require(
+        not curves or not (takes[len(curves) :] or microphones or arguments.reference),
+        f"{curves and curves[0]}: is a curve, which your microphones had no part in. Give it "
+        "without takes, responses or a calibration.",
+    )
     reference, seatings, rates = reference_of(arguments, arguments.tasks), [], []
     for take in takes:
         signals = _signals(take._replace(channels=channels))
@@ -44,7 +54,8 @@ def run(arguments: Headphones) -> int:
             rates.append(recording.sample_rate)
             for finding in seatings[-1].findings:
                 warn(f"{which}{take.name}: {finding.message}")
-    rate = arguments.sample_rate or (SAMPLE_RATE if rates[0] == SAMPLE_RATE else 48_000)
+    own_rate = rates[0] == SAMPLE_RATE and not curves
+    rate = arguments.sample_rate or (SAMPLE_RATE if own_rate else 48_000)
     made = compensate(
         seatings,
         microphones=microphones,
@@ -52,6 +63,9 @@ def run(arguments: Headphones) -> int:
         sample_rate=rate,
         correct_balance=arguments.correct_balance,
     )
+    if curves:  # It holds nothing of the microphones, so no set can be checked against it.
+        made = made._replace(equaliser=made.equaliser._replace(colour=None))
+        warn(_OF_A_CURVE)
     for message in made.warnings:
         warn(message)
     write_equaliser(out / EQUALISER_FILE, made.equaliser)
@@ -92,10 +106,19 @@ def _takes(arguments: Headphones) -> list[TaskFiles]:
     return takes
 
 
+def _is_curve(take: TaskFiles) -> bool:
+    return bool(
+        not take.source and take.recording and take.recording.suffix.lower() in CURVE_SUFFIXES
+    )
+
+
 def _signals(take: TaskFiles) -> Sequence[tuple[Audio, Audio | None]]:
     """The recording and the source of each seating."""
     if take.recording is None or take.source is not None:
         return [take.signals()]
+    if _is_curve(take):
+        response = read_calibration(take.recording)
+        return [(response._replace(samples=response.samples[[0, -1]]), None)]
     if take.recording.suffix.lower() == ".sofa":
         return [(one, None) for one in read_headphone_sofa(take.recording)]
     return [(read_recording(take.recording, take.channels), None)]

@@ -4,7 +4,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from hrtf_jax.cli.arguments import Infer
-from hrtf_jax.cli.console import say
+from hrtf_jax.cli.console import say, warn
 from hrtf_jax.cli.estimating import (
     errors_in_words,
     estimate_tasks,
@@ -14,6 +14,7 @@ from hrtf_jax.cli.estimating import (
     write_overview,
 )
 from hrtf_jax.errors import InputError, require
+from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.hosts import own_share
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.results import HRTF_FILE, RECORD_FILE
@@ -24,7 +25,9 @@ from hrtf_jax.io.text import counted
 
 def run(arguments: Infer) -> int:
     tasks, out = _tasks(arguments), arguments.out
-    settings = settings_from(arguments, arguments.sample_rate)
+    settings = settings_from(arguments, Settings(), sample_rate=arguments.sample_rate)
+    if settings.sphere_prior != Settings.sphere_prior:
+        warn(f"{arguments.config}: 'sphere_prior' has no effect on infer, only on personalize.")
     if arguments.samples:
         require(settings.method == "fast", "Only --method fast draws --samples. Drop one flag.")
         settings = replace(settings, fast=replace(settings.fast, keep_samples=True))
@@ -33,6 +36,7 @@ def run(arguments: Infer) -> int:
     cluster = arguments.coordinator, arguments.num_processes, arguments.process_id
     if arguments.distributed or any(value is not None for value in cluster):
         share = own_share(len(tasks), out, *cluster)
+        say(f"This process takes {len(share)} of the {counted(len(tasks), 'task')}.")
     tasks = ready_for(out, tasks, arguments)
     failed = estimate_tasks([tasks[number] for number in share], out, arguments, settings)
     if arguments.tasks is None:  # Recordings that were given one by one share the overview.

@@ -2,19 +2,17 @@
 
 import gc
 import importlib
-import itertools
 import os
 import re
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 import tyro
 
 from hrtf_jax import __version__
 from hrtf_jax.cli.arguments import Command
-from hrtf_jax.errors import InputError, require
+from hrtf_jax.errors import InputError
 
 SOME_FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
 _COLLECTED_EVERY = 50_000  # New objects.
@@ -34,7 +32,8 @@ def script(*command: str) -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    if list(sys.argv[1:] if argv is None else argv) == ["--version"]:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words == ["--version"]:
         print(f"hrtf-jax {__version__}")
         return 0
     arguments = tyro.extras.subcommand_cli_from_dict(
@@ -47,8 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     name = next(name for name, kind in _COMMANDS.items() if type(arguments) is kind)
     try:
-        _check_outputs(arguments)
-        return importlib.import_module(f"hrtf_jax.cli.{name.replace('-', '_')}").run(arguments)
+        return _run(name, arguments, words)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return WRONG_CALL
@@ -61,16 +59,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         os._exit(INTERRUPTED)  # A normal exit would wait for the batch that is still running.
 
 
-def _check_outputs(arguments: Command) -> None:
-    """No command writes over a file that it was given to read."""
-    files = [
-        (name, path)
-        for name, value in vars(arguments).items()
-        for path in (value if isinstance(value, tuple) else [value])
-        if isinstance(path, Path) and path.is_file()
-    ]
-    for (flag, output), (name, path) in itertools.permutations(files, 2):
-        require(
-            flag not in ("out", "hesuvi") or not path.samefile(output),
-            f"{output}: is the {name.replace('_', ' ')}. Choose another --{flag}.",
-        )
+def _run(name: str, arguments: Command, words: Sequence[str]) -> int:
+    from hrtf_jax.cli.console import warn  # These are too slow to import for --help.
+    from hrtf_jax.cli.inputs import protecting_inputs
+
+    flags = [word.partition("=")[0].replace("_", "-") for word in words if word.startswith("--")]
+    for flag in sorted({flag for flag in flags if flags.count(flag) > 1}):
+        warn(f"{flag} is given twice, and only the last counts. Put all its values after one flag.")
+    with protecting_inputs(arguments):
+        return importlib.import_module(f"hrtf_jax.cli.{name.replace('-', '_')}").run(arguments)

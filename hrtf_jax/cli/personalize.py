@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from hrtf_jax import __version__
 from hrtf_jax.cli.arguments import Personalize
 from hrtf_jax.cli.console import say, warn
 from hrtf_jax.cli.estimating import (
@@ -16,9 +17,11 @@ from hrtf_jax.cli.estimating import (
     settings_from,
     write_overview,
 )
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError, about, require
 from hrtf_jax.estimation.result import Failure
+from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.atomic import require_replaceable
@@ -26,7 +29,7 @@ from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.io.text import counted
-from hrtf_jax.listening.equalisation import check_matching
+from hrtf_jax.listening.equalisation import built_in, check_matching
 from hrtf_jax.listening.export import check_brief, write_draws, write_personal_sofa
 from hrtf_jax.listening.players import (
     HESUVI_FOLDERS,
@@ -34,12 +37,12 @@ from hrtf_jax.listening.players import (
     write_players,
 )
 from hrtf_jax.prior.population import Population, load_population
+from hrtf_jax.prior.small_populations import ENOUGH_LISTENERS, listeners_in
 from hrtf_jax.report.listen.page import LISTENING_TITLE, write_listening_page
 from hrtf_jax.report.listener_page import TITLE, write_listener_page
 from hrtf_jax.sphere.advice import in_words
 from hrtf_jax.sphere.draws import draw_hrtfs, require_drawable
 from hrtf_jax.sphere.listener import PersonalHrtf, check_request, personalize_hrtf
-from hrtf_jax.sphere.posterior import with_prior
 
 _LISTENING_SUFFIX = ".listen.html"
 
@@ -53,9 +56,15 @@ def run(arguments: Personalize) -> int:
     arguments.chosen_room()  # A wrong one is refused before the tasks are estimated.
     tasks, estimates = _tasks(arguments), estimates_beside(out)
     check_request(len(tasks), arguments.grid_deg)
-    settings = settings_from(arguments)
-    prior = arguments.sphere_prior or settings.sphere_prior
-    population = with_prior(load_population(arguments.population), prior)
+    population = load_population(arguments.population)
+    settings = _settings(arguments, population)
+    if settings.sphere_prior == "gaussian":
+        population = population.having(score_prior=None)
+    rate = arguments.sample_rate or settings.sample_rate
+    require(
+        hesuvi is None or rate in HESUVI_FOLDERS,
+        f"HeSuVi cannot load a set at {rate} Hz. Add --sample-rate 48000, or leave out --hesuvi.",
+    )
     require(arguments.draws >= 0, f"--draws is {arguments.draws}. Give 0 or more.")
     if arguments.draws:
         require_drawable(population.score_prior)
@@ -68,7 +77,7 @@ def run(arguments: Personalize) -> int:
     configure_jax()
     tasks = ready_for(estimates, tasks, arguments)
     failed = estimate_tasks(tasks, estimates, arguments, settings)
-    if (personal := write_set(arguments, tasks, failed, population, equaliser)) is None:
+    if (personal := write_set(arguments, tasks, failed, population, settings, equaliser)) is None:
         return 1
     if arguments.draws:
         drawn = draw_hrtfs(arguments.draws, personal, seed=settings.seed)
@@ -78,11 +87,29 @@ def run(arguments: Personalize) -> int:
     return int(bool(failed))
 
 
+def _settings(arguments: Personalize, population: Population) -> Settings:
+    networked = population.score_prior is not None
+    settings = settings_from(
+        arguments,
+        Settings(sphere_prior="score" if networked else "gaussian"),
+        sphere_prior=arguments.sphere_prior,
+        # The flag is the set's alone, so that another rate needs no new estimates.
+        sample_rate=SAMPLE_RATE if arguments.sample_rate else None,
+    )
+    require(
+        networked or settings.sphere_prior == "gaussian",
+        f"{arguments.population}: has no network, so the sphere's prior cannot be score. Choose "
+        "gaussian, or a model from train --whole-heads.",
+    )
+    return settings
+
+
 def write_set(
     arguments: Personalize,
     tasks: Sequence[TaskFiles],
     failed: Failures,
     population: Population,
+    settings: Settings,
     equaliser: Equaliser | None = None,
 ) -> PersonalHrtf | None:
     """Complete the sphere from the estimates that lie beside `--out`, and write all its files."""
@@ -98,27 +125,62 @@ def write_set(
             else read_outcome(estimates / task.name)
             for task in tasks
         },
-        sample_rate=arguments.sample_rate,
+        sample_rate=arguments.sample_rate or settings.sample_rate,
         grid_deg=arguments.grid_deg,
         diffuse_field=arguments.diffuse_field,
         population=population,
     )
     for message in personal.warnings:
         warn(message)
-    if equaliser is not None:
+    origins = _models_in_words(arguments, personal, population, settings)
+    if arguments.equaliser and equaliser is not None:
         with about(arguments.equaliser):
             check_matching(personal.colour, equaliser, warn)
-    write_personal_sofa(out, personal, equaliser)
+        origins.insert(0, built_in(arguments.equaliser.name, equaliser, personal.colour))
+        say(origins[0])
+    write_personal_sofa(out, personal, equaliser, origins)
     some = f"{len(personal.used)} of " * (len(personal.used) < len(tasks))
     say(f"Wrote the HRTF set {out}, from {some}{counted(len(tasks), 'take')}.")
     report, page = out.with_suffix(".html"), out.with_suffix(_LISTENING_SUFFIX)
     with ThreadPoolExecutor(1) as beside, threadpool_limits(1, "blas"):
-        plotted = beside.submit(write_listener_page, report, personal, population, page.name)
+        plotted = beside.submit(
+            write_listener_page,
+            report,
+            personal,
+            population,
+            page.name,
+            origins + _room_in_words(arguments),
+        )
         _write_for_listening(personal, equaliser, arguments)
         plotted.result()
     say(f"Open {report} to see the set, and how sure it is of each direction.")
     say(f"Open {page} to hear the set, and to test it blind.")
     return personal
+
+
+def _models_in_words(
+    arguments: Personalize, personal: PersonalHrtf, population: Population, settings: Settings
+) -> list[str]:
+    """Say what made the set. A user's model goes by its name alone, since sets are passed on."""
+    prior = arguments.prior.resolve().name if arguments.prior else settings.prior
+    model = arguments.population.resolve().name if arguments.population else "default"
+    kind = "a score prior over whole heads" if personal.posterior.prior else "a Gaussian model"
+    sentences = []
+    if personal.stills:
+        sentences += [f"Still takes had the {settings.method} method, with the prior '{prior}'."]
+    if personal.turns:
+        sentences += ["Turns were followed with the shipped Gaussian, and no score prior."]
+    sentences += [f"hrtf_jax {__version__} completed the sphere by {kind}, '{model}'."]
+    if not personal.posterior.prior and (count := listeners_in(population)) < ENOUGH_LISTENERS:
+        sentences += [f"That has only {count} listeners, so the shipped model was mixed in."]
+    return sentences
+
+
+def _room_in_words(arguments: Personalize) -> list[str]:
+    room = (
+        f"The players' files have the room {arguments.room} at {arguments.room_db:+g} dB in them."
+    )
+    return [room] * bool(arguments.room)
 
 
 def _write_for_listening(
@@ -131,8 +193,9 @@ def _write_for_listening(
     )
     say(f"Files for Equalizer APO, HeSuVi, PipeWire and OpenAL are in {folder}.")
     if arguments.hesuvi is not None:
+        rate = round(personal.responses.sample_rate)
         write_hesuvi(arguments.hesuvi, personal.responses, equaliser, personal.colour, room)
-        say(f"{arguments.hesuvi} belongs in HeSuVi's {HESUVI_FOLDERS[arguments.sample_rate]}.")
+        say(f"{arguments.hesuvi} belongs in HeSuVi's {HESUVI_FOLDERS[rate]}.")
     sets, colours = {out.stem: personal.responses}, {out.stem: personal.colour}
     write_listening_page(page, sets, equaliser, colours, room, warn)
 

@@ -63,7 +63,11 @@ def run(arguments: Simulate) -> int:
         arguments.noise_file is None or arguments.snr_db is not None,
         "--noise-file needs a level. Give --snr-db too.",
     )
+    if arguments.noise != Simulate.noise and (arguments.snr_db is None or arguments.noise_file):
+        warn("--noise has no effect without --snr-db, or beside --noise-file.")
     if hrtfs.is_file():
+        if arguments.split not in (Simulate.split, "all"):
+            warn(f"--split has no effect, since {hrtfs} is one listener.")
         listeners = {hrtfs.stem: load_listener(hrtfs, warn)}
     else:
         listeners = load_listeners(hrtfs, arguments.split, warn)

@@ -18,7 +18,7 @@ from hrtf_jax.evaluation.metrics import (
 )
 from hrtf_jax.findings import Code, Finding, stored_findings, warning
 from hrtf_jax.io.results import DONE, HRTF_FILE, Record, is_turn, read_record
-from hrtf_jax.io.sofa import read_sofa
+from hrtf_jax.io.sofa import read_unchecked
 from hrtf_jax.io.tables import write_csv
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.io.tracks import TRACK_FILE, read_track
@@ -76,7 +76,7 @@ def read_truth(task: TaskFiles) -> Aligned | None:
     path = task.truth_path()
     if path is None:
         return None
-    responses, direction = read_sofa(path), to_vectors(still_direction(task))
+    responses, direction = read_unchecked(path), to_vectors(still_direction(task))
     require(
         len(responses.hrirs) == 1 or angles_deg(direction, responses.directions).min() < 1,
         f"{path}: has many directions, and none is the task's. Keep only the true one.",
@@ -92,7 +92,7 @@ def read_result(folder: Path) -> Scored:
             return Scored(record, stored_findings(record))
         if is_turn(record):
             return Scored(record, stored_findings(record), track=read_track(folder / TRACK_FILE))
-        hrir = read_sofa(folder / HRTF_FILE).resampled(SAMPLE_RATE).hrirs[0]
+        hrir = read_unchecked(folder / HRTF_FILE).resampled(SAMPLE_RATE).hrirs[0]
     except InputError as error:
         record = {"task": folder.name, "status": MISSING, "message": str(error)}
         return Scored(record, stored_findings(record))

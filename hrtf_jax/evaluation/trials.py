@@ -43,7 +43,8 @@ def score_fit(fit: Fit, hrir: Float[ArrayLike, "2 taps"]) -> Scores:
 
     Args:
         fit: From `fit_signals`.
-        hrir: (2, taps), the true response at 44.1 kHz.
+        hrir: (2, taps), the true response at 44.1 kHz and at the level of a free field, as
+            `draw_room_response` gives it.
 
     Returns:
         A named tuple of scalars. `lre_db` and `lmd_db` are the paper's relative error and magnitude

@@ -20,6 +20,7 @@ from hrtf_jax.findings import Code, warning
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.atomic import DiskFull, VersionError
 from hrtf_jax.io.code import code_digest
+from hrtf_jax.io.drafts import remove_drafts
 from hrtf_jax.io.results import (
     DONE,
     Contents,
@@ -52,6 +53,7 @@ def infer_tasks(
         fingerprint = _fingerprint(task, shared)
         record = _stored(out / task.name)
         if record.get("status") == DONE and record.get("fingerprint") == fingerprint:
+            remove_drafts(out / task.name)
             yield Progress(task, record, skipped=True)
         else:
             pending.append((task, fingerprint))

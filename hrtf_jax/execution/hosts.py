@@ -1,16 +1,19 @@
 """Which of a folder's tasks are this process's, when several processes run the same command."""
 
+import importlib
 import os
 import re
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.atomic import draft_prefix, unwritable
-from hrtf_jax.io.machine import slurm_gpus
+from hrtf_jax.io.atomic import unwritable
+from hrtf_jax.io.drafts import draft_prefix
+from hrtf_jax.io.machine import has_stale_slurm_step, slurm_gpus
 
 _ARRAYS = ".arrays"  # In the output folder.
 
@@ -45,7 +48,7 @@ def own_share(
 
 def _in_step() -> Place:
     """A batch script is one process, however many tasks its job may start with srun."""
-    if "SLURM_STEP_NODELIST" not in os.environ:
+    if "SLURM_STEP_NODELIST" not in os.environ or has_stale_slurm_step():
         return Place()
     return Place(_slurm("PROCID", 0), _slurm("STEP_NUM_TASKS", _slurm("NTASKS", 1)))
 
@@ -109,6 +112,9 @@ def _joined(coordinator: str | None, count: int | None, index: int | None) -> Pl
         ) from error
     # The hosts need nothing more of each other, and while joined, one that dies stops them all.
     jax.distributed.shutdown()
+    # JAX lets only process 0 write to its cache, and has no public way to forget a host's number.
+    with suppress(ImportError, AttributeError):
+        importlib.import_module("jax._src.distributed").global_state.process_id = 0
     return place
 
 

@@ -21,7 +21,7 @@ from hrtf_jax.io.results import (
     is_turn,
     read_record,
 )
-from hrtf_jax.io.sofa import HrirSet, read_sofa
+from hrtf_jax.io.sofa import HrirSet, read_unchecked
 from hrtf_jax.io.task_json import described
 from hrtf_jax.io.tracks import TRACK_FILE, read_track
 from hrtf_jax.turns.result import TurnEstimate
@@ -67,12 +67,12 @@ def _of_still(estimate: Estimate) -> tuple[Record, Contents]:
 
 
 def _still_fields(folder: Path, record: Record) -> Record:
-    stored = read_sofa(folder / HRTF_FILE)
+    stored = read_unchecked(folder / HRTF_FILE)
     values: Record = {
         "hrir": stored.hrirs[0],
         "hrtf": align(stored.resampled(SAMPLE_RATE).hrirs[0]).hrtf,
         "direction": Direction(record["azimuth_deg"], record["elevation_deg"]),
-        "samples": read_sofa(path).hrirs if (path := folder / SAMPLES_FILE).exists() else None,
+        "samples": read_unchecked(path).hrirs if (path := folder / SAMPLES_FILE).exists() else None,
     }
     values["balance_db"] = record.get("balance_db", 0.0)
     for name in ("uncertainty_db", "noise_db"):

@@ -20,6 +20,7 @@ from hrtf_jax.io.machine import usable_cores
 _MAX_CPU_DEVICES = 32
 _CACHED_FROM_S = 0.1  # Of compiling. JAX's own limit of a second leaves several programs out.
 _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
+_UNWRITABLE = "Error writing persistent compilation cache entry"
 _ENTRY = f"-{'[0-9a-f]' * 64}-cache"  # How JAX's own files end, after a function's name.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # Of glibc's mallopt.
 _KEPT_BYTES, _LARGE_BYTES = 128 << 20, 32 << 20
@@ -60,6 +61,16 @@ def _warn_of_an_open_cache() -> None:
             )
 
 
+@functools.cache
+def _warn_of_a_closed_cache(folder: Path) -> None:
+    """Say once what JAX would say of each program."""
+    logging.getLogger(__name__).warning(
+        "warning: %s: this cache cannot be written, so each run compiles anew. Give "
+        "JAX_COMPILATION_CACHE_DIR a folder that you can write to.",
+        folder,
+    )
+
+
 def _heal_the_cache() -> None:
     """JAX warns of an entry that it cannot read, compiles, and stores the result if none is there.
 
@@ -69,6 +80,8 @@ def _heal_the_cache() -> None:
 
     def healing(message: Warning | str, *rest: Any, **options: Any) -> None:
         folder = Path(jax.config.values["jax_compilation_cache_dir"] or "")
+        if str(message).startswith(_UNWRITABLE):
+            return _warn_of_a_closed_cache(folder)
         found = _DAMAGED.match(str(message))
         with contextlib.suppress(OSError):
             if found and (entries := list(folder.glob(glob.escape(found[1]) + _ENTRY))):

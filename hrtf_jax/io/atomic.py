@@ -1,21 +1,24 @@
 """Writes that either complete or leave the old file alone."""
 
 import errno
+import functools
 import json
 import os
-import re
 import shutil
-import uuid
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hrtf_jax.errors import InputError, require
+from hrtf_jax.io.drafts import draft_prefix, final_name, remove_drafts
+from hrtf_jax.io.text import whole_number
 
-DRAFT = ".partial-"  # Begins the name of a file that is not in its place yet.
 _MARKED_BYTES = 1 << 20  # Within so many of its start, a file of ours shows that it is.
 _FULL_BYTES = 1 << 20  # With less than this free, a failure is put down to the disk.
+_protected: list[Callable[[], dict[tuple[int, int], str]]] = []  # For all threads.
+_LISTING = threading.Lock()
 
 
 class DiskFull(OSError):
@@ -26,13 +29,35 @@ class VersionError(InputError):
     """A file is whole, but of a format version that this release does not read."""
 
 
-def draft_prefix() -> str:
-    """One that no other writer has."""
-    return f"{DRAFT}{uuid.uuid4().hex}-"
+@contextmanager
+def protecting(inputs: Iterable[tuple[Path, str]]) -> Iterator[None]:
+    """Let nothing replace these files meanwhile, under any name. Each comes with its role.
+
+    They are gone through only once a file is about to be replaced, since there may be thousands.
+    """
+    _protected.append(
+        functools.cache(lambda: {key: role for path, role in inputs if (key := _identity(path))})
+    )
+    try:
+        yield
+    finally:
+        _protected.pop()
 
 
-def is_draft(path: Path) -> bool:
-    return bool(re.match(rf"{re.escape(DRAFT)}[0-9a-f]{{32}}-", path.name))
+def require_unprotected(path: Path, flag: str = "--out") -> None:
+    if key := _identity(path):
+        with _LISTING:
+            role = next((roles()[key] for roles in _protected if key in roles()), None)
+        require(role is None, f"{path}: is {role}, and would be replaced. Choose another {flag}.")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Tell a file from all others, whatever links or letter cases lead to it."""
+    with suppress(OSError):
+        status = path.stat()
+        # Some network drives number no files.
+        return status.st_dev, status.st_ino or hash(os.path.normcase(path.resolve()))
+    return None
 
 
 def is_foreign(path: Path, mark: str) -> bool:
@@ -66,15 +91,17 @@ def require_writable(folder: Path) -> None:
 @contextmanager
 def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
     """Yield a hidden neighbour of `path` to write to, and move it into place on success."""
+    require_unprotected(path)
     draft = path.parent / f"{draft_prefix()}draft{suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        remove_drafts(path.parent)
         yield draft
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
         draft.replace(path)
     except (OSError, RuntimeError) as error:
-        raise unwritable(path.with_name(re.sub(rf"^{DRAFT}\w+-", "", path.name)), error) from error
+        raise unwritable(final_name(path), error) from error
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -116,9 +143,9 @@ def read_with_version(path: Path, version: int) -> tuple[int, dict[str, Any]]:
         raise InputError(
             f"{path}: missing or damaged ({error}). Restore it, or make it again."
         ) from error
-    if found not in range(1, version + 1):
+    if (number := whole_number(found)) not in range(1, version + 1):
         raise VersionError(
             f"{path}: has format version {found}, and this hrtf_jax reads up to version {version}. "
             "Upgrade hrtf_jax, or use the release that wrote the file."
         )
-    return found, content
+    return number, content

@@ -178,6 +178,7 @@ def is_audio(path: Path) -> bool:
 @contextmanager
 def _opened(path: Path, track: int = 1, with_layout: bool = False) -> Iterator[Stream]:
     require(path.is_file(), f"{path}: no such file. Check the path.")
+    require(path.stat().st_size, f"{path}: is empty. Copy or export it again.")
     try:
         # By descriptor, so that the decoders go by the content, whatever the file is called.
         with path.open("rb", buffering=0) as raw, _stream(raw, track, with_layout) as stream:

@@ -10,9 +10,9 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band, decibels
-from hrtf_jax.dsp.directions import MIRROR
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.sofa import HrirSet, Warn, has_one_ear, read_sofa
+from hrtf_jax.io.sides import has_one_ear
+from hrtf_jax.io.sofa import HrirSet, Warn, checked_set, read_unchecked
 
 Split = Literal["train", "validation", "test", "all"]
 
@@ -30,38 +30,32 @@ _FADE_TAPS = 16
 
 
 def load_listener(path: Path, warn: Warn, tolerance_db: float = LEVEL_TOLERANCE_DB) -> HrirSet:
-    """One file at 44.1 kHz and 256 taps, each direction once, at a free-field level."""
-    responses = unmirrored(read_sofa(path, warn), path, warn)
+    return as_listener(read_unchecked(path, warn), path, warn, tolerance_db)
+
+
+def as_listener(
+    responses: HrirSet, name: object, warn: Warn, tolerance_db: float = LEVEL_TOLERANCE_DB
+) -> HrirSet:
+    """Bring a set to 44.1 kHz and 256 taps, with each direction once, at a free-field level."""
+    responses = checked_set(responses, name, warn)
     require(
         responses.sample_rate >= _MIN_SAMPLE_RATE,
-        f"{path}: holds nothing above {responses.sample_rate / 2:g} Hz. "
+        f"{name}: holds nothing above {responses.sample_rate / 2:g} Hz. "
         f"Use a set that reaches {_MIN_SAMPLE_RATE // 2} Hz.",
     )
     _, first = np.unique(responses.directions.round(4) + 0.0, axis=0, return_index=True)
     keep = np.sort(first)
     keep = keep[responses.hrirs[keep].any(-1).all(-1)]
-    require(len(keep), f"{path}: one ear is silent in every direction. Export it again.")
-    require(not has_one_ear(responses), f"{path}: cannot stand for a listener. Export both ears.")
+    require(len(keep), f"{name}: one ear is silent in every direction. Export it again.")
+    require(
+        not has_one_ear(*responses[:2]), f"{name}: cannot stand for a listener. Export both ears."
+    )
     hrirs = _fit_length(responses.resampled(SAMPLE_RATE).hrirs[keep])
     # A head barely changes low frequencies, so their level shows a database's own scale.
     level_db = np.median(decibels(fft.rfft(hrirs)[..., :BINS][..., LEVEL_BAND]))
     if abs(level_db) > tolerance_db:
         hrirs = hrirs * 10 ** (-level_db / 20)
     return HrirSet(hrirs.astype(np.float32), responses.directions[keep], SAMPLE_RATE)
-
-
-def unmirrored(responses: HrirSet, path: Path, warn: Warn) -> HrirSet:
-    """With the azimuths negated if lateral sources are, on the whole, louder in the far ear."""
-    side = responses.directions[:, 1]
-    level = decibels(np.linalg.norm(responses.hrirs, axis=-1))
-    near_over_far = (np.sign(side) * (level[:, 0] - level[:, 1]))[np.abs(side) > 0.5]
-    if not len(near_over_far) or near_over_far.mean() > -1:
-        return responses
-    warn(
-        f"{path}: sources on the left are louder in the right ear, so its azimuth is mirrored "
-        "(or its ears are swapped). The azimuths were negated."
-    )
-    return responses._replace(directions=responses.directions * MIRROR)
 
 
 def load_listeners(

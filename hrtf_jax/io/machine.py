@@ -62,12 +62,26 @@ def slurm_gpus() -> list[int] | None:
     return list(range(int(os.environ["SLURM_LOCALID"]) % count, count, _tasks_on_node()))
 
 
+def has_stale_slurm_step() -> bool:
+    """Tell whether the variables of a step are only those that sbatch passed on from its caller.
+
+    Slurm's daemon names its step in its title. Where that cannot be seen, as in a container, the
+    step's layout differs from the one that Slurm gave this process.
+    """
+    with suppress(psutil.Error, KeyError, ValueError, AttributeError):
+        title = " ".join(psutil.Process(int(os.environ["SLURM_TASK_PID"])).parent().cmdline())  # type: ignore[union-attr]
+        if step := re.match(r"slurmstepd: \[\S+\.(\w+)", title):
+            return step[1] == "batch"
+    own, of_step = (os.getenv(f"SLURM_{kind}TASKS_PER_NODE") for kind in ("", "STEP_"))
+    return os.getenv("SLURM_PROCID", "0") == "0" and bool(own and of_step and own != of_step)
+
+
 def _tasks_on_node() -> int:
     """From a list such as 2(x3),1."""
     listed = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.getenv("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(tasks) for tasks, nodes in listed for _ in range(int(nodes or 1))]
     node = sum(_numbers(os.getenv("SLURM_NODEID", "")))
-    return max(counts[node], 1) if node < len(counts) else 1
+    return max(counts[node], 1) if node < len(counts) and not has_stale_slurm_step() else 1
 
 
 def _groups(controller: str) -> Iterator[Path]:

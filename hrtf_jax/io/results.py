@@ -1,6 +1,5 @@
 """A task's result folder. `result.json` is written last, so it vouches for the other files."""
 
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,14 +11,13 @@ from filelock import FileLock
 from hrtf_jax.dsp.directions import Track
 from hrtf_jax.errors import InputError
 from hrtf_jax.io.atomic import (
-    draft_prefix,
-    is_draft,
     is_foreign,
     read_versioned,
     require_replaceable,
     unwritable,
     write_versioned,
 )
+from hrtf_jax.io.drafts import draft_prefix, remove_drafts
 from hrtf_jax.io.sofa import HrirSet, write_sofa
 from hrtf_jax.io.tracks import TRACK_FILE, write_track
 
@@ -29,7 +27,6 @@ SAMPLES_FILE = "samples.sofa"
 RECORD_FILE = "result.json"
 DONE, FAILED = "ok", "failed"
 _LOCK_FILE = ".lock"
-_ABANDONED_S = 600
 _LOCKED_S = 30  # A lock that is held for longer than this is that of a host which died.
 _TITLE = "An HRIR estimated by hrtf_jax"
 # What shows each file of a result to be ours, in every release.
@@ -62,7 +59,7 @@ def write_result(folder: Path, record: Record, contents: Contents) -> Record:
             for name in (*contents, RECORD_FILE):
                 (folder / (own + name)).replace(folder / name)
     finally:
-        _remove_drafts(folder, own)
+        remove_drafts(folder, own)
     return record
 
 
@@ -111,14 +108,6 @@ def _ours(folder: Path, written: list[str]) -> list[str]:
     for name in sorted(set(written) - always if ours else set(written) | always):
         require_replaceable(folder / name, _MARKS[name])
     return ours
-
-
-def _remove_drafts(folder: Path, own: str) -> None:
-    """Old ones are a killed run's. New ones may be those of a run that is writing now."""
-    for draft in filter(is_draft, folder.glob(".*")):
-        with suppress(OSError):
-            if draft.name.startswith(own) or time.time() - draft.stat().st_mtime > _ABANDONED_S:
-                draft.unlink()
 
 
 def _plain(value: Any) -> Any:

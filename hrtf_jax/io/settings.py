@@ -14,6 +14,7 @@ from hrtf_jax.io.text import as_text, read_text, shown, unknown_key_message
 
 Settings = TypeVar("Settings")
 _REASON_CHARACTERS = 400
+_TRUTHS = yaml.SafeLoader.bool_values  # As YAML would read them without their quotes.
 
 
 def load_settings(defaults: Settings, path: str | Path | None) -> Settings:
@@ -27,22 +28,39 @@ def load_settings(defaults: Settings, path: str | Path | None) -> Settings:
         `defaults` with the file's values in their place.
 
     Raises:
-        InputError: For an unknown key, or a value of the wrong kind or out of range.
+        InputError: For an unknown or a repeated key, or a value of the wrong kind or out of range.
     """
     if path is None:
         return defaults
     text = read_text(Path(path))
     try:
-        values = yaml.safe_load(text)
+        values, tree = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
     except Exception as error:  # PyYAML lets many kinds through, as for a date that cannot be.
         reason = textwrap.shorten(str(error), _REASON_CHARACTERS, placeholder=" ...")
         raise InputError(f"{path}: is not valid YAML ({reason}). Correct that line.") from error
     with about(path):
-        return override(defaults, {} if values is None else values)
+        settings = override(defaults, values)
+        _require_once_each(tree)
+    return settings
+
+
+def _require_once_each(node: yaml.Node | None) -> None:
+    """Refuse a key that is repeated, of which YAML's readers keep only the last."""
+    lines: dict[str, int] = {}
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        name, line = as_text(key.value).lower(), key.start_mark.line + 1
+        require(
+            name not in lines,
+            f"gives {shown(name)} twice, on lines {lines.get(name)} and {line}. Make them one.",
+        )
+        lines[name] = line
+        if name != "<<":  # What is merged in is there to be overridden.
+            _require_once_each(value)
 
 
 def override(defaults: Any, values: Any, section: str = "") -> Any:
     """`defaults` with the values of a nested mapping put in their place, checked by type."""
+    values = {} if values is None else values  # All its keys may be commented out.
     where = f"in '{section.rstrip('.')}', " if section else ""
     require(isinstance(values, dict), f"{where}expected 'key: value' lines, not {shown(values)}.")
     types = typing.get_type_hints(type(defaults))
@@ -87,8 +105,9 @@ def _convert(value: Any, kind: Any, name: str) -> Any:
         )
         return tuple(_convert(item, arguments[0], name) for item in value)
     if kind is bool:
-        require(isinstance(value, bool), f"'{name}' is {shown(value)}. Use true or false.")
-        return value
+        word = as_text(value).lower()
+        require(word in _TRUTHS, f"'{name}' is {shown(value)}. Use true or false.")
+        return _TRUTHS[word]
     try:
         number = float(as_text(value))  # YAML reads 5e-4 as text.
     except ValueError:

@@ -15,13 +15,14 @@ import sofar
 from jaxtyping import Float
 from scipy import fft
 
-from hrtf_jax.dsp.directions import to_degrees
+from hrtf_jax.dsp.directions import MIRROR, to_degrees
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io import netcdf
 from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.sofa_positions import farthest_sphere, source_offsets
+from hrtf_jax.io.sides import fault_of, has_one_ear
+from hrtf_jax.io.sofa_positions import farthest_sphere, source_offsets, states_right_ear_first
 
 Warn = Callable[[str], None]
 
@@ -32,8 +33,6 @@ _TITLE_CHARACTERS, _COMMENT_CHARACTERS = 200, 900
 _SPELT = str.maketrans({"\N{MICRO SIGN}": "u", "°": " deg"})
 _NOMINAL_DISTANCE_M = 1.5
 _HEADPHONES = "Headphone"  # In the name of their convention.
-_ASIDE = 0.25  # The sine of a lateral angle.
-_COPIED = 0.999  # A squared correlation, which allows a gain.
 
 
 class HrirSet(NamedTuple):
@@ -64,15 +63,41 @@ def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
 
     Args:
         path: A file of up to 2 GB.
-        warn: Is told if the file has several distances, of which the farthest is taken, or if
-            its two channels hold only one ear.
+        warn: Is told if the file has several distances, of which the farthest is taken, if its
+            two channels hold only one ear, or if the responses contradict their directions. Those
+            are returned as the file gives them. What then uses the set mends or refuses it.
 
     Returns:
-        The responses at the file's rate and level, with `Data.Delay` moved into the taps.
+        The responses at the file's rate and level, left ear first, with `Data.Delay` moved into
+        the taps.
 
     Raises:
         InputError: If it cannot be read, or does not have two channels.
     """
+    responses = read_unchecked(path, warn)
+    if fault := fault_of(responses.hrirs, responses.directions):
+        warn(f"{path}: {fault.cause}")
+    return responses
+
+
+def checked_set(
+    responses: HrirSet, name: object = "The set", warn: Warn = warnings.warn
+) -> HrirSet:
+    """Give a set that is fit to be played or learnt from, with mirrored azimuths negated."""
+    fault = fault_of(np.asarray(responses.hrirs), np.asarray(responses.directions))
+    if fault is None:
+        return responses
+    require(fault.kind == "mirrored", f"{name}: {fault.cause}")
+    warn(f"{name}: {fault.cause} The azimuths were negated.")
+    return responses._replace(directions=responses.directions * MIRROR)
+
+
+def read_checked(path: Path, warn: Warn) -> HrirSet:
+    return checked_set(read_unchecked(path, warn), path, warn)
+
+
+def read_unchecked(path: Path, warn: Warn = warnings.warn) -> HrirSet:
+    """Read a set without holding its sound against its directions, as a result is read."""
     with _opened(Path(path)) as sofa:
         require(
             _HEADPHONES not in str(getattr(sofa, "SOFAConventions", "")),
@@ -81,6 +106,7 @@ def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
         )
         hrirs, sample_rate = _responses(sofa)
         offsets = np.broadcast_to(source_offsets(sofa), (len(hrirs), 3))
+        right_first = states_right_ear_first(sofa)
     kept, distance = farthest_sphere(offsets), np.linalg.norm(offsets, axis=-1, keepdims=True)
     if not kept.all():
         warn(
@@ -88,19 +114,16 @@ def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
             f"at {np.median(distance[kept]):.3g} m, were taken."
         )
     responses = HrirSet(hrirs[kept], (offsets / distance)[kept], sample_rate)
-    if has_one_ear(responses):
+    # Old converters state that of every file, so the sound has to agree.
+    fault = fault_of(responses.hrirs, responses.directions) if right_first else None
+    if fault and fault.kind == "mirrored":
+        responses = responses._replace(hrirs=responses.hrirs[:, ::-1].copy())
+    if has_one_ear(responses.hrirs, responses.directions):
         warn(
             f"{path}: holds only one ear: the other is silent, or is the same ear exported twice. "
             "It cannot tell left from right. Export it again, with the left ear and the right."
         )
     return responses
-
-
-def has_one_ear(responses: HrirSet) -> bool:
-    """In the median plane, a symmetric head's ears are rightly alike."""
-    aside = np.abs(responses.directions[:, 1]) > _ASIDE
-    (left, both), (_, right) = np.einsum("det,dft->def", *[responses.hrirs] * 2)[aside].sum(0)
-    return bool(aside.any() and both**2 >= _COPIED * left * right)
 
 
 def read_headphone_sofa(path: Path) -> list[Audio]:

@@ -43,6 +43,15 @@ def farthest_sphere(offsets: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, "n"]:
     return distance >= (0 if uneven else nearest)
 
 
+def states_right_ear_first(sofa: netCDF4.Dataset) -> bool:
+    """Tell whether `ReceiverPosition` has the first ear to the right of the second."""
+    if "ReceiverPosition" not in sofa.variables or sofa["ReceiverPosition"].shape[:2] != (2, 3):
+        return False
+    places = np.ma.filled(1.0 * sofa["ReceiverPosition"][:], np.nan).reshape(2, 3, -1)[..., 0]
+    first, second = to_vectors(places[:, :2]) if _is_spherical(sofa, "ReceiverPosition") else places
+    return bool(first[1] < second[1])
+
+
 def _head_axes(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3 3"]:
     ahead = _position(sofa, "ListenerView", (1, 0, 0))
     # ListenerUp has the view's type, but (0, 0, 1) is often left beside a spherical view.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, Direction, Turn
 from hrtf_jax.errors import InputError, about, require
-from hrtf_jax.io.text import read_text, shown, unknown_key_message
+from hrtf_jax.io.text import read_text, shown, unknown_key_message, whole_number
 
 TASK_FORMAT = 1
 EXAMPLE = '{"azimuth_deg": 30, "elevation_deg": 0}'
@@ -29,7 +29,7 @@ def read_description(path: Path) -> Description:
             require(key in _KEYS, unknown_key_message(key, _KEYS))
         version = values.get("format_version", TASK_FORMAT)
         require(
-            version == TASK_FORMAT,
+            whole_number(version) == TASK_FORMAT,
             f"has format version {shown(version)}, and this hrtf_jax reads version {TASK_FORMAT}. "
             "Upgrade hrtf_jax.",
         )
@@ -68,14 +68,11 @@ def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
 def checked_channels(channels: Any) -> tuple[int, int] | None:
     if channels is None:
         return None
-    texts = (
-        [str(one).strip().removesuffix(".0") for one in channels]
-        if isinstance(channels, list | tuple)
-        else []
+    numbers = (
+        [whole_number(str(one)) for one in channels] if isinstance(channels, list | tuple) else []
     )
-    numbers = [int(text) for text in texts if text.isdecimal() and len(text) < 5]
     require(
-        len(texts) == len(set(numbers) - {0}) == 2,
+        len(numbers) == len(set(numbers) - {0, -1}) == 2,
         f"the channels are {shown(channels)}. Give the left ear's and the right ear's, "
         "counting from 1, such as [3, 4].",
     )

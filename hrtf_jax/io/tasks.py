@@ -4,6 +4,7 @@ import difflib
 import functools
 import hashlib
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +23,7 @@ REFERENCE, HEADPHONES = "reference", "headphones"  # Takes of equipment, by thei
 
 _CALIBRATIONS = ("loudspeaker", "microphones")
 _ROLES = ("recording", "source", *_CALIBRATIONS)
+_NAMED_FILES = ("task.json", "truth.sofa", TRUE_TRACK_FILE)
 _SIDED = re.compile(r"(?:(recording|microphones?)[-_. ]?)?(l|left|r|right)")
 _LIKE_A_CALIBRATION = re.compile(r"mic|speaker|calib|\.(cal|frd)$|^\d{6,}(_90deg)?\.txt$")
 _PICTURES = (".jpg", ".jpeg", ".png", ".heic", ".pdf")
@@ -197,6 +199,14 @@ def find_tasks(folder: Path) -> list[TaskFiles]:
 def equipment_takes(folder: Path, kind: str) -> list[TaskFiles]:
     """The subfolders that hold a take of this `kind`: `REFERENCE` or `HEADPHONES`."""
     return [take for take in _takes(folder) if _kind(take) == kind]
+
+
+def files_of_takes(folder: Path) -> Iterator[Path]:
+    """List every file that has a role in this take, or in the takes that this folder holds."""
+    for place in (folder, *filter(Path.is_dir, _entries(folder))):
+        with suppress(InputError):
+            roles = ((path, _role(path).partition("/")[0]) for path in _entries(place))
+            yield from (path for path, role in roles if role in (*_ROLES, *_NAMED_FILES))
 
 
 def _signals(

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 import reprlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -50,3 +51,9 @@ def unknown_key_message(key: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.5)
     remedy = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(known)}."
     return f"unknown key {shown(key)}. {remedy}"
+
+
+def whole_number(value: object) -> int:
+    """Read a count that was typed as a number or as text, such as 1, 1.0 or "1". Otherwise -1."""
+    found = re.fullmatch(r"(\d{1,9})(\.0*)?", as_text(value))
+    return int(found[1]) if found else -1

@@ -149,6 +149,17 @@ def equalised(responses: HrirSet, equaliser: Equaliser, colour: Colour | None = 
     return responses._replace(hrirs=convolve(responses.hrirs.astype(np.float32), taps))
 
 
+def with_equaliser(
+    filters: Float[np.ndarray, "*n 2 taps"],
+    equaliser: Equaliser | None,
+    colour: Colour | None,
+    sample_rate: float,
+) -> Float[np.ndarray, "*n 2 longer"]:
+    if equaliser is None:
+        return filters
+    return convolve(filters, filters_for(equaliser, colour, sample_rate))
+
+
 def filters_for(
     equaliser: Equaliser, colour: Colour | None, sample_rate: float
 ) -> Float[np.ndarray, "2 taps"]:
@@ -172,6 +183,19 @@ def check_matching(colour: Colour, equaliser: Equaliser, warn: Warn | None = Non
             f"The takes of the set and of the headphones differ by {abs(left_db):.1f} dB between "
             f"left and right. That was put down to a changed input gain, and left. {_IF_REAL}"
         )
+
+
+def built_in(name: str, equaliser: Equaliser, colour: Colour) -> str:
+    """Say that a set has this equaliser in it, and what that does to the balance."""
+    left_db, undone = _imbalance(colour, equaliser)
+    sentence = f"The headphone equaliser '{name}' is built in."
+    if not undone or abs(left_db) < 0.05:
+        return sentence
+    return (
+        f"{sentence} It also raises the {'left' if left_db > 0 else 'right'} side by "
+        f"{abs(left_db):.1f} dB against the other, by which the takes of the headphones and of the "
+        "loudspeaker differed at the same microphones."
+    )
 
 
 def _imbalance(colour: Colour, equaliser: Equaliser) -> tuple[float, bool]:

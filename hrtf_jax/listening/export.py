@@ -1,6 +1,6 @@
 """A personal HRTF set, and sets that were drawn, as SOFA files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +21,12 @@ _DRAWN = "An HRTF set drawn by hrtf_jax"
 
 
 def write_personal_sofa(
-    path: Path, personal: PersonalHrtf, equaliser: Equaliser | None = None
+    path: Path, personal: PersonalHrtf, equaliser: Equaliser | None, origins: Sequence[str]
 ) -> None:
-    """With each direction's `AngleToRecorded` in degrees, and its `Uncertainty` in dB."""
+    """Write the set, with each direction's `AngleToRecorded` in degrees and `Uncertainty` in dB.
+
+    `origins` are sentences on what made it and what is built in, with which its comment opens.
+    """
     places = (
         f"(a turn, {one.turn.elevation_deg:g})"
         if isinstance(one, TurnEstimate)
@@ -43,8 +46,8 @@ def write_personal_sofa(
     responses, colour = personal.responses, personal.colour
     if equaliser is not None:
         responses, colour = _with_equaliser(responses, equaliser, colour), Colour("equalised")
-        comment = f"With a headphone equaliser. {comment}"
     extras = {"AngleToRecorded": distance, "Uncertainty": personal.overall_uncertainty_db.round(2)}
+    comment = " ".join([*origins, comment])
     write_sofa(path, _portable(responses), title, comment, extras, colour.as_note())
 
 

@@ -1,27 +1,25 @@
-"""Films and music through virtual loudspeakers, block by block, so that length takes no memory."""
+"""Films and music of any length, through virtual loudspeakers or as Ambisonics."""
 
-import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft
 
 from hrtf_jax.dsp.directions import to_vectors
-from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.errors import require
-from hrtf_jax.io.atomic import unwritable
-from hrtf_jax.io.audio import format_for, header_of, read_blocks, write_blocks
+from hrtf_jax.io.audio import header_of, read_blocks
 from hrtf_jax.io.containers import Stream
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, Warn
+from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
 from hrtf_jax.io.text import counted
-from hrtf_jax.listening.equalisation import filters_for
+from hrtf_jax.listening.ambisonics import ambix_filters
+from hrtf_jax.listening.equalisation import with_equaliser
+from hrtf_jax.listening.gaps import HORIZON, warn_of_gaps
 from hrtf_jax.listening.presets import Room
-from hrtf_jax.listening.rendering import CEILING
 from hrtf_jax.listening.rooms import heard_from
+from hrtf_jax.listening.streaming import OnProgress, mixed, write_unclipped
 
 # Azimuth and elevation, by FFmpeg's names. The bass channel sounds from the centre, as it is.
 _PLACES_DEG = {
@@ -37,7 +35,7 @@ _USUAL_LAYOUTS = {
     6: ("FL", "FR", "FC", "LFE", "BL", "BR"),
     8: ("FL", "FR", "FC", "LFE", "BL", "BR", "SL", "SR"),
 }
-_SHORTEST_TRANSFORM, _SPOOLED_FRAMES = 1 << 16, 1 << 18
+_AMBIX_CHANNELS = (4, 9, 16)
 
 
 def render_loudspeakers(
@@ -49,7 +47,8 @@ def render_loudspeakers(
     room: Room | None = None,
     track: int = 1,
     warn: Warn = warnings.warn,
-    progress: Callable[[float], object] | None = None,
+    progress: OnProgress | None = None,
+    ambix: bool = False,
 ) -> None:
     """Play a stereo, 5.1 or 7.1 file of any length from loudspeakers round the listener.
 
@@ -61,36 +60,33 @@ def render_loudspeakers(
         colour: What became of the microphones in the set, to check the equaliser against.
         room: A virtual room for the loudspeakers to stand in.
         track: Which of the file's sound tracks, counted from 1.
-        warn: Is told if the file states no layout, and the usual one is taken.
+        warn: Is told if a layout is assumed, or if the set has no response near a loudspeaker.
         progress: Is told the seconds that have been played so far.
+        ambix: Whether the channels are Ambisonics in the format AmbiX, and not loudspeakers.
 
     Raises:
         InputError: If the file cannot be read, or its channels are not for loudspeakers.
     """
     path, out = Path(path), Path(out)
     header = header_of(path, track, with_layout=True)
-    layout, rate = _layout_of(path, header, warn), header.sample_rate
-    format_for(out, rate)
     require(not (out.exists() and out.samefile(path)), f"{out}: is the input. Choose another name.")
-    filters = loudspeaker_filters(responses.resampled(rate), layout, equaliser, colour, room)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        # The gain is known only at the end. The system's own temporary folder may be in memory.
-        with tempfile.TemporaryFile(dir=out.parent) as spool:
-            peak, frames = CEILING, 0
-            for block in _mixed(read_blocks(path, track), filters):
-                spool.write(block.T.tobytes())
-                peak, frames = max(peak, float(np.abs(block).max())), frames + block.shape[-1]
-                if progress:
-                    progress(frames / rate)
-            spool.seek(0)
-            parts = iter(lambda: spool.read(8 * _SPOOLED_FRAMES), b"")
-            pairs = (np.frombuffer(part, np.float32).reshape(-1, 2).T for part in parts)
-            write_blocks(out, (pair * (CEILING / peak) for pair in pairs), (2, frames), rate)
-    except OSError as error:
-        if error.errno is None:  # It is already worded for the user.
-            raise
-        raise unwritable(out, error) from error
+    rate, blocks = header.sample_rate, read_blocks(path, track)
+    responses = checked_set(responses, warn=warn).resampled(rate)
+    if ambix:
+        _check_ambix(path, header.channels, room, warn)
+        warn_of_gaps(responses, HORIZON, warn)
+        filters = with_equaliser(ambix_filters(responses), equaliser, colour, rate)
+        blocks = (block[: len(filters)] for block in blocks)
+    else:
+        layout = _layout_of(path, header, warn)
+        warn_of_gaps(responses, places_of(layout), warn)
+        filters = loudspeaker_filters(responses, layout, equaliser, colour, room)
+    write_unclipped(out, mixed(blocks, filters), rate, progress)
+
+
+def places_of(layout: Sequence[str]) -> Float[np.ndarray, "channels 3"]:
+    places = _PLACES_DEG if {"SL", "BL"} <= set(layout) else _PLACES_DEG | _LONE_SURROUNDS_DEG
+    return to_vectors([places[name] for name in layout])
 
 
 def loudspeaker_filters(
@@ -100,53 +96,31 @@ def loudspeaker_filters(
     colour: Colour | None,
     room: Room | None,
 ) -> Float[np.ndarray, "channels 2 taps"]:
-    places = _PLACES_DEG if {"SL", "BL"} <= set(layout) else _PLACES_DEG | _LONE_SURROUNDS_DEG
-    filters = heard_from(responses, to_vectors([places[name] for name in layout]), room)
-    if equaliser is not None:
-        filters = convolve(filters, filters_for(equaliser, colour, responses.sample_rate))
-    return filters.astype(np.float32)
+    filters = heard_from(responses, places_of(layout), room)
+    return with_equaliser(filters, equaliser, colour, responses.sample_rate).astype(np.float32)
 
 
 def _layout_of(path: Path, header: Stream, warn: Warn) -> tuple[str, ...]:
     count = header.channels
     layout = header.layout if header.layout and count > 2 else _USUAL_LAYOUTS.get(count, ())
+    ambix = " If it is Ambisonics in the format AmbiX, add --ambix." * (count in _AMBIX_CHANNELS)
     require(
         layout and set(layout) <= set(_PLACES_DEG),
         f"{path}: has {counted(count, 'channel')}, and does not say which loudspeaker of stereo, "
-        "5.1 or 7.1 each is for. Export it with one of those layouts.",
+        f"5.1 or 7.1 each is for. Export it with one of those layouts.{ambix}",
     )
     if count > 2 and not header.layout:
         warn(f"{path}: states no channel layout. It was taken to be {' '.join(layout)}.")
+    elif ambix:  # Formats such as FLAC call any four channels loudspeakers.
+        warn(f"{path}: its channels were taken to be the loudspeakers {' '.join(layout)}.{ambix}")
     return layout
 
 
-def _mixed(
-    blocks: Iterable[Float[np.ndarray, "channels t"]], filters: Float[np.ndarray, "channels 2 taps"]
-) -> Iterator[Float[np.ndarray, "2 t"]]:
-    """The sum of the channels, each through its filters, by overlap and add."""
-    taps = filters.shape[-1]
-    size = fft.next_fast_len(max(4 * taps, _SHORTEST_TRANSFORM), real=True)
-    spectra, ringing = fft.rfft(filters, size), np.zeros((2, taps - 1), np.float32)
-    for block in _cut_anew(blocks, size - taps + 1):
-        heard = fft.irfft(np.sum(fft.rfft(block, size)[:, None] * spectra, 0), size)
-        heard[:, : taps - 1] += ringing
-        played, ringing, _ = np.split(heard, block.shape[-1] + np.array([0, taps - 1]), -1)
-        yield played
-    if taps > 1:
-        yield ringing
-
-
-def _cut_anew(
-    blocks: Iterable[Float[np.ndarray, "channels t"]], length: int
-) -> Iterator[Float[np.ndarray, "channels t"]]:
-    """Into blocks of this length, and what is left."""
-    waiting, frames = [], 0
-    for block in blocks:
-        waiting.append(block)
-        frames += block.shape[-1]
-        if frames >= length:
-            *whole, rest = np.split(np.hstack(waiting), range(length, frames + 1, length), -1)
-            waiting, frames = [rest], rest.shape[-1]
-            yield from whole
-    if frames:
-        yield np.hstack(waiting)
+def _check_ambix(path: Path, channels: int, room: Room | None, warn: Warn) -> None:
+    require(
+        channels in _AMBIX_CHANNELS,
+        f"{path}: has {counted(channels, 'channel')}, and AmbiX has 4, 9 or 16. Leave out --ambix.",
+    )
+    require(room is None, "AmbiX holds the room that it was recorded in. Leave out --room.")
+    if channels > _AMBIX_CHANNELS[0]:
+        warn(f"{path}: is of a higher order. Its first order is played, which is less sharp.")

@@ -43,7 +43,9 @@ def write_mhr(
         finer = -(-taps.shape[-1] // size)
         magnitude *= np.abs(fft.rfft(taps, finer * size))[:, ::finer]
     filters = _short_filters(magnitude)
-    whole = np.rint(_FULL_SCALE / np.abs(filters).max() * filters.astype(float)).astype("<i4")
+    # As makemhr does it, the loudest response gets unit energy. No tap can then exceed full scale.
+    gain = _FULL_SCALE / np.linalg.norm(filters.astype(float), axis=-1).max()
+    whole = np.rint(gain * filters.astype(float)).astype("<i4")
     samples = np.ascontiguousarray(whole.swapaxes(1, 2)).view(np.uint8).reshape(-1, 4)[:, :3]
     layout = _RATE, _24_BITS, _TWO_EARS, _TAPS, _ONE_DISTANCE, _DISTANCE_MM, len(counts)
     header = b"MinPHR02" + struct.pack("<IBBBBHB", *layout) + counts.astype(np.uint8).tobytes()

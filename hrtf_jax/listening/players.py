@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from hrtf_jax.errors import require
 from hrtf_jax.io.atomic import write_text
 from hrtf_jax.io.audio import Audio, write_audio
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.listening.loudspeakers import loudspeaker_filters
+from hrtf_jax.io.sofa import HrirSet, checked_set
+from hrtf_jax.listening.gaps import warn_of_gaps
+from hrtf_jax.listening.loudspeakers import loudspeaker_filters, places_of
 from hrtf_jax.listening.openal import write_mhr
 from hrtf_jax.listening.presets import APO_DEVICE, Room
 
@@ -84,6 +86,8 @@ def write_players(
     folder, surround = Path(folder), isinstance(sound, HrirSet)
     routes = _SURROUND if surround else _STEREO
     if isinstance(sound, HrirSet):
+        sound = checked_set(sound)
+        warn_of_gaps(sound, places_of(list(_CHANNELS.values())), warnings.warn)
         dry, filters = (_surround_filters(sound, equaliser, colour, one) for one in (None, room))
         write_mhr(folder / f"{name}.mhr", sound, equaliser, colour)
     else:
@@ -117,6 +121,7 @@ def _filters_file(rate: int) -> str:
 def _apo_lines(routes: tuple[Route, ...], device: str) -> list[str]:
     """Each route gets a virtual channel. A file's channels are dealt to those in order."""
     lines = ["# Written by hrtf_jax. Keep the filters beside this file, and include it."]
+    lines += ["# Delete the lines that config.txt came with: they cut 6 dB and boost the bass."]
     # Windows shows a name with brackets that Equalizer APO's lacks. Backticks would be evaluated.
     words = " ".join(re.findall(r"[^\s()`\0-\x1f]+", device))
     lines += [

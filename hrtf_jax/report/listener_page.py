@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import Final
@@ -14,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, INTERVAL_DEVIATIONS, SAMPLE_RATE, band
+from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, band
 from hrtf_jax.dsp.directions import Turn, angles_deg, to_degrees, to_vectors, wrapped
 from hrtf_jax.io.text import counted
 from hrtf_jax.prior.population import Population, mean_levels
@@ -22,7 +23,7 @@ from hrtf_jax.report.figures import DPI, EARS, KILOHERTZ, label, new_figure
 from hrtf_jax.report.page import bullets, equipment_note, write_page
 from hrtf_jax.sphere.advice import in_words
 from hrtf_jax.sphere.listener import PersonalHrtf
-from hrtf_jax.sphere.takes import Take, directions_of, itds_of
+from hrtf_jax.sphere.takes import Take, directions_of
 from hrtf_jax.turns.result import TurnEstimate
 
 _IN_PLANE = np.sin(np.radians(8))  # Recordings this close to a plane are marked on it.
@@ -36,9 +37,16 @@ _COLOUR_BAND = band(172, 16_000)
 
 
 def write_listener_page(
-    path: Path, personal: PersonalHrtf, population: Population, listening_page: str
+    path: Path,
+    personal: PersonalHrtf,
+    population: Population,
+    listening_page: str,
+    origins: Sequence[str] = (),
 ) -> None:
-    """`listening_page` is the name of a file beside this one."""
+    """Write the report. `listening_page` is the name of a file beside it.
+
+    `origins` are sentences on what made the set, and what is built into its files.
+    """
     used, grid = personal.used, personal.responses.directions
     area = np.hypot(grid[:, 0], grid[:, 1])
     covered = np.average(
@@ -57,17 +65,17 @@ def write_listener_page(
         f'<p class="note"><a href="./{quote(os.fsencode(listening_page))}">Hear this set, and test '
         "it blind against a generic one.</a></p>"
         f"<p>Made from {counted(len(used), 'recording')}. {covered:.0%} of the sphere is within "
-        f"{_COVERED_DEG}° of a recorded direction. The rest is predicted from other listeners, by "
-        + ("a score prior over whole heads." if personal.posterior.prior else "a Gaussian model.")
-        + " The turn tracker followed the turns with a Gaussian model, and no score prior."
-        * bool(personal.turns)
-        + "</p>"
+        f"{_COVERED_DEG}° of a recorded direction. The rest is predicted from other listeners. "
+        f"The plots show the ears alone, without any equaliser or room.</p>{bullets(origins)}"
         f"<p><strong>{in_words(personal.next_direction)}</strong></p>"
         f'<div class="warned">{bullets([*personal.warnings, *notes])}</div>'
         + _image(_coverage(personal), "The uncertainty and the recordings on the sphere")
         + (_image(_tracks(personal), "The azimuth through each turn") if personal.turns else "")
         + _image(_planes(personal), "Magnitudes in the horizontal and median planes")
         + _image(_itd(personal), "ITD around the head")
+        + "<p>A still take's result gives the time between the two onsets. The set matches the "
+        "delay of the low frequencies, which is what one hears, and may differ from it.</p>"
+        * bool(personal.stills)
         + f"<h2>Colour</h2>{colour}<h2>Recordings used</h2>"
         + bullets(f"{name}: {_described(one)}" for name, one in used.items()),
     )
@@ -87,20 +95,22 @@ def _described(take: Take) -> str:
 
 
 def _colour(colour_db: Float[np.ndarray, "2 bins"]) -> str:
-    hz, curve = FREQUENCIES_HZ[_COLOUR_BAND], colour_db.mean(0)[_COLOUR_BAND]
+    khz, curves = KILOHERTZ[_COLOUR_BAND], colour_db[:, _COLOUR_BAND]
     lowest, highest = (
-        f"{curve[at]:+.0f} dB at {hz[at] / 1000:.1f} kHz" for at in (curve.argmin(), curve.argmax())
+        f"{curves.flat[at]:+.0f} dB at {khz[at % len(khz)]:.1f} kHz"
+        for at in (curves.argmin(), curves.argmax())
     )
     figure = new_figure(11, 3)
     axes = figure.subplots()
-    axes.semilogx(KILOHERTZ[1:], colour_db.T[1:], label=EARS)
+    axes.semilogx(khz, curves.T, label=EARS)
     title = "How the set's tone differs from the mean listener's, over all directions"
     label(axes, "Frequency (kHz)", "Louder by (dB)", title)
-    axes.set(xlim=(0.17, 20), ylim=(-20, 15), xticks=[0.2, 0.5, 1, 2, 5, 10, 20])
+    axes.set(xlim=(0.17, 16), ylim=(-20, 15), xticks=[0.2, 0.5, 1, 2, 5, 10, 16])
     axes.xaxis.set_major_formatter("{x:g}")
     figure.legend(loc=_BESIDE)
     return (
-        f"<p>The colour that remains runs from {lowest} to {highest}. A few decibels of it are the "
+        f"<p>Between {1000 * khz[0]:.0f} Hz and {khz[-1]:.0f} kHz, the colour that remains in "
+        f"either ear runs from {lowest} to {highest}. A few decibels of it are the "
         "listener's own, which no recording tells from the equipment's. It is the same in every "
         "direction, and any bass that the loudspeaker lost was restored. <code>--diffuse-field"
         "</code> removes it all.</p>" + _image(figure, "The colour that all directions share")
@@ -174,11 +184,18 @@ def _planes(personal: PersonalHrtf) -> Figure:
 def _itd(personal: PersonalHrtf) -> Figure:
     figure = new_figure(11, 3)
     axes, azimuths = figure.subplots(), np.arange(-180, 181, 5)
-    axes.plot(azimuths, personal.itd_us[_nearest(personal, [(a, 0) for a in azimuths])])
+    in_set_us = personal.itd_us[_nearest(personal, [(a, 0) for a in azimuths])]
+    axes.plot(azimuths, in_set_us, label="The set, matched\nbelow 3 kHz")
     x, y, z = directions_of(personal.used).T
-    level, itds_us = np.abs(z) < _IN_PLANE, itds_of(personal.used) / SAMPLE_RATE * 1e6
-    axes.plot(np.degrees(np.arctan2(y, x))[level], itds_us[level], "o")
-    title = "How much later the right ear hears a sound at ear level (the ITD); dots are recordings"
+    stated = (
+        one.itds_us if isinstance(one, TurnEstimate) else one.itd_us
+        for one in personal.used.values()
+    )
+    level, itds_us = np.abs(z) < _IN_PLANE, np.hstack([*stated])
+    recorded = np.degrees(np.arctan2(y, x))[level], itds_us[level]
+    axes.plot(*recorded, "o", label="The recordings, as\ntheir results state it")
+    figure.legend(loc=_BESIDE)
+    title = "How much later the right ear hears a sound at ear level (the ITD)"
     label(axes, "Azimuth", "Delay (µs)", title)
     axes.set(xlim=(180, -180))
     _name_directions(axes.xaxis, _AROUND)

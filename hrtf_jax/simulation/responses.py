@@ -1,5 +1,6 @@
 """Simulated rooms as responses of one size, for experiments that do their own convolving."""
 
+import warnings
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Float
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.errors import require
+from hrtf_jax.io.listeners import as_listener
 from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.simulation.room import binaural_response
 from hrtf_jax.simulation.tasks import ROOMS, draw_scene
@@ -20,12 +22,12 @@ class RoomResponse(NamedTuple):
 
     Attributes:
         brir: (2, 44100), from the loudspeaker to both ears.
-        hrir: (2, taps), the listener's own response in the loudspeaker's direction.
+        hrir: (2, 256), the listener's own response in the loudspeaker's direction.
         direction: (3,), that direction as a unit vector.
     """
 
     brir: Float[np.ndarray, "2 response"]
-    hrir: Float[np.ndarray, "2 taps"]
+    hrir: Float[np.ndarray, "2 256"]
     direction: Float[np.ndarray, "3"]
 
 
@@ -35,7 +37,8 @@ def draw_room_response(
     """Put a listener and a loudspeaker in a random room, as `hrtf-jax simulate` does.
 
     Args:
-        listener: A whole set, at any sample rate.
+        listener: A whole set, at any sample rate and level. It is brought to 256 taps and to the
+            level that estimates have, so that any listeners can be stacked and scored.
         seed: Chooses the room and the two places in it.
         room: The paper's large, hard rooms, or small and furnished ones.
 
@@ -43,7 +46,7 @@ def draw_room_response(
         The room's response, with the truth that an estimate is scored against.
     """
     require(room in ROOMS, f"There is no room {room!r}. Choose from: {', '.join(ROOMS)}.")
-    listener = listener.resampled(SAMPLE_RATE)
+    listener = as_listener(listener, "The listener", warnings.warn)
     scene, index = draw_scene(np.random.default_rng(seed), ROOMS[room], listener.directions)
     brir = excerpt(binaural_response(scene, listener), 0, _TAPS)
     parts = brir, listener.hrirs[index], listener.directions[index]

@@ -19,8 +19,9 @@ from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.advice import next_take
 from hrtf_jax.sphere.keeping import departures_db
 from hrtf_jax.sphere.magnitudes import MAX_TAKES
-from hrtf_jax.sphere.posterior import Posterior, posterior_of, with_prior
+from hrtf_jax.sphere.posterior import Posterior, of_useful_size, posterior_of, with_prior
 from hrtf_jax.sphere.slipping import slipped_microphones
+from hrtf_jax.sphere.strangers import turns_of_strangers
 from hrtf_jax.sphere.takes import (
     Take,
     Takes,
@@ -56,8 +57,8 @@ class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
         used: The estimates that went in, by name. A still take has the azimuth that it was used at.
         next_direction: The take that would improve the set most. It is a `Turn` if the set was made
             from one.
-        warnings: A message for each take that was left out or moved, and for a microphone that
-            slipped.
+        warnings: A message for each take that was left out or moved, for a microphone that
+            slipped, and for a turn that seems to be of another person.
         diffuse_field: Whether all that the directions share was divided out. This attribute and
             those below are left out when the tuple is unpacked.
         uncertainty_db: (directions, 2, 128). Apart from the equipment's colour, the true level is
@@ -128,7 +129,7 @@ def personalize_hrtf(
     require(
         used, "No task gave a usable estimate. Correct them and try again. " + " ".join(warnings)
     )
-    used, corrections = with_corrected_azimuths(population, used)
+    used, corrections = with_corrected_azimuths(of_useful_size(population), used)
     levels = measured_levels(population, used)
     posterior, rejected = posterior_of(population, levels, itds_of(used), grid)
     stills = {
@@ -144,7 +145,7 @@ def personalize_hrtf(
         )
     warnings += [message for name, message in corrections.items() if name in used]
     turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
-    warnings += slipped_microphones(population, turns)
+    warnings += slipped_microphones(population, turns) + turns_of_strangers(population, turns)
     level_db, itds, deviation_db, _ = posterior.expected()
     if stills:
         measured = levels.rows(np.isin(levels.takes, list(stills)))

@@ -12,7 +12,7 @@ The blend, the colour and the offsets are solved together in bands; the local pa
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import linalg, special
 
 from hrtf_jax.dsp.conventions import BINS, band
@@ -106,9 +106,7 @@ def _of_laboratory(
     columns = np.stack([_banded(residual - one).ravel() for one in departures], -1)
 
     def costs(colour_db: np.ndarray) -> np.ndarray:
-        root = linalg.cholesky(covariance.plus(_colour(some, colour_db)).dense(), lower=True)
-        white = linalg.solve_triangular(root, columns, lower=True)
-        return np.sum(white**2, 0) / 2 + np.log(root.diagonal()).sum()
+        return _costs(covariance.plus(_colour(some, colour_db)).dense(), columns)
 
     cost = np.stack([costs(_KNOWN_COLOUR_DB), costs(_UNKNOWN_COLOUR_DB)])
     cost[0, -1] = np.inf
@@ -150,6 +148,29 @@ def _contradictory(
         precision -= precision[own].T @ np.linalg.solve(precision[own][:, own], precision[own])
         rejected.append(worst)
     return sorted(rejected)
+
+
+def odds_of_another_head(population: Population, measured: Levels) -> Float[np.ndarray, "takes"]:
+    """Weigh, in nats, whether each take is of another head than the rest, at the same equipment."""
+    population, colour_db = _of_laboratory(population, measured, _OFFSET_DB)
+    some = _thinned(measured)
+    residual = _banded(some.level_db - mean_levels(population, some.directions)).ravel()
+    heads = _covariance(population, some, _OFFSET_DB).dense()
+    colour, owners = np.kron(*_colour(some, colour_db)), np.repeat(some.takes, 2 * _BANDS)
+
+    def cost(apart: Bool[np.ndarray, "values"]) -> float:
+        return _costs(heads * (apart[:, None] == apart) + colour, residual[:, None])[0]
+
+    return cost(owners < 0) - np.array([cost(owners == take) for take in np.unique(owners)])
+
+
+def _costs(
+    covariance: Float[np.ndarray, "n n"], columns: Float[np.ndarray, "n k"]
+) -> Float[np.ndarray, "k"]:
+    """Give each column's negative log-likelihood, but for a constant."""
+    root = linalg.cholesky(covariance, lower=True)
+    white = linalg.solve_triangular(root, columns, lower=True)
+    return np.sum(white**2, 0) / 2 + np.log(root.diagonal()).sum()
 
 
 def _covariance(population: Population, measured: Levels, offset_db: float) -> Covariance:

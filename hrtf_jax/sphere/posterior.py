@@ -18,6 +18,7 @@ from hrtf_jax.prior.heads.denoiser import HeadBelief, HeadPrior, draw_head, refi
 from hrtf_jax.prior.heads.layout import POINTS, from_cues, kriging, to_cues
 from hrtf_jax.prior.heads.settings import SpherePrior
 from hrtf_jax.prior.population import Population, shipped_population
+from hrtf_jax.prior.small_populations import ENOUGH_LISTENERS, listeners_in, made_up
 from hrtf_jax.sphere.gaussian import Sphere, gaussian_posterior, gaussian_prior
 from hrtf_jax.sphere.magnitudes import Levels
 
@@ -63,10 +64,20 @@ class Posterior(NamedTuple):
 
 
 def with_prior(population: Population | None, prior: SpherePrior) -> Population:
-    """What the public functions' two arguments stand for."""
+    """Give the model that the public functions' two arguments stand for.
+
+    A network has learnt the errors of its own Gaussian, so only one without is made up to size.
+    """
     require(prior in get_args(SpherePrior), f"'prior' is {prior!r}. Use one of: score, gaussian.")
     population = population or shipped_population()
-    return population if prior == "score" else population.having(score_prior=None)
+    if prior == "score" and population.score_prior is not None:
+        return population
+    return of_useful_size(population.having(score_prior=None))
+
+
+def of_useful_size(population: Population) -> Population:
+    small = listeners_in(population) < ENOUGH_LISTENERS
+    return made_up(population, shipped_population()) if small else population
 
 
 def posterior_of(

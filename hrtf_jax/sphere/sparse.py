@@ -8,7 +8,7 @@ from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import regular_grid
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import LEVEL_BAND
-from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.io.sofa import HrirSet, checked_set
 from hrtf_jax.prior.heads.settings import SpherePrior
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, Levels
@@ -39,7 +39,8 @@ def complete_hrtf(
         and colour.
 
     Raises:
-        InputError: If the measurements have another shape, or are silent.
+        InputError: If the measurements have another shape, are silent, or do not fit their
+            directions. Azimuths that only run clockwise are negated, with a warning.
     """
     grid = regular_grid(5) if directions is None else _unit_vectors(directions)
     level_db, itds, *_ = sparse_posterior(with_prior(population, prior), measured, grid).expected()
@@ -66,7 +67,8 @@ def sparse_posterior(
     )
     given = _unit_vectors(measured.directions)
     require(len(given) == len(hrirs), "Give one direction for each measured pair of HRIRs.")
-    hrirs = measured._replace(hrirs=hrirs).resampled(SAMPLE_RATE).hrirs
+    checked = checked_set(HrirSet(hrirs, given, measured.sample_rate), "The measurement")
+    hrirs, given, _ = checked.resampled(SAMPLE_RATE)
     level_db = decibels(align(hrirs).hrtf)
     gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
     inside = _BAND_SHARE * measured.sample_rate >= FREQUENCIES_HZ

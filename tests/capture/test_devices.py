@@ -11,6 +11,7 @@ from hrtf_jax import Audio, InputError
 from hrtf_jax.capture.devices import DeviceLost, Port, SoundCards
 from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.setup import Rig, choose_port, with_level
+from hrtf_jax.capture.transfer import Transfer
 
 SYSTEMS = ["MME", "Windows DirectSound", "ASIO", "Windows WASAPI", "Windows WDM-KS", "Core Audio"]
 RATE, BLOCK = 48_000, 4_800
@@ -195,6 +196,28 @@ def test_the_driver_s_flags_count_only_within_the_take(plug, flag):
     audio.flagged = {0: flag, 30: flag, 140: flag}
     recording, _ = Rig(cards, *ports(cards, "0", "0")).take(SOUND.samples, wait_s=0)
     assert recording.gaps_s == pytest.approx([0.55])
+
+
+@pytest.mark.parametrize(("kind", "lost_s"), [("input", 0.03), ("output", 0.03), ("input", 0)])
+def test_wasapi_s_lost_samples_show_in_the_times_of_its_callbacks(kind, lost_s):
+    """The callbacks jitter, the clocks drift, and a stall at 1 s is made up for."""
+    transfer, rng = Transfer(SOUND, RATE, [1], RATE, [1, 2], timed=True), np.random.default_rng(0)
+    silent = SimpleNamespace(**dict.fromkeys(FLAGS, False))
+    for due_s in np.arange(1, 500) / 100:
+        for side, callback in (("output", transfer.give), ("input", transfer.take)):
+            now_s = due_s * 1.00025 + rng.exponential(0.01) + lost_s * (side == kind and due_s > 3)
+            times = SimpleNamespace(currentTime=max(now_s, 1.15) if due_s > 1 else now_s)
+            callback(np.zeros((RATE // 100, 2), np.float32), RATE // 100, times, silent)
+    assert transfer.run([]).gaps_s == pytest.approx([3] * bool(lost_s), abs=0.1)
+
+
+def test_only_wasapi_is_judged_by_its_times(plug, monkeypatch):
+    asked = []
+    monkeypatch.setattr(Transfer, "run", lambda transfer, _: asked.append(transfer._timed))
+    _, cards = plug(("Windows", 3, 2, 2), ("Mac", 5, 2, 2))
+    for name in "01":
+        cards.play(SOUND, *ports(cards, name, name))
+    assert asked == [True, False]
 
 
 def test_a_microphone_that_macos_does_not_permit_is_named(plug, monkeypatch):

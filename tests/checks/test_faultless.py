@@ -22,6 +22,7 @@ def test_faultless_takes_are_left_alone(listener, seeds):
     assert [one.false for one in judged(tasks, Settings())] == [()] * len(tasks)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_sample_of_the_benchmark_of_false_alarms(data):
     tasks = [one.task for one in faultless_takes(data, "validation", range(25))]

@@ -64,6 +64,7 @@ def test_the_truth_has_no_say_in_the_estimate(tasks, solver_inputs):
     assert_alike(*(read_sofa(tasks.parent / f"out/{n}/hrtf.sofa").hrirs for n in ("a", "blind")))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_papers_method_from_its_default_start_through_infer_py(tasks, tmp_path):
     """Only the schedule is cut. Without Adam on psi, the same run has an LRE of over +3 dB."""
@@ -79,6 +80,7 @@ def test_the_papers_method_from_its_default_start_through_infer_py(tasks, tmp_pa
         assert float(row["lre_db"]) < -6
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_quick_preset_of_the_papers_method_on_another_simulators_task(data, tmp_path):
     preset = ROOT / "configs" / "paper-quick.yaml"

@@ -12,7 +12,7 @@ import soundfile
 from helpers import FIXTURES, cli
 
 from hrtf_jax import write_sofa
-from hrtf_jax.io.atomic import draft_prefix
+from hrtf_jax.io.drafts import draft_prefix
 
 PROGRAM = """
 import numpy as np
@@ -99,6 +99,44 @@ def test_a_command_stops_before_it_would_replace_one(
     theirs = aged(tmp_path / name)
     assert cli(*command.split()) == 2
     assert "hoose another --" in capsys.readouterr().err and theirs.read_bytes() == b"precious"
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("tasks/a/recording.wav", "personalize --tasks tasks --hesuvi tasks/a/recording.wav"),
+        ("tasks/a/source.wav", "personalize --tasks tasks/a --hesuvi tasks/b/../a/source.wav"),
+        ("tasks/a/truth.sofa", "personalize --tasks tasks --out tasks/a/truth.sofa"),
+        ("linked.wav", "personalize --tasks tasks --hesuvi linked.wav"),
+        ("ref/source.wav", "personalize --tasks tasks --reference ref --hesuvi ref/source.wav"),
+        ("eq/equaliser.wav", "render --sofa s --input i --equaliser eq --out eq/equaliser.wav"),
+        ("sets/a.SOFA", "fit-population --data sets --out sets/a.SOFA"),
+    ],
+)
+def test_no_output_replaces_a_file_that_is_read_from_a_folder(
+    tasks, tmp_path, monkeypatch, capsys, name, command
+):
+    monkeypatch.chdir(tmp_path)
+    (tasks / "c" / "microphones.wav").symlink_to(tmp_path / "linked.wav")
+    theirs = aged(tmp_path / name)
+    assert cli(*command.split()) == 2
+    assert "would be replaced" in capsys.readouterr().err and theirs.read_bytes() == b"precious"
+
+
+def test_earlier_outputs_among_the_tasks_can_be_written_again(tasks):
+    assert [cli("infer", "--tasks", tasks, "--out", tasks, "--seed", n) for n in (0, 1)] == [0, 0]
+
+
+def test_a_resumed_run_clears_a_killed_ones_drafts_and_no_running_ones(tasks, tmp_path):
+    command = "infer", "--tasks", tasks, "--out", (out := tmp_path / "out")
+    assert cli(*command) == 0
+    code = "from hrtf_jax.io.drafts import draft_prefix; print(draft_prefix())"
+    of_the_dead = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+    running = [out / f"{draft_prefix()}draft.tmp", out / f".partial-{'0' * 32}-of_another_host"]
+    for path in (*running, out / f"{of_the_dead}draft.tmp", out / "a" / f"{of_the_dead}hrtf.sofa"):
+        path.touch()
+    assert cli(*command) == 0
+    assert set(out.rglob(".partial-*")) == set(running)
 
 
 def test_an_equaliser_does_not_replace_the_response_that_it_is_made_from(tmp_path, capsys):

@@ -304,3 +304,17 @@ def test_a_references_colour_stays_out_of_the_equaliser_with_the_flag_or_without
     plain, reference = gains_db("plain"), ("--reference", chains[0] / "bare")
     assert np.std(gains_db("flat", *reference, "--flat-microphones") - plain) < 0.2
     assert np.std(gains_db("default", *reference) - plain) < 0.2
+
+
+def test_a_curve_gives_its_inverse_and_a_warning_of_what_it_cannot_know(tmp_path, capsys):
+    hz = np.geomspace(20, 20_000, 200)
+    level_db = 90 + 6 * np.exp(-2 * np.log2(hz / 5_000) ** 2)
+    np.savetxt(curve := tmp_path / "curve.csv", np.c_[hz, level_db], delimiter=",", header="Hz,raw")
+    assert cli("headphones", "--responses", curve, "--out", tmp_path) == 0
+    assert "knows nothing of your ears" in capsys.readouterr().err
+    equaliser, heard = read_equaliser(tmp_path), (hz > 100) & (hz < 12_000)
+    for taps in equaliser.taps:
+        gain_db = 20 * np.log10(np.abs(signal.freqz(taps, worN=hz, fs=equaliser.sample_rate)[1]))
+        assert np.ptp((gain_db + level_db)[heard]) < 0.5
+    assert equaliser.colour is None
+    assert cli("headphones", "--responses", curve, "--microphones", curve, "--out", tmp_path) == 2

@@ -38,6 +38,7 @@ def test_each_method_is_accurate_and_the_same_in_any_place(simulated, settings, 
     assert_alike(again.hrir, batch[0].hrir)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "size"),

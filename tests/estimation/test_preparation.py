@@ -26,6 +26,7 @@ def echoing(seconds):
     return Task(Audio(recording, 44_100), Audio(source[None], 44_100), hrtf_jax.Direction(0))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_long_task_is_prepared_in_a_few_copies_of_itself(prior):
     task = echoing(240)

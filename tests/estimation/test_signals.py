@@ -73,6 +73,7 @@ def test_padding_is_not_taken_for_a_room_that_fell_silent(prior, simulated):
     assert errors.lre_band_db.max() < -10
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_papers_method_has_the_same_entry(prior, simulated):
     task = simulated[0]

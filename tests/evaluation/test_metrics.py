@@ -1,5 +1,7 @@
 """The metrics and the baselines against closed forms, and their table."""
 
+import csv
+
 import numpy as np
 import pytest
 import soundfile
@@ -84,7 +86,13 @@ def test_simulate_infer_and_evaluate(tmp_path, listener, simulated, capsys):
     )
     assert float(table[NEAREST]["lre_db"]) == pytest.approx(20 * np.log10(0.05 / 1.1), abs=0.1)
     assert "0002_2" in capsys.readouterr().out
-    assert len(list((tmp_path / "table").glob("l[rm][ed]_*.png"))) == 4
+    for suffix, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xm")):
+        figures = (tmp_path / "table").glob(f"l[rm][ed]_*.{suffix}")
+        assert [path.read_bytes()[:4] for path in figures] == [start] * 4
+    with (tmp_path / "table" / "curves.csv").open() as file:
+        points = [row for row in csv.DictReader(file) if row["frequency_khz"]]
+    lmd = [float(row["error_db"]) for row in points if [*row.values()][:2] == ["LMD", "mine"]]
+    assert np.mean(lmd) == pytest.approx(float(table["mine"]["lmd_db"]), abs=0.01)
 
 
 def test_directional_lsd_ignores_each_ears_colour_and_nothing_else():

@@ -30,9 +30,12 @@ def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_
             name: value for name, value in os.environ.items() if "proxy" not in name.lower()
         }
         environment["JAX_NUM_CPU_DEVICES"] = "1"
+        own_caches = {}, {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
         return [
-            start("infer", *shared, "--num-processes", 2, "--process-id", n, env=environment)
-            for n in (0, 1)
+            start(
+                "infer", *shared, "--num-processes", 2, "--process-id", n, env=environment | cache
+            )
+            for n, cache in enumerate(own_caches)
         ]
 
     assert (
@@ -44,6 +47,7 @@ def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_
     assert {
         name: row["status"] for name, row in rows(out / "results.csv").items()
     } == dict.fromkeys("abc", "ok")
+    assert any((tmp_path / "cache").glob("*-cache"))
     for name in "abc":
         alone, shared = (
             read_sofa(folder / name / "hrtf.sofa").hrirs for folder in (tmp_path / "one", out)

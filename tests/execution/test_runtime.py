@@ -135,6 +135,19 @@ def test_a_cache_that_others_can_write_is_named(tmp_path, mode, warned):
     assert (f"{tmp_path}: others can write" in done.stderr) == warned
 
 
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written_is_named_once():
+    """Not even root can write to /proc."""
+    code = PROGRAM + 'Program(lambda x: x + 1, "more")(np.ones(1, np.float32))'
+    cache = {
+        "JAX_COMPILATION_CACHE_DIR": "/proc",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    options = {"env": os.environ | cache, "capture_output": True, "text": True, "check": True}
+    (line,) = subprocess.run([sys.executable, "-c", code], **options).stderr.splitlines()
+    assert line.startswith("warning: /proc: this cache cannot be written")
+
+
 @pytest.mark.parametrize(("cores", "free_gb", "together"), [(6, 1_000, 6), (6, 20, 2), (6, 1, 1)])
 def test_readers_follow_the_cores_and_the_memory(prior, monkeypatch, cores, free_gb, together):
     monkeypatch.setattr(batching, "usable_cores", lambda: cores)

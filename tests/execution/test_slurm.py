@@ -138,6 +138,26 @@ def test_any_indices_share_out_each_task_once(slurm, tmp_path, monkeypatch, indi
     assert max(map(len, first)) - min(map(len, first)) <= 1
 
 
+@pytest.mark.slow
+def test_an_array_that_is_submitted_from_inside_a_step_takes_every_task(slurm, tmp_path):
+    code = "from hrtf_jax.execution.hosts import *; print(*own_share(8, Path(), *[None] * 3))"
+    (tmp_path / "job.sh").write_text(f'#!/bin/sh\npython -c "{code}"\n')
+    submit = "[ $SLURM_PROCID != 0 ] || sbatch --array=0-1 --output=%a.out job.sh"
+    slurm("srun", "--ntasks=4", "sh", "-c", submit, cwd=tmp_path)
+    until(lambda: not slurm("squeue", "--noheader"))
+    assert [(tmp_path / f"{n}.out").read_text() for n in "01"] == ["0 2 4 6\n", "1 3 5 7\n"]
+
+
+@pytest.mark.parametrize(("own_layout", "share"), [("1", range(8)), ("2(x2)", range(0, 8, 4))])
+def test_a_step_is_told_by_its_layout_where_slurms_daemon_is_hidden(
+    tmp_path, monkeypatch, own_layout, share
+):
+    step = {"STEP_NODELIST": "n[1-2]", "STEP_NUM_TASKS": "4", "STEP_TASKS_PER_NODE": "2(x2)"}
+    for name, value in (step | {"JOB_ID": "7", "TASKS_PER_NODE": own_layout}).items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert own_share(8, tmp_path, None, None, None) == share
+
+
 # The C library's locks fail for all files below one folder, whoever asks for them.
 NO_LOCKS = """#define _GNU_SOURCE
 #include <errno.h>

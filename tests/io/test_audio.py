@@ -191,3 +191,11 @@ def test_an_overlong_file_is_refused_before_it_is_loaded(tmp_path, monkeypatch):
     monkeypatch.delattr(soundfile.SoundFile, "read")
     with pytest.raises(InputError, match=r"21\.0 minutes"):
         read_audio(tmp_path / "a.wav")
+
+
+@pytest.mark.parametrize("suffix", ["flac", "mp3", "wav"])
+def test_an_empty_file_is_called_so_and_nothing_else_is_printed(tmp_path, capfd, suffix):
+    (path := tmp_path / f"a.{suffix}").touch()
+    with pytest.raises(InputError, match="is empty"):
+        read_audio(path)
+    assert capfd.readouterr() == ("", "")

@@ -31,6 +31,16 @@ from hrtf_jax.io.curves import read_curve
         "Microphone frequency\n20.5 -3.5\n1000 0\n20000 2.25 3",
         "Frequency calibration data\n20.5 -3.5 40\n1000 0 0\n20000 2.25 -30",
         "20000 2.25\n1000 0\n20.5 \N{MINUS SIGN}3.5",
+        "20.5 -3.5\n1k 0\n20kHz 2.25",
+        "20.5 Hz, -3.5 dB\n1 kHz, 0 dB\n20 KHz, +2.25 dB",
+        "20k;2,25\n1,0k;0\n20,5;-3,5",
+        "1 kHz 94 dB\n20.5 -3.5\n1000 0\n20000 2.25",
+        "20 Hz - 20 kHz\n1kHz 12.5 mV/Pa\n20.5 -3.5\n1000 0\n20000 2.25\n2024-05-01 by me",
+        "20.5\t-3.5\n1,000.00\t0\n20,000.00\t2.25",
+        '20.5,-3.5\n"1,000.0",0\n"20,000.0",2.25',
+        "20,5;-3,5\n1.000,0;0\n20.000,0;2,25",
+        "Hz,7001234\n20.5,-3.5\n1000,0\n20000,2.25",
+        "Hz,Sensitivity (dB re 1 V/Pa)\n20.5,-3.5\n1000,0\n20000,2.25",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -55,6 +65,11 @@ def test_curves_as_programs_and_people_save_them(tmp_path, text, encoding):
         ("Hz,dB,phase\n,1,50\n20000,0,0", "line 2"),
         ("Hz,left,Hz,right\n20,0,30,1\n20000,0,19000,1", "not clear which"),
         ("20 0\n20000 0\n20 1\n20000 1", "not in order"),
+        ("20,0\n1,071.52,0\n20,000.0,1", "separator between thousands"),
+        ("20 0\n1k5 3\n20000 0", "line 2"),
+        ("Hz,7001234,7001235\n20,0,0\n1000,1,9\n20000,0,1", "columns are hz, 7001234, 7001235"),
+        ("Freq 7001234 7001235\n20 0 0\n1000 1 9\n20000 0 1", "not clear which"),
+        ("Hz,mV/Pa\n20,-1\n20000,3", "names amplitudes"),
     ],
 )
 def test_a_bad_curve_names_the_cause(tmp_path, text, message):
@@ -76,6 +91,12 @@ def test_a_bad_curve_names_the_cause(tmp_path, text, message):
 def test_a_curve_of_both_ears(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     assert read_curve(tmp_path / "a.csv")[1].tolist() == [[1, 3], [2, 4]]
+
+
+@pytest.mark.parametrize("name", ["Sensitivity (mV/Pa)", "V/Pa", "Magnitude (linear)", "µV"])
+def test_amplitudes_become_decibels(tmp_path, name):
+    (tmp_path / "a.csv").write_text(f"Frequency (Hz),{name}\n20,1\n1000,10\n20000,100", "utf-8")
+    assert read_curve(tmp_path / "a.csv")[1].tolist() == [[0, 20, 40]]
 
 
 def test_reported_curves(data):

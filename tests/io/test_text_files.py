@@ -92,3 +92,10 @@ def test_a_turn_in_task_json(tmp_path, text, expected):
             read_description(path)
     else:
         assert read_description(path).direction == expected
+
+
+@pytest.mark.parametrize("version", ['"1"', "1.0", '" 1.0"'])
+def test_a_format_version_may_be_typed_as_text(tmp_path, version):
+    text = f'{{"format_version": {version}, "azimuth_deg": 30, "elevation_deg": 0}}'
+    (tmp_path / "task.json").write_text(text)
+    assert read_description(tmp_path / "task.json").direction == (30, 0)

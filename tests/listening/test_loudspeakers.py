@@ -10,8 +10,10 @@ import soundfile
 from helpers import RATE, cli
 from scipy import signal
 
-from hrtf_jax import Equaliser, Room, render, render_loudspeakers, to_vectors, write_sofa
+from hrtf_jax import Equaliser, HrirSet, Room, render, render_loudspeakers, to_vectors, write_sofa
+from hrtf_jax.dsp.directions import ring
 from hrtf_jax.io import audio
+from hrtf_jax.listening import rendering
 
 FIVE_ONE, SEVEN_ONE = (30, -30, 0, 0, 110, -110), (30, -30, 0, 0, 150, -150, 90, -90)
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
@@ -147,15 +149,68 @@ def test_a_late_peak_turns_all_of_the_sound_down(listener, play, tmp_path):
     )
 
 
-def test_length_has_no_limit_and_takes_no_memory(listener, play, tmp_path, capsys):
+def test_length_has_no_limit_and_takes_no_memory(listener, play, tmp_path):
     frames = 21 * 60 * 8_000
     soundfile.write(tmp_path / "a.wav", np.ones((frames, 2), np.int16), 8_000)
     tracemalloc.start()
     render_loudspeakers(listener, tmp_path / "a.wav", tmp_path / "b.wav")
     peak = tracemalloc.get_traced_memory()[1]
+    files = "--sofa", tmp_path / "set.sofa", "--input", tmp_path / "a.wav"
+    assert cli("render", *files, "--out", tmp_path / "c.wav", "--azimuth", 30) == 0
+    of_one_source = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert soundfile.info(tmp_path / "b.wav").frames > frames and peak < 8 * frames / 3
-    assert play(tmp_path / "a.wav") == 2 and "Add --stereo-pair" in capsys.readouterr().err
+    assert soundfile.info(tmp_path / "c.wav").frames > frames and of_one_source < 8 * frames / 3
+
+
+@pytest.mark.parametrize("room", [None, Room("studio")])
+def test_an_orbit_is_the_same_wherever_its_blocks_end(listener, monkeypatch, room):
+    equaliser = Equaliser(np.array([[1, 0.5, 0], [0.3, 0, -0.2]]), RATE)
+    whole = render(listener, noise(1, 30_000)[0], RATE, room=room)
+    monkeypatch.setattr(rendering, "_ORBIT_FRAMES", 7_001)
+    in_blocks = render(listener, noise(1, 30_000)[0], RATE, equaliser=equaliser, room=room)
+    wanted = signal.fftconvolve(whole, equaliser.taps, axes=-1)
+    np.testing.assert_allclose(in_blocks, wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kept", "channels", "flags", "apart"),
+    [
+        ("front", 1, ("--azimuth", 180), "90 degrees"),
+        ("front", 1, (), "90 degrees"),
+        ("ring", 1, ("--azimuth", 0, "--elevation", 60), "60 degrees"),
+        ("one", 6, (), "110 degrees"),
+        ("ring", 6, (), None),
+    ],
+)
+def test_a_direction_that_the_set_lacks_is_named(
+    listener, play, tmp_path, capsys, kept, channels, flags, apart
+):
+    azimuths = {"front": range(-90, 91, 30), "ring": range(0, 360, 30), "one": [0]}[kept]
+    directions = ring(azimuths, 0)
+    write_sofa(tmp_path / "set.sofa", HrirSet(listener.nearest(directions), directions, RATE), "")
+    soundfile.write(tmp_path / "a.flac", noise(channels, 5_000).T, RATE)
+    play(tmp_path / "a.flac", *flags)
+    said = capsys.readouterr().err
+    assert (apart in said and "complete_hrtf" in said) if apart else "warning" not in said
+
+
+@pytest.mark.parametrize("direction", [(90, 0), (300, 0)])
+def test_ambix_sounds_like_the_source_that_it_holds(listener, play, tmp_path, capsys, direction):
+    x, y, z = to_vectors(direction)
+    soundfile.write(path := tmp_path / "a.flac", noise(1).T * [1, y, z, x], RATE, "PCM_24")
+    play(path)
+    assert "loudspeakers FL FR BL BR. If it is Ambisonics" in capsys.readouterr().err
+    heard, wanted = play(path, "--ambix"), render(listener, noise(1)[0], RATE, *direction)
+    assert "warning" not in capsys.readouterr().err
+    hz, cross = zip(
+        *(signal.csd(*one, fs=RATE, nperseg=512) for one in (heard, wanted)), strict=True
+    )
+    bass = (hz[0] > 100) & (hz[0] < 500)
+    assert np.angle(cross[0][bass]) == pytest.approx(np.angle(cross[1][bass]), rel=0.3)
+    near = int(y < 0)
+    assert heard[near].std() == pytest.approx(wanted[near].std(), rel=0.3)
+    assert heard[near].std() > 2.5 * heard[1 - near].std()
 
 
 def test_a_sound_too_long_for_wav_is_written_as_rf64(play, tmp_path, monkeypatch):

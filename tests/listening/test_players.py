@@ -149,7 +149,7 @@ def test_openal_soft_plays_the_set_by_the_steps_in_the_manual(listener, tmp_path
     write_players(tmp_path, dense, "me", equaliser)
     (folder := tmp_path / ".local/share/openal/hrtf").mkdir(parents=True)
     shutil.copy(tmp_path / "me.mhr", folder)
-    manual = (ROOT / "docs" / "players.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "listening.md").read_text(encoding="utf-8")
     (tmp_path / ".alsoftrc").write_text(re.search(r"```ini\n(.*?)```", manual, re.DOTALL)[1])
     directions = to_vectors([(0, 0), (60, 0), (250, 0), (0, 45), (180, -30)])
     environment = {"HOME": str(tmp_path), "OPENAL_LIBRARY": os.getenv("OPENAL_LIBRARY", "")}
@@ -166,6 +166,15 @@ def test_openal_soft_plays_the_set_by_the_steps_in_the_manual(listener, tmp_path
     error_db = third_octaves_db(heard) - third_octaves_db(wanted)
     assert np.abs(error_db - error_db.mean()).max() < 1.5
     np.testing.assert_allclose(correlation_itd_us(heard), correlation_itd_us(wanted), atol=25)
+
+
+def test_the_loudest_response_for_openal_has_unit_energy_as_makemhrs_does(listener, tmp_path):
+    write_players(tmp_path, listener, "me")
+    content, header = (tmp_path / "me.mhr").read_bytes(), 19
+    rings = content[header : header + content[header - 1]]
+    raw = np.frombuffer(content, np.uint8, sum(rings) * 128 * 2 * 3, header + len(rings))
+    taps = np.pad(raw.reshape(-1, 3), [(0, 0), (1, 0)]).view("<i4").reshape(-1, 128, 2) / 2**31
+    assert np.sum(taps**2, 1).max() == pytest.approx(1, abs=1e-4)
 
 
 class PipeWire:

@@ -36,6 +36,7 @@ def test_the_papers_network_has_about_752k_parameters():
     assert count == pytest.approx(752_000, rel=0.005)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_papers_recipe_learns_and_two_devices_equal_one(listener):
     network = replace(
@@ -94,6 +95,7 @@ def test_realignment_takes_the_scatter_out_of_the_delays(listener):
     assert np.median(left.reshape(8, -1).std(0)) < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_two_laboratories_are_trained_and_told_apart(tmp_path, listener, simulated, capsys):
     rng, bright = np.random.default_rng(0), [1.0, -0.9, 0.5, 0.4]

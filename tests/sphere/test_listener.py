@@ -106,8 +106,7 @@ def test_a_tasks_name_stays_text_in_the_listeners_page(person, tmp_path):
 
 def test_repeats_are_fused_by_their_uncertainty(person):
     ripple = 4 * np.sin(np.arange(128) / 3)
-    takes = person.estimate((30, 0), ripple, 4.0), person.estimate((30, 0))
-    personal = personalize_hrtf([replace(one, calibrated=("loudspeaker",)) for one in takes])
+    personal = personalize_hrtf([person.estimate((30, 0), ripple, 4.0), person.estimate((30, 0))])
     assert person.error_db(personal, [(30, 0)]) < 0.5
 
 
@@ -132,6 +131,17 @@ def test_a_dull_loudspeakers_treble_comes_back_unless_it_was_calibrated(person):
     restored, kept = (person.error_db(personalize_hrtf(some), RING) for some in (takes, calibrated))
     assert kept == pytest.approx(np.sqrt(np.mean(dull_db[HEARD] ** 2)), abs=0.4)
     assert restored < 0.6 * kept
+
+
+def test_a_small_population_moves_no_right_azimuth_and_is_not_the_surer_for_it(person):
+    whole = load_population().having(score_prior=None)
+    few = whole._replace(
+        deviations_db=whole.deviations_db[:16], deviations_itd=whole.deviations_itd[:8]
+    )
+    takes = [person.estimate(where) for where in RING]
+    small, large = (personalize_hrtf(takes, population=one) for one in (few, whole))
+    assert [one.direction for one in small.used.values()] == RING
+    assert small.overall_uncertainty_db.mean() > 0.9 * large.overall_uncertainty_db.mean()
 
 
 def test_a_level_offset_is_evened_out(person):

@@ -186,3 +186,16 @@ def test_half_a_turn_in_a_measured_room_whose_level_wanders(data):
     turn, true = in_surreys_room(data)
     assert azimuth_errors_deg(turn.track, true).mean() < 3  # It is 4.3 if the gain is held.
     assert codes(turn) == ["incomplete_turn", "automatic_gain", "narrow_band"]
+
+
+@pytest.mark.slow
+def test_another_persons_turn_is_named_and_ones_own_is_not(data):
+    folders = {"low": "pp4/low", "level": "pp4/level", "high": "pp4/high", "other": "pp28/level"}
+    tasks = (TaskFiles(name, data / "turning" / path).read() for name, path in folders.items())
+    turns = dict(zip(folders, estimate_batch(tasks), strict=True))
+    own, mixed = (
+        personalize_hrtf({name: turns[name] for name in ("low", middle, "high")}, prior="gaussian")
+        for middle in ("level", "other")
+    )
+    assert own.warnings == ()
+    assert any(one.startswith("other may be of another person") for one in mixed.warnings)

@@ -18,7 +18,7 @@ from hrtf_jax.dsp.directions import angles_deg, even_sphere, regular_grid, to_de
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.errors import about, require
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, Warn
+from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
 from hrtf_jax.listening.equalisation import filters_for
 from hrtf_jax.listening.loudness import all_round, loudness
 from hrtf_jax.listening.presets import LEVEL_RANGE_DB, Room
@@ -71,6 +71,7 @@ def write_listening_page(
                 "is silent or holds NaN. Export it again.",
             )
             filters = _filters(name, equaliser, (colours or {}).get(name), rate, warn)
+        responses = checked_set(responses, name, warn)
         kept.append(thinned(thinned(responses).resampled(rate)))
         acoustics = acoustics_of(offered, kept[-1])
         described.append({"name": name, **_of_set(kept[-1], acoustics, filters)})
