@@ -136,7 +136,7 @@ def write_set(
     if arguments.equaliser and equaliser is not None:
         with about(arguments.equaliser):
             check_matching(personal.colour, equaliser, warn)
-        origins.insert(0, built_in(arguments.equaliser.name, equaliser, personal.colour))
+        origins.insert(0, built_in(arguments.equaliser.resolve().name, equaliser, personal.colour))
         say(origins[0])
     write_personal_sofa(out, personal, equaliser, origins)
     some = f"{len(personal.used)} of " * (len(personal.used) < len(tasks))
@@ -170,7 +170,7 @@ def _models_in_words(
         sentences += [f"Still takes had the {settings.method} method, with the prior '{prior}'."]
     if personal.turns:
         sentences += ["Turns were followed with the shipped Gaussian, and no score prior."]
-    sentences += [f"hrtf_jax {__version__} completed the sphere by {kind}, '{model}'."]
+    sentences += [f"hrtf_jax {__version__} completed the sphere by {kind} ('{model}')."]
     if not personal.posterior.prior and (count := listeners_in(population)) < ENOUGH_LISTENERS:
         sentences += [f"That has only {count} listeners, so the shipped model was mixed in."]
     return sentences

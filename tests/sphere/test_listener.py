@@ -1,5 +1,6 @@
 """From one listener's estimates to their whole set."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import angles_deg, regular_grid, to_vectors
 from hrtf_jax.evaluation.metrics import directional_lsd_db
 from hrtf_jax.prior.population import load_population, mean_itds, mean_levels
+from hrtf_jax.report import listener_page
 from hrtf_jax.report.listener_page import write_listener_page
 from hrtf_jax.simulation.home import small_loudspeaker
 from hrtf_jax.sphere.advice import next_take
@@ -102,6 +104,24 @@ def test_a_tasks_name_stays_text_in_the_listeners_page(person, tmp_path):
     write_listener_page(tmp_path / "me.html", personal, load_population(), 'a"<b> #.html')
     page = (tmp_path / "me.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;x was left out" in page and 'href="./a%22%3Cb%3E%20%23.html"' in page
+
+
+def test_the_report_plots_the_results_own_itds_and_names_its_colours_band(
+    person, monkeypatch, tmp_path
+):
+    takes = [replace(person.estimate((90, 0)), itd_us=742.0), person.estimate((0, 0))]
+    figures = {}
+    monkeypatch.setattr(
+        listener_page, "_image", lambda one, name: figures.update({name: one}) or ""
+    )
+    write_listener_page(tmp_path / "a.html", personalize_hrtf(takes), load_population(), "b.html")
+    assert figures["ITD around the head"].axes[0].lines[1].get_ydata()[0] == 742
+    plotted = [
+        line.get_ydata() for line in figures["The colour that all directions share"].axes[0].lines
+    ]
+    stated = r"Between 172 Hz and 16 kHz.*? from (\S+) dB .*? to (\S+) dB"
+    ends = re.search(stated, (tmp_path / "a.html").read_text(encoding="utf-8")).groups()
+    assert [*map(float, ends)] == pytest.approx([np.min(plotted), np.max(plotted)], abs=0.5)
 
 
 def test_repeats_are_fused_by_their_uncertainty(person):

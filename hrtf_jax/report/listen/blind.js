@@ -152,14 +152,14 @@ export class BlindTest {
     const { started, done, plays, since } = this.#asked;
     const [seconds, volumeDb] = [(performance.now() - since) / 1000, byId("volume").valueAsNumber];
     const run = this.tests.get(started);
-    if (run && answered(run).length === done) {
+    const counts = run && answered(run).length === done;
+    if (counts) {
       Object.assign(run.trials[done], { answer: this.map.direction, plays, seconds, volumeDb });
       this.#keep(run);
-    } else {
-      tell("problem", OVERTAKEN);
     }
     if (run && !finished(run)) this.#ask(run);
-    else this.#leave(run ? "results" : "test");
+    else this.#leave(counts ? "results" : "test");
+    if (!counts) tell(this.#asked ? "problem" : "test-message", OVERTAKEN);
   }
 
   #keep(run) {

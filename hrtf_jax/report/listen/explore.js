@@ -79,7 +79,8 @@ export class Explorer {
       return choice;
     });
     add(byId("sets"), "div", { class: "small" }, "The last is an average of many people's ears.");
-    document.addEventListener("keydown", ({ key, ctrlKey, altKey, metaKey }) => {
+    document.addEventListener("keydown", ({ key, target, ctrlKey, altKey, metaKey }) => {
+      if (target === byId("participant")) return;
       if (!(byId("explore").hidden || ctrlKey || altKey || metaKey)) choices[key - 1]?.click();
     });
   }
