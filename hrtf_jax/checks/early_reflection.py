@@ -21,6 +21,7 @@ _OF_HEADS, _OF_SHOULDERS, _SHOULDER_TAPS = 2.0, 5.0, 20
 _SHORTEST_TAPS = 5.75  # A shorter one's comb is too like a loudspeaker's colour to warn of.
 # Tuned on the validation listeners, in furnished rooms and in the paper's, and on the live takes.
 _STRONG, _NEAR_TAPS, _CLEAR_SNR, _UNSURE_DB = 0.22, 40, 30, 1.4
+_SHARP_HZ = 12_000  # In a narrower band, a loudspeaker's own ringing passes for a reflection.
 _HARMLESS_PATH_M = 0.85  # Beyond the direct sound's, which is 2.5 ms.
 _DISTANCE_M = 1.2  # The loudspeaker's usual one. A take does not tell.
 # A direct sound that is not where it was expected looks like a reflection.
@@ -57,6 +58,8 @@ def near_surface(take: FittedTake) -> Suspicion | None:
 
     Only bins that stand well out of the noise count, since in those the doubt is the room's.
     """
+    if take.task.bandwidth_hz <= _SHARP_HZ:
+        return None
     fit, surface = take.fit, take.fit.echo.surface
     clear = (np.asarray(fit.snr) > _CLEAR_SNR) & _COMB_BAND
     if surface is None or surface.share < _STRONG or surface.delay > _NEAR_TAPS or not clear.any():

@@ -7,9 +7,10 @@ from scipy import signal
 
 from benchmarks.measured_rooms import against_anechoic
 from benchmarks.signals import sweep
-from hrtf_jax import FREQUENCIES_HZ, HrirSet, estimate, estimate_batch
+from hrtf_jax import FREQUENCIES_HZ, HrirSet, estimate, estimate_batch, to_vectors
 from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.io.audio import read_audio
+from hrtf_jax.io.sofa import read_unchecked
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.tasks import Conditions, simulate_task
@@ -77,6 +78,17 @@ def test_no_take_in_a_measured_room_is_warned_of(data, capsys):
     """The anechoic measurements are too far off to rank the methods by."""
     assert len(against_anechoic(data, clips=("vctk_01.flac",))) == 4
     assert capsys.readouterr().out == ""  # Any warning but a narrow band is printed.
+
+
+def test_a_narrow_band_is_not_given_a_crossover_and_the_other_polarity(data):
+    room = read_unchecked(data / "rooms" / "surrey" / "UniS_Room_A_BRIR_16k.sofa")
+    noise, azimuths = np.random.default_rng(0).normal(0, 0.01, (1, 24_000)), (-60, -30, 0, 60)
+    rooms = room.nearest(to_vectors([(-azimuth, 0) for azimuth in azimuths]))
+    results = estimate_batch(
+        (signal.fftconvolve(brir, noise, axes=-1), noise[0], room.sample_rate, (azimuth, 0))
+        for brir, azimuth in zip(rooms, azimuths, strict=True)
+    )
+    assert len({result.gain > 0 for result in results}) == 1
 
 
 def test_noise_through_one_measured_room_is_upright_from_every_side(data):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
+from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.observation import (
@@ -40,6 +40,7 @@ _TAIL_FREEDOM = 24  # Of the misfit's Student's t.
 _TAIL_TAPS = (66, 110)  # Where an ear's own response starts to fade, and where it has ended.
 _CROSSOVERS_HZ = np.geomspace(1_400, 8_000, 6)
 _CROSSOVER_ODDS = 2.0  # In nats, against each of them.
+_TREBLE = band(9_000, 16_000)  # Above all of them.
 
 
 class Template(NamedTuple):
@@ -164,6 +165,8 @@ def _best_match(
     # Student's t, so that an unusual listener still has the onset decided by the first taps.
     misfit = _TAIL_FREEDOM / 2 * jnp.log1p(jnp.maximum(distance, 0) / _TAIL_FREEDOM)
     total = paired_onsets(misfit.swapaxes(0, 1), expected_itd).reshape(2, -1, *_SEARCH.shape * 2)
-    total += _CROSSOVER_ODDS * (np.arange(total.shape[1]) > 0)[None, :, None, None]
+    # Without the treble, a crossover cannot be told from an inverted and later sound.
+    odds = jnp.where(observation.passed[:, _TREBLE].mean() > 0.5, _CROSSOVER_ODDS, jnp.inf)
+    total += jnp.where((np.arange(total.shape[1]) > 0)[None, :, None, None], odds, 0)
     inverted, crossover, left, right = jnp.unravel_index(total.argmin(), total.shape)
     return jnp.asarray(_SEARCH)[jnp.stack([left, right])], 1.0 - 2 * inverted, crossover
