@@ -7,7 +7,7 @@ import numpy as np
 import tyro
 
 from benchmarks.faultless import HeldOut
-from benchmarks.sittings import LABORATORIES, estimated, record
+from benchmarks.sittings import estimated, record
 from hrtf_jax import HrirSet, InputError, TurnEstimate, align, configure_jax
 from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, band, decibels
 from hrtf_jax.dsp.directions import MIRROR, ring
@@ -96,11 +96,9 @@ def _strangers(data: Path, split: HeldOut) -> str:
                 bool(turns_of_strangers(shipped_population(), named))
             )
 
-    for laboratory in LABORATORIES:
-        sittings = []
-        for name, listener in [*load_listeners(data / laboratory, split, _quiet).items()][
-            :_LISTENERS
-        ]:
+    for laboratory in ("hutubs", "sonicom"):
+        sittings, listeners = [], load_listeners(data / laboratory, split, _quiet)
+        for name, listener in itertools.islice(listeners.items(), _LISTENERS):
             _, takes, reference = record(data, listener, "noise", name, _TURN_SECONDS)
             sittings.append(turns := estimated(takes, reference))
             judge("One person, three turns", turns)

@@ -21,6 +21,7 @@ PerBin = Float[Array, "2 bins"]
 Network = Callable[[Float[Array, "inputs bins"], Float[Array, ""]], Float[Array, "outputs bins"]]
 
 _MEDIAN_OF_NOISE = 1.386  # Of a complex Gaussian's power, over the variance of each part: ln 4.
+_RUNAWAY = 30.0  # In the Gaussian's deviations. Chosen, and not tuned.
 
 
 class LogMagnitude(NamedTuple):
@@ -94,6 +95,8 @@ def under_any_noise(
         0.5 * jnp.log(unit),
     )
     output = network(channels, jnp.log(scale).mean() / 4).reshape(6, 2, BINS)
+    # Far from all that it has learnt, a network can run away. The Gaussian's answer then stands.
+    output = jnp.where(jnp.abs(output).max() < _RUNAWAY, output, 0)
     change = jax.lax.complex(output[0], output[1]) + jax.lax.complex(output[2], output[3]) * phasor
     relative = scale / magnitude
     log_magnitude = LogMagnitude(jnp.log(magnitude) + relative * output[4], output[5], relative)
