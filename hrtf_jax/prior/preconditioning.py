@@ -96,7 +96,7 @@ def under_any_noise(
     )
     output = network(channels, jnp.log(scale).mean() / 4).reshape(6, 2, BINS)
     # Far from all that it has learnt, a network can run away. The Gaussian's answer then stands.
-    output = jnp.where(jnp.abs(output).max() < _RUNAWAY, output, 0)
+    output = jnp.where(jnp.abs(output).max() > _RUNAWAY, 0, output)
     change = jax.lax.complex(output[0], output[1]) + jax.lax.complex(output[2], output[3]) * phasor
     relative = scale / magnitude
     log_magnitude = LogMagnitude(jnp.log(magnitude) + relative * output[4], output[5], relative)
