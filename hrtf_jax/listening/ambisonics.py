@@ -8,19 +8,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from hrtf_jax.dsp.directions import even_sphere
 from hrtf_jax.dsp.filtering import faded
 from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.listening.loudness import SPHERE, all_round
 
-_SOURCES = even_sphere(200)
-_GAINS = np.c_[np.ones(len(_SOURCES)), _SOURCES[:, [1, 2, 0]]]
+_GAINS = np.c_[np.ones(len(SPHERE)), SPHERE[:, [1, 2, 0]]]
 _PHASE_HZ = 1_200  # The ITD is heard below this.
 _LEAD_S = 0.003  # The fit rings ahead of the set's own onset.
 
 
 def ambix_filters(responses: HrirSet) -> Float[np.ndarray, "4 2 taps"]:
     lead = round(_LEAD_S * responses.sample_rate)
-    hrirs = np.pad(responses.nearest(_SOURCES), ((0, 0), (0, 0), (lead, lead)))
+    hrirs = np.pad(all_round(responses), ((0, 0), (0, 0), (lead, lead)))
     size = 2 * hrirs.shape[-1]
     spectra, inverse = fft.rfft(hrirs, size), np.linalg.pinv(_GAINS)
     fitted = np.tensordot(inverse, spectra, 1)

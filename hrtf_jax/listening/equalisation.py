@@ -145,8 +145,8 @@ def equalised(responses: HrirSet, equaliser: Equaliser, colour: Colour | None = 
     Raises:
         InputError: If by `colour` the microphones would not cancel exactly once.
     """
-    taps = filters_for(equaliser, colour, responses.sample_rate)
-    return responses._replace(hrirs=convolve(responses.hrirs.astype(np.float32), taps))
+    hrirs = responses.hrirs.astype(np.float32)
+    return responses._replace(hrirs=with_equaliser(hrirs, equaliser, colour, responses.sample_rate))
 
 
 def with_equaliser(

@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.directions import angles_deg, ring, to_degrees
+from hrtf_jax.dsp.directions import angles_deg, to_degrees
 from hrtf_jax.io.sofa import HrirSet, Warn
 
-HORIZON = ring(np.arange(0, 360, 5), 0)
+CIRCLE_DEG = np.arange(0, 360, 5)  # The azimuths at which a whole circle is looked over.
 _FAR_DEG = 15.5  # A ring with a response every 30 degrees is never further than this.
 
 

@@ -10,7 +10,7 @@ from hrtf_jax.io.sofa import HrirSet
 
 _LOWEST_HZ, _HIGHEST_HZ, _STEP_HZ = 50, 16_000, 50
 _SHELF_HZ, _SHELF_DB = 1_500, 4  # The K-weighting of ITU-R BS.1770, to a few tenths of a decibel.
-_SPHERE = even_sphere(200)
+SPHERE = even_sphere(200)
 
 
 def loudness(
@@ -27,4 +27,4 @@ def loudness(
 
 def all_round(responses: HrirSet) -> Float[np.ndarray, "directions 2 taps"]:
     """Responses from evenly spread directions, which stand for a diffuse field."""
-    return responses.nearest(_SPHERE)
+    return responses.nearest(SPHERE)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.directions import ring, to_vectors
 from hrtf_jax.errors import require
 from hrtf_jax.io.audio import header_of, read_blocks
 from hrtf_jax.io.containers import Stream
@@ -16,7 +16,7 @@ from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
 from hrtf_jax.io.text import counted
 from hrtf_jax.listening.ambisonics import ambix_filters
 from hrtf_jax.listening.equalisation import with_equaliser
-from hrtf_jax.listening.gaps import HORIZON, warn_of_gaps
+from hrtf_jax.listening.gaps import CIRCLE_DEG, warn_of_gaps
 from hrtf_jax.listening.presets import Room
 from hrtf_jax.listening.rooms import heard_from
 from hrtf_jax.listening.streaming import OnProgress, mixed, write_unclipped
@@ -74,7 +74,7 @@ def render_loudspeakers(
     responses = checked_set(responses, warn=warn).resampled(rate)
     if ambix:
         _check_ambix(path, header.channels, room, warn)
-        warn_of_gaps(responses, HORIZON, warn)
+        warn_of_gaps(responses, ring(CIRCLE_DEG, 0), warn)
         filters = with_equaliser(ambix_filters(responses), equaliser, colour, rate)
         blocks = (block[: len(filters)] for block in blocks)
     else:

@@ -15,7 +15,7 @@ from hrtf_jax.errors import require
 from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
 from hrtf_jax.listening.equalisation import filters_for, with_equaliser
-from hrtf_jax.listening.gaps import warn_of_gaps
+from hrtf_jax.listening.gaps import CIRCLE_DEG, warn_of_gaps
 from hrtf_jax.listening.presets import Room
 from hrtf_jax.listening.rooms import Acoustics, acoustics_of, early_sound, heard_from, late_sound
 from hrtf_jax.listening.streaming import CEILING, Binaural, mixed, overlapped
@@ -90,13 +90,14 @@ def heard_along(
     """Play one source, block by block, at the set's rate."""
     azimuth, elevation, seconds = path
     require(seconds is None or seconds > 0, "Give an orbit that lasts over 0 seconds.")
-    azimuths = [azimuth] if seconds is None else azimuth + np.arange(0, 360, 5)
+    azimuths = [azimuth] if seconds is None else azimuth + CIRCLE_DEG
     warn_of_gaps(responses, wanted := ring(azimuths, elevation), warn)
     if seconds is None:
         filters = heard_from(responses, wanted, room)
         return mixed(blocks, with_equaliser(filters, equaliser, colour, responses.sample_rate))
     acoustics = None if room is None else acoustics_of(room, responses)
-    orbit = functools.partial(_orbit, responses, path, acoustics)
+    late = None if acoustics is None else late_sound(acoustics)
+    orbit = functools.partial(_orbit, responses, path, acoustics, late)
     heard = overlapped(blocks, _ORBIT_FRAMES, orbit)
     if equaliser is None:
         return heard
@@ -108,11 +109,12 @@ def _orbit(
     responses: HrirSet,
     path: SourcePath,
     acoustics: Acoustics | None,
+    late: Binaural | None,
     block: Float[np.ndarray, "1 t"],
     start: int,
 ) -> Binaural:
     """Play overlapping Hann frames, each through its own response, so that changes cross-fade."""
-    (mono,), late = block, None if acoustics is None else late_sound(acoustics)
+    (mono,) = block
     hop = round(_CROSSFADE_SECONDS * responses.sample_rate)
     taps, window = (responses.hrirs if late is None else late).shape[-1], hann(2 * hop)
     binaural = np.zeros((2, len(mono) + 4 * hop + taps), np.float32)

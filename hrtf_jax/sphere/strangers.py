@@ -7,7 +7,6 @@ from hrtf_jax.sphere.magnitudes import odds_of_another_head
 from hrtf_jax.sphere.takes import measured_levels
 from hrtf_jax.turns.result import TurnEstimate
 
-ANOTHER = "may be of another person"
 # In nats. Three turns of one validation listener stayed under -16, and two under -2.
 _CLEAR_ODDS = 2.0
 _MOST_TURNS = 6  # That are compared at once, since the time grows with the fourth power of this.
@@ -22,7 +21,8 @@ def turns_of_strangers(population: Population, turns: Mapping[str, TurnEstimate]
         if (odds := odds_of_another_head(population, levels)).max() > _CLEAR_ODDS:
             odd = some.pop(odds.argmax())
             warnings.append(
-                f"{odd} {ANOTHER} than {' and '.join(some)}, or the microphones sat otherwise. The "
-                "set is a blend of them. Keep each person's takes in a folder of their own."
+                f"{odd} may be of another person than {' and '.join(some)}, or the microphones sat "
+                "otherwise. The set is a blend of them. Keep each person's takes in a folder of "
+                "their own."
             )
     return warnings
