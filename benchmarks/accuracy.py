@@ -12,8 +12,7 @@ from typing import Literal, get_args
 import soundfile
 import tyro
 
-from hrtf_jax.cli.main import WRONG_CALL
-from hrtf_jax.cli.main import main as hrtf_jax
+from hrtf_jax.cli.main import WRONG_CALL, main as hrtf_jax
 from hrtf_jax.report.figures import label, new_figure, save_figure
 
 Stage = Literal[

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from hrtf_jax import BrirSettings, configure_jax, map_tasks, source_spectrum
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.methods.paper.solve import bucket
+from hrtf_jax.estimation.methods.aligned import bucket
 
 ITERATIONS = 500
 

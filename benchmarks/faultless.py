@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.signals import RECORDED, Signal, measurement_signals
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import HrirSet
 from hrtf_jax.io.listeners import load_listeners
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.simulation.tasks import (
     Conditions,
     Simulated,

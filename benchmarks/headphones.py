@@ -8,10 +8,11 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.equipment.headphones import seating_of
-from hrtf_jax.io.audio import Audio, read_audio
+from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.simulation.home import add_noise

@@ -11,11 +11,11 @@ from scipy import fft, signal
 from benchmarks.faultless import HeldOut, held_out
 from benchmarks.real_rooms import RealRoom, first_sound, real_rooms
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.directions import Direction, regular_grid, to_degrees, to_vectors
 from hrtf_jax.dsp.filtering import convolve, excerpt
 from hrtf_jax.io.listeners import load_listener
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.simulation.home import add_noise, small_loudspeaker
 from hrtf_jax.simulation.room import Images, Scene, binaural_response, response_to
 

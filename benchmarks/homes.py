@@ -17,7 +17,8 @@ from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.evaluation.metrics import AUDIBLE, LSD_BAND
 from hrtf_jax.findings import Code, has
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.prior.population import mean_levels, shipped_population
+from hrtf_jax.prior.models import shipped_population
+from hrtf_jax.prior.population import mean_levels
 
 
 class TakeScores(NamedTuple):

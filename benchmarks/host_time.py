@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 from unittest import mock
 
-from hrtf_jax.io.programs import Program
+from hrtf_jax.programs import Program
 
 
 class Spent(NamedTuple):

@@ -9,21 +9,22 @@ import tyro
 
 from benchmarks.real_rooms import divided, first_sound
 from hrtf_jax.checks.wrong_direction import interaural_cues
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import MIRROR, Direction, spherical_head_itd, to_vectors
 from hrtf_jax.dsp.filtering import convolve, excerpt, ramp
 from hrtf_jax.dsp.resampling import resample, resample_response
-from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
 from hrtf_jax.execution.api import estimate_batch
+from hrtf_jax.execution.method_names import MethodName
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.findings import Code
-from hrtf_jax.io.audio import Audio, read_audio, read_mono
+from hrtf_jax.io.audio import read_audio, read_mono
 from hrtf_jax.io.sofa import read_sofa, read_unchecked
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.io.tasks import Task, find_tasks
+from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.simulation.home import add_noise
 
 SNR_DB = 40

@@ -15,9 +15,9 @@ from hrtf_jax.io.listeners import load_listener, load_listeners, split_files
 from hrtf_jax.io.sides import fault_of
 from hrtf_jax.io.sofa import read_unchecked
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.prior.population import Population, shipped_population
+from hrtf_jax.prior.models import of_useful_size, shipped_population
+from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.fitting import fit_population
-from hrtf_jax.sphere.posterior import of_useful_size
 from hrtf_jax.sphere.sparse import sparse_posterior
 from hrtf_jax.sphere.strangers import turns_of_strangers
 

@@ -9,15 +9,17 @@ from jaxtyping import Float, Int
 from scipy import fft
 
 from benchmarks.faultless import HeldOut
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.alignment import finer_magnitude, minimum_phase
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, SAMPLE_RATE, band, decibels
 from hrtf_jax.dsp.directions import MIRROR, ring
 from hrtf_jax.dsp.filtering import excerpt, octave_means, ramp
 from hrtf_jax.dsp.resampling import resample_response
-from hrtf_jax.io.audio import Audio, read_audio
+from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.sofa import read_unchecked
-from hrtf_jax.io.tasks import Task, find_tasks
-from hrtf_jax.prior.population import mean_levels, shipped_population
+from hrtf_jax.io.tasks import find_tasks
+from hrtf_jax.prior.models import shipped_population
+from hrtf_jax.prior.population import mean_levels
 
 _LEAD, _TAPS = 128, SAMPLE_RATE // 2  # What is kept of a response before its onset, and in all.
 _FADE_TAPS = (44, 88)  # The room comes in 1 to 2 ms after each ear's onset.

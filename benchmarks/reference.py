@@ -11,6 +11,7 @@ from scipy import fft
 
 from benchmarks.sittings import as_audio
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import Audio, HrirSet, Task
 from hrtf_jax.dsp.alignment import align, minimum_phase
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.filtering import convolve
@@ -22,12 +23,9 @@ from hrtf_jax.estimation.result import Failure
 from hrtf_jax.evaluation.metrics import score_hrtf
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.execution.runtime import configure_jax
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.calibration import read_calibration
 from hrtf_jax.io.listeners import Split, load_listeners
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.io.tasks import Task
 from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.simulation.home import add_noise, small_loudspeaker
 from hrtf_jax.simulation.tasks import Conditions, Simulated, drawn_source, find_clips, simulate_task

@@ -7,13 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import Audio, HrirSet, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.equipment.reference import Calibration, calibrate
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.execution.api import estimate_batch
-from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.sofa import HrirSet
-from hrtf_jax.io.tasks import Task
 from hrtf_jax.simulation.habits import Habits, draw_habits
 from hrtf_jax.simulation.tasks import Conditions, SimulatedTurn, find_clips
 from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, Sitting, draw_sitting, turn_source

@@ -15,9 +15,9 @@ import tyro
 
 from benchmarks.processes import Runner
 from hrtf_jax.cli.main import main as hrtf_jax
-from hrtf_jax.estimation.methods.paper.settings import SamplerSettings
 from hrtf_jax.io.machine import usable_cores
 from hrtf_jax.io.tables import markdown_table
+from hrtf_jax.paper.settings import SamplerSettings
 
 Part = Literal["process", "batch", "turns", "memory", "paper"]
 _BASELINES = {

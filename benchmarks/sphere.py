@@ -7,6 +7,7 @@ import numpy as np
 import tyro
 
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import angles_deg, to_vectors
@@ -16,7 +17,6 @@ from hrtf_jax.evaluation.metrics import directional_lsd_db, score_hrtf
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, load_listeners
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.prior.population import load_population, mean_hrirs
 from hrtf_jax.simulation.tasks import Conditions, find_clips, load_clip, simulate_task

@@ -9,11 +9,11 @@ from benchmarks.faultless import LABORATORIES, HeldOut, held_out
 from benchmarks.signals import Signal
 from hrtf_jax import configure_jax, estimate_batch
 from hrtf_jax.cli.console import warn
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, to_degrees, to_vectors
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.findings import DISQUALIFYING, Code, has
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.simulation.home import small_loudspeaker
 from hrtf_jax.simulation.room import binaural_response

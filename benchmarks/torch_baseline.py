@@ -9,8 +9,8 @@ import time
 import torch
 import tyro
 
-from hrtf_jax.acoustics.brir import BrirSettings, band_spread
 from hrtf_jax.dsp.stft import StftSettings
+from hrtf_jax.paper.brir import BrirSettings, band_spread
 
 WINDOW, HOP, FRAMES, ONSET = 1024, 256, 200, 130
 

@@ -13,6 +13,7 @@ from benchmarks.faultless import HeldOut, held_out
 from benchmarks.sittings import LABORATORIES, Condition, Recorded, estimated, record
 from hrtf_jax.cli.console import warn
 from hrtf_jax.cli.main import main as hrtf_jax
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align, correlation_itd_us, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Track, Turn, ring, to_degrees, wrapped
@@ -24,15 +25,16 @@ from hrtf_jax.execution.api import estimate_turn
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import load_listener
-from hrtf_jax.io.sofa import HrirSet, read_sofa, read_unchecked
+from hrtf_jax.io.sofa import read_sofa, read_unchecked
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, read_track
-from hrtf_jax.prior.population import mean_hrirs, mean_itds, shipped_population
+from hrtf_jax.prior.models import shipped_population
+from hrtf_jax.prior.population import mean_hrirs, mean_itds
 from hrtf_jax.simulation.home import add_noise
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.simulation.tasks import drawn_source, find_clips
 from hrtf_jax.sphere.listener import personalize_hrtf
-from hrtf_jax.sphere.magnitudes import Levels, complete_levels
+from hrtf_jax.sphere.magnitudes import MeasuredLevels, complete_levels
 from hrtf_jax.turns.result import TurnEstimate
 
 Outcomes = Sequence[TurnEstimate | Failure]
@@ -145,7 +147,7 @@ def _from_truths(listener: HrirSet, elevations_deg: list[float]) -> np.ndarray:
     population, grid = shipped_population(), listener.directions
     rings = np.vstack([ring(np.arange(0, 360, 10), one) for one in elevations_deg])
     true_db = decibels(interpolator_of(listener).at(rings).hrtf)
-    anechoic = Levels(rings, true_db, np.full_like(true_db, 0.1), np.zeros(len(rings), int))
+    anechoic = MeasuredLevels(rings, true_db, np.full_like(true_db, 0.1), np.zeros(len(rings), int))
     return minimum_phase_hrirs(
         complete_levels(population, anechoic, grid, clean=True).level_db,
         mean_itds(population, grid),

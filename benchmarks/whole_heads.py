@@ -15,7 +15,8 @@ from hrtf_jax.dsp.conventions import INTERVAL_DEVIATIONS, decibels
 from hrtf_jax.evaluation.metrics import LSD_BAND, directional_lsd_db, notch_depth_db, score_hrtf
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.tables import markdown_table
-from hrtf_jax.prior.population import mean_hrirs, shipped_population
+from hrtf_jax.prior.models import shipped_population
+from hrtf_jax.prior.population import mean_hrirs
 from hrtf_jax.report.figures import KILOHERTZ, new_figure, save_figure
 from hrtf_jax.simulation.interpolation import interpolator_of
 from hrtf_jax.sphere.listener import PersonalHrtf

@@ -1,4 +1,4 @@
-"""The one exception that stands for a mistake in what the user supplied."""
+"""This holds the one exception that stands for a mistake in what the user supplied."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

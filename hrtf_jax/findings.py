@@ -1,4 +1,4 @@
-"""What can be wrong with a task. Programs go by the code; the message is for people."""
+"""Findings say what is wrong with a task. Programs go by the code, and people by the message."""
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
@@ -13,7 +13,7 @@ Severity = Literal["warning", "error"]  # The estimate may be wrong; there is no
 
 
 class Code(StrEnum):
-    """Stored in results, so a value is never changed. docs/findings.md explains each."""
+    """A code is stored in results, so it is never changed. docs/findings.md explains each."""
 
     # Errors.
     BAD_INPUT = "bad_input"
@@ -119,7 +119,7 @@ JUMP_REMEDY = "Raise the audio buffer, close other programs and do not pause the
 
 
 class Finding(NamedTuple):
-    """One thing that is wrong with a task.
+    """A finding is one thing that is wrong with a task.
 
     Attributes:
         code: For programs, such as "clipping". docs/findings.md lists them.
@@ -133,7 +133,7 @@ class Finding(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """All that the checks have to say of a task. By default, nothing."""
+    """A verdict is all that the checks have to say of a task, which by default is nothing."""
 
     findings: tuple[Finding, ...] = ()
     # The deviation that faults add to the magnitudes, and that no method's model of noise has.
@@ -164,7 +164,7 @@ def refuse_unless(condition: object, code: Code, role: str, cause_and_remedy: st
 
 
 def findings_for(warnings: Iterable[str], known: Iterable[Finding]) -> tuple[Finding, ...]:
-    """The finding behind each message. One that comes without, as from 0.1, is told by title."""
+    """Give the finding behind each message. One without, as from 0.1, is told by its title."""
     by_message = {finding.message: finding for finding in known}
 
     def by_title(message: str) -> Finding:
@@ -175,7 +175,7 @@ def findings_for(warnings: Iterable[str], known: Iterable[Finding]) -> tuple[Fin
 
 
 def stored_findings(record: Mapping[str, Any]) -> tuple[Finding, ...]:
-    """The findings of a `result.json` of any release."""
+    """Give the findings of a `result.json` of any release."""
     if "findings" in record:
         return tuple(Finding(*(one[key] for key in Finding._fields)) for one in record["findings"])
     if record["message"]:

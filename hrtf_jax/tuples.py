@@ -1,16 +1,16 @@
-"""Named tuples that gain attributes, and still unpack as they did when they were released."""
+"""These named tuples gain attributes, and still unpack as they did when they were released."""
 
 from typing import Any, Self
 
 
 class KeepsAttributes:
-    """List it before the tuple among a class's bases."""
+    """This goes before the tuple among a class's bases."""
 
     def _replace(self, **fields: Any) -> Self:
         return super()._replace(**fields).having(**vars(self))  # type: ignore[misc]
 
     def having(self, **attributes: Any) -> Self:
-        """A copy with these attributes."""
+        """Give a copy with these attributes."""
         copy = type(self)(*self)  # type: ignore[misc]
         vars(copy).update(vars(self) | attributes)
         return copy

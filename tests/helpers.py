@@ -20,6 +20,7 @@ from hrtf_jax.evaluation.metrics import magnitude_distance_db, score_hrtf
 from hrtf_jax.execution.dispatch import Dispatcher
 from hrtf_jax.execution.solving import Solver
 from hrtf_jax.io.settings import override
+from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.simulation.interpolation import interpolator_of
 
 ROOT = Path(__file__).parent.parent
@@ -102,7 +103,7 @@ def prepared(task):
 def on_devices(function, calls):
     """As a run of one turn gives it."""
     with Dispatcher(1, None, 1) as dispatcher, dispatcher.on_host():
-        return Solver(dispatcher, None, Settings()).each(function, calls)
+        return Solver(dispatcher, chosen_models(), Settings()).each(function, calls)
 
 
 def codes(outcome):

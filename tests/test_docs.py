@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 from types import SimpleNamespace
 
 import jax
@@ -10,17 +11,20 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
-from helpers import RATE, ROOT, cli, rows, unoptimised
+from helpers import FIXTURES, RATE, ROOT, arrays, cli, rows, scores, unoptimised
 from living_room import Cards, LivingRoom, User
 
 import hrtf_jax
 from hrtf_jax.dsp.alignment import correlation_itd_us
 from hrtf_jax.findings import Code
 from hrtf_jax.io.arrays import digest
+from hrtf_jax.simulation.tasks import write_task
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "hrtf_jax/prior/shipped/README.md", *sorted(DOCS.rglob("*.md"))]
-RESEARCHER, LISTENER = (DOCS / "tutorials" / f"{one}.md" for one in ("researcher", "listener"))
+RESEARCHER, PAPER, LISTENER = (
+    DOCS / f"tutorials/{one}.md" for one in ("researcher", "paper", "listener")
+)
 
 
 def blocks(page, language):
@@ -75,6 +79,37 @@ def test_the_researchers_tutorial(listener, simulated, tmp_path, monkeypatch):
     assert (tmp_path / "own_prior.png").exists()
 
 
+@pytest.mark.slow
+def test_the_tutorial_of_the_papers_parts(listener, simulated, tmp_path, monkeypatch):
+    """On stand-ins for the data, with two tasks, and with the schedule cut short."""
+    monkeypatch.chdir(tmp_path)
+    hrtf_jax.write_sofa("data/hutubs/pp2_HRIRs_measured.sofa", listener, "")
+    for name, task in zip("ab", simulated, strict=False):
+        write_task(tmp_path / "tasks" / name, task)
+    preset = yaml.safe_load((ROOT / "configs/paper-quick.yaml").read_text())
+    preset["paper"]["sampler"] |= {"diffusion_steps": 8, "adam_iterations": 1, "churn": 1}
+    (tmp_path / "configs").mkdir()
+    (tmp_path / "configs/paper-quick.yaml").write_text(yaml.safe_dump(preset))
+    names = run_python(PAPER)
+    lmd_db = [float(row[1]) for row in names["table"].values()]
+    assert len({round(one, 3) for one in lmd_db}) == 5 and max(lmd_db) < 9
+    assert max(len(block.splitlines()) for block in blocks(PAPER, "python")[1:]) < 20
+    assert (tmp_path / "trace.png").exists() and names["result"].findings == ()
+
+
+@pytest.mark.slow
+def test_a_network_of_ones_own_trains_and_serves(simulated, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(FIXTURES / "v1/listeners", "my_sofa_files")
+    (tmp_path / "configs").mkdir()
+    shutil.copy(FIXTURES / "tiny-training.yaml", "configs/train-quick.yaml")
+    names = run_python(DOCS / "training.md")
+    assert np.abs(names["prior"].parameters["last.kernel"]).max() > 0.01  # It began at zero.
+    with unoptimised():
+        result = hrtf_jax.estimate(*arrays(simulated[0]), prior=names["prior"])
+    assert scores(result.hrir, simulated[0].truth).lmd_band_db < 2.5
+
+
 def test_the_listeners_tutorial(listener, tmp_path, monkeypatch, capsys):
     """In a simulated room, with one short turn."""
     monkeypatch.chdir(tmp_path)
@@ -110,7 +145,12 @@ def test_the_examples_of_the_python_api_run(demo, monkeypatch):
 
 
 def test_no_other_page_has_python_that_is_never_run():
-    assert {page for page in PAGES if blocks(page, "python")} == {DOCS / "api.md", RESEARCHER}
+    assert {page for page in PAGES if blocks(page, "python")} == {
+        DOCS / "api.md",
+        DOCS / "training.md",
+        RESEARCHER,
+        PAPER,
+    }
 
 
 def test_every_command_in_the_manual_has_flags_that_exist(monkeypatch):

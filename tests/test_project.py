@@ -2,18 +2,23 @@
 
 import ast
 import re
+from collections import Counter
 
 import yaml
 from helpers import ROOT, cli
+
+import hrtf_jax
 
 LAYERS = [
     {"errors", "tuples"},
     {"findings"},
     {"dsp"},
+    {"core"},
     {"io"},
-    {"prior", "acoustics"},
+    {"programs"},
+    {"prior"},
     {"estimation"},
-    {"turns"},
+    {"paper", "turns"},
     {"checks"},
     {"equipment", "execution"},
     {"sphere"},
@@ -23,16 +28,8 @@ LAYERS = [
     {"report", "capture"},
     {"cli"},
 ]
-STAGES = [
-    "preparation",
-    "motion",
-    "response",
-    "likelihood",
-    "methods",
-    "settings",
-    "signals",
-    "result",
-]
+STAGES = ["delay", "preparation", "sway", "response", "likelihood", "methods", "result"]
+SOURCES = {path: path.read_text("utf-8") for path in (ROOT / "hrtf_jax").rglob("*.py")}
 
 
 def test_imports_run_one_way():
@@ -60,6 +57,30 @@ def test_nothing_imports_a_module_that_windows_lacks():
     posix = "fcntl|grp|posix|pty|pwd|readline|resource|syslog|termios|tty|curses"
     for path in (ROOT / "hrtf_jax").rglob("*.py"):
         assert not re.search(rf"^\s*(import|from) ({posix})\b", path.read_text("utf-8"), re.M), path
+
+
+def test_each_class_has_a_name_of_its_own():
+    names = Counter(re.findall(r"^class (\w+)", "".join(SOURCES.values()), re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_docstring_opens_with_a_word_that_leans_on_the_name():
+    opening = (
+        r'(?:^|:\n +)"""((?:Of|And|With|As|By|From|For|In|At|So that|The same|Such as) [^,\n]*)'
+    )
+    whole = r"\b(is|are|has|have|can|must)\b|`[^`]*`,"
+    found = [one for text in SOURCES.values() for one in re.findall(opening + r'(?:"""|\n)', text)]
+    assert [one for one in found if not re.search(whole, one)] == []
+
+
+def test_only_the_commands_and_the_public_functions_load_a_shipped_model():
+    loaders = r"\b(load_prior|load_population|shipped_population|chosen_models|with_prior)\("
+    for path, text in SOURCES.items():
+        if path.parent.name != "cli" and path.name != "models.py":
+            for node in ast.parse(text).body:
+                body = ast.get_source_segment(text, node).partition("\n")[2]
+                if re.search(loaders, body) and "load_prior(run)" not in body:
+                    assert node.name in hrtf_jax.__all__, f"{path}: {node.name}"
 
 
 def test_the_version_is_the_same_everywhere(capsys):

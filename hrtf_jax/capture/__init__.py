@@ -1,1 +1,1 @@
-"""Playing and recording. All that this leaves behind is folders of takes."""
+"""This plays and records. All that this leaves behind is folders of takes."""

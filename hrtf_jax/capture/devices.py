@@ -1,4 +1,4 @@
-"""Sound cards, through PortAudio. Nothing else in the package needs it."""
+"""This reaches sound cards, through PortAudio. Nothing else in the package needs it."""
 
 import itertools
 from collections.abc import Callable
@@ -7,8 +7,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from hrtf_jax.capture.transfer import Capture, Stalled, Transfer
+from hrtf_jax.core import Audio
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.audio import Audio
 
 _BUFFER_S = 0.2  # Latency does no harm here, and lost samples do.
 _RATES = (48_000, 44_100)
@@ -39,12 +39,12 @@ class SoundCards:
         self._audio = _sounddevice()
 
     def devices(self, kind: str) -> list[Device]:
-        """Of the `kind` "input" or "output", as they are plugged in now."""
+        """List those of the `kind` "input" or "output", as they are plugged in now."""
         self._restart()
         return self._known(kind)
 
     def play(self, sound: Audio, speaker: Port, microphones: Port) -> Capture:
-        """What the microphones hear, from when `sound` is handed over until `TAIL_S` after it."""
+        """Play `sound`, and give what the microphones hear from then until `TAIL_S` after it."""
         try:
             with ExitStack() as opened:
                 try:
@@ -87,7 +87,7 @@ class SoundCards:
     def _open(
         self, opened: ExitStack, sound: Audio, speaker: Port, microphones: Port
     ) -> tuple[Transfer, list[Any]]:
-        """Two streams, since two devices may have no rate and no clock in common.
+        """Open two streams, since two devices may have no rate and no clock in common.
 
         ASIO allows only one, and so may another driver, for a device that plays and records.
         """

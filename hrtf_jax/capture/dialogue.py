@@ -1,4 +1,4 @@
-"""Questions in a terminal, asked until the answer makes sense."""
+"""This asks questions in a terminal, until the answer makes sense."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ class Dialogue:
         self.ask("Press Enter to start", str)
 
     def choose(self, question: str, choices: tuple[str, ...], default: str) -> str:
-        """By any start of a choice."""
+        """Have one chosen, by any start of its name."""
 
         def parse(text: str) -> str:
             found = [choice for choice in choices if choice.startswith(text.rstrip(".!"))]
@@ -66,7 +66,7 @@ class Dialogue:
 
 
 def length_m(text: str) -> float:
-    """Such as 120, 120 cm, 1.2, 1,2 m or 3 ft 11 in."""
+    """Read a length such as 120, 120 cm, 1.2, 1,2 m or 3 ft 11 in."""
     plain = text.replace(",", ".").strip()
     parts = _LENGTH.findall(plain)
     require(

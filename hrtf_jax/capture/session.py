@@ -1,4 +1,4 @@
-"""One listener's takes, from the first question to the last."""
+"""This records one listener's takes, from the first question to the last."""
 
 import math
 from collections.abc import Callable
@@ -14,14 +14,14 @@ from hrtf_jax.capture.takes import findings_of, lost_samples, save_take, set_asi
 from hrtf_jax.capture.transfer import Capture
 from hrtf_jax.checks.contract import examine
 from hrtf_jax.checks.narrow_source import few_tones
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, Direction, Turn, wrapped
 from hrtf_jax.equipment.sounds import EQUIPMENT_S, Sound, fitted, soft_noise
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.preparation.drift import repeats
+from hrtf_jax.estimation.delay.drift import repeats
 from hrtf_jax.estimation.preparation.validation import check_samples
 from hrtf_jax.findings import UNDONE, Code, Verdict, refuse_unless
 from hrtf_jax.io.atomic import require_writable
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.io.tasks import HEADPHONES, REFERENCE
 
@@ -36,7 +36,7 @@ _URGED_REPEATS = 2  # After these, the cause is unlikely to go away by itself.
 
 @dataclass(frozen=True)
 class Plan:
-    """What `record_session` records. A device or channels that are None are asked for.
+    """A plan says what `record_session` records. A device or channels that are None are asked for.
 
     Attributes:
         source: One channel of speech or music to play. By default, soft noise.

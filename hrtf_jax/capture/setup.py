@@ -1,4 +1,4 @@
-"""Before the first take: the devices, a level, and which microphone is the left one."""
+"""This settles the devices, a level and which microphone is the left one, before any take."""
 
 import re
 import sys
@@ -13,11 +13,11 @@ from scipy import fft
 from hrtf_jax.capture.devices import Device, Port, SoundCards
 from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.transfer import TAIL_S, Capture
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.filtering import frame_spectra, hann
 from hrtf_jax.equipment.sounds import RATE, Sound, at_level, soft_noise, with_cues
 from hrtf_jax.errors import require
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.text import counted
 
 # Chosen by what they mean. Levels that are played are RMS, in dB against full scale.
@@ -40,7 +40,7 @@ _PERMISSIONS = {
 
 @dataclass(frozen=True)
 class Rig:
-    """What plays, what records, and how loud."""
+    """A rig says what plays, what records, and how loud."""
 
     cards: SoundCards
     speaker: Port
@@ -51,7 +51,7 @@ class Rig:
         return self.cards.play(Audio(sound, RATE), self.speaker, self.microphones)
 
     def take(self, sound: Sound, wait_s: float = _WAIT_S) -> tuple[Capture, Audio]:
-        """The recording and the source, played between tones that neither of them holds."""
+        """Play the source between tones, and give it and its recording without those."""
         source = at_level(sound, self.level_db)
         cued, start_s = with_cues(source, self.level_db, wait_s)
         samples, rate, _ = heard = self.play(cued)
@@ -61,7 +61,7 @@ class Rig:
         return Capture(kept, rate).having(gaps_s=tuple(gaps_s)), Audio(source, RATE)
 
 
-class _Heard(NamedTuple):
+class _LevelTest(NamedTuple):
     snr_db: Float[np.ndarray, "2"]
     peak: float
 
@@ -75,7 +75,7 @@ def choose_port(
     device: str | None = None,
     channels: tuple[int, ...] | None = None,
 ) -> Port:
-    """`count` channels of an "input" or an "output". Whatever is not given is asked for."""
+    """Choose `count` channels of an "input" or an "output". Whatever is not given is asked for."""
     if device is None:
         chosen = _asked_device(talk, cards, kind, what, count)
     else:
@@ -91,7 +91,7 @@ def choose_port(
 
 
 def with_level(talk: Dialogue, rig: Rig, gains_fixed: bool = False) -> Rig:
-    """Noise rises from a low level until it is well clear of the room's, and the user has a say.
+    """Raise noise from a low level until it is well clear of the room's, or the user stops it.
 
     Once a take has been made, the input gains are fixed, since all takes must share them.
     """
@@ -117,7 +117,7 @@ def with_level(talk: Dialogue, rig: Rig, gains_fixed: bool = False) -> Rig:
 
 
 def with_left_first(talk: Dialogue, rig: Rig) -> Rig:
-    """The head shadows the treble at the far ear."""
+    """Put the left microphone first, by the shadow that the head casts on the treble."""
     while True:
         talk.wait("Turn so that the loudspeaker is on your LEFT, and stay so until the tones fall.")
         recording, _ = rig.take(soft_noise(_SIDE_S), wait_s=0.5)
@@ -182,7 +182,7 @@ def _channels(device: Device, count: int, text: str) -> tuple[int, ...]:
     return numbers
 
 
-def _raised(rig: Rig, silence: Audio) -> tuple[Rig, _Heard]:
+def _raised(rig: Rig, silence: Audio) -> tuple[Rig, _LevelTest]:
     while True:
         heard = _burst(rig, silence)
         enough = heard.snr_db.min() > _WANTED_SNR_DB and heard.peak > _WANTED_PEAK
@@ -192,16 +192,16 @@ def _raised(rig: Rig, silence: Audio) -> tuple[Rig, _Heard]:
         rig = replace(rig, level_db=rig.level_db + _STEP_DB)
 
 
-def _burst(rig: Rig, silence: Audio) -> _Heard:
+def _burst(rig: Rig, silence: Audio) -> _LevelTest:
     recording = rig.play(at_level(soft_noise(_BURST_S, len(rig.speaker.channels)), rig.level_db))
     snr_db = _level_db(recording, _JUDGED_HZ) - _level_db(silence, _JUDGED_HZ, 0.5)
-    return _Heard(snr_db, float(np.abs(recording.samples).max()))
+    return _LevelTest(snr_db, float(np.abs(recording.samples).max()))
 
 
 def _level_db(
     recording: Audio, band_hz: tuple[float, float], quantile: float = 0.85
 ) -> Float[np.ndarray, "2"]:
-    """Of the louder moments, but not of one knock. Digital silence counts as 16-bit noise."""
+    """Measure the louder moments, but not one knock. Digital silence counts as 16-bit noise."""
     hz = fft.rfftfreq(_FRAME, 1 / recording.sample_rate)
     spectra = frame_spectra(recording.samples, _FRAME, _FRAME)
     power = np.sum(np.abs(spectra[..., (hz > band_hz[0]) & (hz < band_hz[1])]) ** 2, -1)
@@ -209,7 +209,7 @@ def _level_db(
     return 10 * np.log10(np.quantile(power, quantile, -1) + 1e-10)
 
 
-def _advice(heard: _Heard, gains_fixed: bool) -> str:
+def _advice(heard: _LevelTest, gains_fixed: bool) -> str:
     if not heard.peak:
         remedy = _PERMISSIONS.get(sys.platform, "Check that the input is not muted.")
         return f"The microphones hear nothing: the input gives only zeros. {remedy}"

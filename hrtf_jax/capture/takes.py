@@ -1,9 +1,10 @@
-"""A take on disk, where it never takes the place of another, and what is wrong with it."""
+"""This saves a take, never in the place of another, and says what is wrong with it."""
 
 import itertools
 import shutil
 from pathlib import Path
 
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.equipment.headphones import seating_of
 from hrtf_jax.equipment.reference import calibrate
@@ -11,7 +12,7 @@ from hrtf_jax.errors import InputError
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.findings import Code, Finding, Refusal, refuse_unless, warning
 from hrtf_jax.io.atomic import unwritable, write_versioned
-from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.audio import write_audio
 from hrtf_jax.io.drafts import draft_prefix, remove_drafts
 from hrtf_jax.io.task_json import TASK_FORMAT, described
 from hrtf_jax.io.tasks import HEADPHONES, REFERENCE, TaskFiles
@@ -23,7 +24,7 @@ SET_ASIDE = "set_aside"  # Its takes lie a level too deep to be found as tasks.
 def save_take(
     folder: Path, recording: Audio, source: Audio, direction: Direction | Turn | None
 ) -> Path | None:
-    """The folder appears whole or not at all. Returns where a take that was there has gone."""
+    """Save the folder whole or not at all, and say where a take that was there has gone."""
     remove_drafts(folder.parent)
     draft = folder.with_name(draft_prefix() + folder.name)
     try:
@@ -47,7 +48,7 @@ def set_aside(folder: Path) -> Path:
 
 
 def findings_of(folder: Path) -> tuple[Finding, ...]:
-    """By the very code that will use the take."""
+    """Check the take by the very code that will use it."""
     files = TaskFiles(folder.name, folder)
     try:
         if folder.name == REFERENCE:

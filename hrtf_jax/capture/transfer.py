@@ -1,4 +1,4 @@
-"""One sound going out and one recording coming in, through the callbacks of audio streams."""
+"""This sends one sound out and takes one recording in, through the callbacks of streams."""
 
 import time
 from collections.abc import Sequence
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.tuples import KeepsAttributes
 
 TAIL_S = 1.5  # Recorded after a sound ends: its latency, over Bluetooth too, and its reverberation.
@@ -22,7 +22,7 @@ class Stalled(Exception):
 
 
 class Capture(KeepsAttributes, Audio):  # type: ignore[misc]
-    """A recording, with the seconds in it at which the driver said that samples were lost."""
+    """This is a recording, with the seconds at which the driver said that samples were lost."""
 
     gaps_s: tuple[float, ...] = ()
 
@@ -77,7 +77,7 @@ class Transfer:
         self.take(heard, *rest)
 
     def run(self, streams: Sequence[Any]) -> Capture:
-        """The recorder's stream and the player's, or one that does both."""
+        """Run the recorder's stream and the player's, or one that does both."""
         for kind, stream in zip(self._frames, streams, strict=False):
             stream.start()
             self._wait(kind, 1)

@@ -1,1 +1,1 @@
-"""What can be wrong with a take, and its repair. `contract.py` says what a check is."""
+"""This finds what is wrong with a take, and repairs it. `contract.py` says what a check is."""

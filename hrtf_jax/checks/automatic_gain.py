@@ -1,4 +1,4 @@
-"""A gain that changes with the sound: a compressor, a limiter or a recorder's automatic level."""
+"""This checks for a gain that follows the sound, as that of a compressor or a limiter does."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _TURN_BAND, _UNDERSTATED = band(500, 4_000), 3.0
 
 
 def wandering_gain(take: ComparedTake) -> Suspicion | None:
-    """The deviation over time of the gain that the bands share, in the less steady ear."""
+    """Measure how the gain that the bands share varies over time, in the less steady ear."""
     if not take.task.trackable:  # The response of one sweep or click absorbs any gain.
         return None
     heard, predicted, shared = (grouped(one)[..., :_BANDS] + 1e-20 for one in take.cells[:3])
@@ -37,7 +37,7 @@ def wandering_gain(take: ComparedTake) -> Suspicion | None:
 
 
 def pumping_noise(take: ComparedTake) -> Suspicion | None:
-    """One sweep shows a changing gain only by the noise, which dips in the bands that it skips."""
+    """Measure how the noise dips in the bands that a sweep skips, which alone shows its gain."""
     if take.task.trackable:
         return None
     heard = grouped(take.cells.heard, _SWEEP_FRAMES).sum(0) + 1e-20
@@ -50,7 +50,7 @@ def pumping_noise(take: ComparedTake) -> Suspicion | None:
 
 
 def wandering_gain_in_turn(turn: MeasuredTurn) -> Suspicion | None:
-    """The median step from one direction to the next, which a creak does not move."""
+    """Measure the median step from one direction to the next, which a creak does not move."""
     departure_db, weight = turn.departure_db[..., _TURN_BAND], turn.weight[..., _TURN_BAND]
     departure_db = departure_db - np.average(departure_db, 0, weight)  # Or weights would move it.
     steps_db = np.abs(np.diff(np.average(departure_db, (1, 2), weight)))

@@ -1,4 +1,4 @@
-"""A jump in one sweep, after which all frequencies arrive at another time than those before."""
+"""This checks for a jump in one sweep, after which all frequencies arrive at another time."""
 
 import itertools
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class _Band(NamedTuple):
 
 
 def broken_sweep(take: Take) -> Suspicion | None:
-    """The lower bands are still silent as those above arrive, or the reverse."""
+    """Look for lower bands that are still silent as those above arrive, or the reverse."""
     if take.signals.repeats or _is_click(take.signals.source):
         return None
     bands, gaps = _bands(take.signals.recording, take.signals.source), []
@@ -56,13 +56,13 @@ def broken_sweep(take: Take) -> Suspicion | None:
 
 
 def _is_click(source: Float[np.ndarray, "s"]) -> bool:
-    """All its bands sound at once, so no jump can come between them."""
+    """Tell whether all bands sound at once, so that no jump can come between them."""
     sounded = np.cumsum(source**2, dtype=float)
     return np.ptp(np.searchsorted(sounded, sounded[-1] * np.array([0.01, 0.99]))) < _LOOK_BACK
 
 
 def _bands(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> list[_Band]:
-    """Those that stand out of the noise."""
+    """Give the bands that stand out of the noise."""
     correlation = correlation_of(recording, source)
     size, bands = correlation.shape[-1], []
     spectra = fft.rfft(np.roll(correlation, len(source), -1))

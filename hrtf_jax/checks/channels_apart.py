@@ -1,4 +1,4 @@
-"""One channel that is later than the other by more than a head can make it."""
+"""This checks for one channel that is later than the other by more than a head can make it."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _SHADOW, _SHADOW_BAND = 300, band(300, 6_000)
 
 
 def channels_apart(take: Take) -> Suspicion | None:
-    """The ears correlate better at some longer lag than at any ITD."""
+    """Look for a longer lag at which the ears correlate better than at any ITD."""
     strength = np.abs(take.correlation)
     lag = int(strength.argmax()) - REACH
     # If the direct sound is in both ears, a lag far beyond it is that between two reflections.

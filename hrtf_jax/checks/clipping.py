@@ -1,10 +1,10 @@
-"""Samples that pile up at a channel's extremes, whatever gain was applied afterwards."""
+"""This checks for samples that pile up at a channel's extremes, whatever gain came later."""
 
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
+from hrtf_jax.core import Task
 from hrtf_jax.findings import Code, warning
-from hrtf_jax.io.tasks import Task
 
 # Chosen by what the fault means, and not tuned.
 _AT_LIMIT = 1e-3  # Of a channel's range.

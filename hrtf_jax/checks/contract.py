@@ -1,4 +1,4 @@
-"""What a check is, and the one rule by which every check is heard.
+"""This says what a check is, and the one rule by which every check is heard.
 
 A check is a function from some evidence to a `Suspicion`, or to None where the evidence cannot
 tell. It decides nothing and changes nothing: `examine` does both.
@@ -28,12 +28,12 @@ class Measurement(NamedTuple):
         return Measurement(abs(self.value), self.error)
 
     def at_least(self) -> float:
-        """What the true value is clearly no less than."""
+        """Give a bound that the true value is clearly above."""
         return self.value - _CLEAR_ERRORS * self.error
 
 
 class Repair(NamedTuple):
-    """A hypothesis: that the evidence is likelier with this fault undone."""
+    """A repair is the hypothesis that the evidence is likelier with a fault undone."""
 
     apply: Callable[[], Any]  # Gives the repaired evidence.
     log_likelihood: Callable[[Any], float]
@@ -42,7 +42,7 @@ class Repair(NamedTuple):
 
 
 class Suspicion(NamedTuple):
-    """A measurement, and what follows if it lies clearly beyond its limit."""
+    """A suspicion is a measurement, and what follows if it lies clearly beyond its limit."""
 
     measured: Measurement
     limit: float  # What real ears, rooms and equipment reach.
@@ -97,7 +97,7 @@ def examine(
 def jackknife(
     statistic: Callable[..., np.ndarray], *terms: Float[np.ndarray, "parts *n"]
 ) -> Measurement | None:
-    """A `statistic` of sums over independent parts, and its error from leaving each part out.
+    """Give a `statistic` of sums over independent parts, and its error from leaving each out.
 
     Parts whose terms are all zero do not count. With too few others there is no measurement.
     """

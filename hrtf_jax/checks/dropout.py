@@ -1,4 +1,4 @@
-"""Stretches in which the recording holds something else: a jump that was not found, or a mute."""
+"""This checks for stretches that hold something else: a jump that was not found, or a mute."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _BY_CHANCE, _DOUBT_DB = 0.002, 8.0
 
 
 def dropout(take: ComparedTake) -> Suspicion:
-    """The share of the predicted sound that falls in such stretches."""
+    """Measure the share of the predicted sound that falls in such stretches."""
     heard, predicted, shared, residual = (
         grouped(one, _FRAMES)[..., :_BANDS] + 1e-20
         for one in (*take.cells[:3], take.cells.residual)

@@ -1,16 +1,16 @@
-"""A reflection that came too soon to be told from the HRTF."""
+"""This checks for a reflection that came too soon to be told from the HRTF."""
 
 import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.evidence.take import FittedTake
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, SPEED_OF_SOUND, band
 from hrtf_jax.dsp.directions import as_left_ears, ring, to_vectors
 from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.findings import Code, warning
-from hrtf_jax.prior.population import ORDER, shipped_population
+from hrtf_jax.prior.population import ORDER
 from hrtf_jax.turns.estimate import MeasuredTurn
 from hrtf_jax.turns.sectors import AZIMUTHS_DEG
 
@@ -45,7 +45,7 @@ _UNDERSTATED, _HARMLESS_DB = 1.2, 0.3
 
 
 def early_reflection(take: FittedTake) -> Suspicion | None:
-    """By its comb of notches, unless the method's model of the room holds it anyway."""
+    """Look for a comb of notches, unless the method's model of the room holds it anyway."""
     delay, evidence, _, fitted, _ = take.fit.echo
     if delay < _SHORTEST_TAPS:
         return None
@@ -54,7 +54,7 @@ def early_reflection(take: FittedTake) -> Suspicion | None:
 
 
 def near_surface(take: FittedTake) -> Suspicion | None:
-    """The model of the room holds an early reflection, and is left unsure of the ears by it.
+    """Look for an early reflection in the model of the room that leaves it unsure of the ears.
 
     Only bins that stand well out of the noise count, since in those the doubt is the room's.
     """
@@ -71,13 +71,13 @@ def near_surface(take: FittedTake) -> Suspicion | None:
 
 
 def early_reflection_in_turn(turn: MeasuredTurn) -> Suspicion | None:
-    """One that the estimator found, and that even its shortest window lets in."""
+    """Name a reflection that the estimator found, and that even its shortest window lets in."""
     delay = turn.by_azimuth.early_echo
     return _suspicion(Measurement(delay, 0), 0, delay) if delay else None
 
 
 def comb_in_turn(turn: MeasuredTurn) -> Suspicion:
-    """A sooner one, as from a desk, puts the same ripple into every direction.
+    """Look for the ripple that a sooner reflection, as from a desk, puts into every direction.
 
     Its depth is fitted by generalised least squares, so that bands in which ears differ say little.
     """
@@ -92,10 +92,10 @@ def comb_in_turn(turn: MeasuredTurn) -> Suspicion:
 
 
 def _covariance_without_comb(turn: MeasuredTurn) -> Float[np.ndarray, "bins bins"]:
-    """Of the level that a turn's directions share: the listener's, the equipment's and error."""
+    """Give the covariance of a turn's shared level: the listener's, the equipment's and error."""
     directions = ring(AZIMUTHS_DEG[turn.kept], turn.pose.elevation_deg)
     basis = harmonics(as_left_ears(directions).reshape(-1, 3), ORDER).mean(0)
-    listeners_db = (basis.astype(np.float32) @ shipped_population().deviations_db)[:, _COMB_BAND]
+    listeners_db = (basis.astype(np.float32) @ turn.population.deviations_db)[:, _COMB_BAND]
     resonance_db = _CALIBRATED_DB if "loudspeaker" in turn.calibrated else _RESONANCE_DB
     equipment = resonance_db**2 * bell(np.log2(_HZ) / _RESONANCE_OCTAVES)
     equipment += _TILT_DB**2 * bell(_HZ / _TILT_HZ)

@@ -1,7 +1,9 @@
-"""Every check, by the evidence that it needs, and the core's stages between them.
+"""This lists every check by the evidence that it needs, and runs the stages between them.
 
 A new check is a line in one of these lists. They are heard in order.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,8 +39,8 @@ from hrtf_jax.checks import (
 )
 from hrtf_jax.checks.contract import Check, examine
 from hrtf_jax.checks.evidence.comparison import ComparedTake, compare
-from hrtf_jax.checks.evidence.fitted import FittedTake
-from hrtf_jax.checks.evidence.take import Take
+from hrtf_jax.checks.evidence.take import FittedTake, Take, TakeOfEars
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.estimation.preparation.calibration import calibrated
 from hrtf_jax.estimation.preparation.clock import synchronised
@@ -46,9 +48,7 @@ from hrtf_jax.estimation.preparation.conforming import conformed, validated
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.result import trusted_band_hz
 from hrtf_jax.findings import Verdict
-from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.tasks import Task
-from hrtf_jax.turns.clock import synchronised_turn
+from hrtf_jax.prior.models import Models
 from hrtf_jax.turns.estimate import MeasuredTurn
 
 OF_SAMPLES: list[Check[Task]] = [
@@ -60,12 +60,11 @@ OF_CHANNELS: list[Check[Task]] = [not_two_ears.silent_channel]
 OF_TIMING: list[Check[Take]] = [
     narrow_source.narrow_source,
     time_jump.time_jump,
-    time_jump.jump_in_turn,
     wrong_sample_rate.wrong_sample_rate,
     unrelated_source.unrelated_source,
 ]
-OF_WIRES: list[Check[Take]] = [playback_leak.playback_leak]  # These precede the calibration.
-OF_EARS: list[Check[Take]] = [
+OF_WIRES: list[Check[TakeOfEars]] = [playback_leak.playback_leak]  # Before any calibration.
+OF_EARS: list[Check[TakeOfEars]] = [
     broken_sweep.broken_sweep,
     not_two_ears.dead_channel,
     not_two_ears.playback_channel,
@@ -115,20 +114,20 @@ OF_TURN: list[Check[MeasuredTurn]] = [
 
 
 def checked_task(
-    task: Task, repair: bool, overwrite: bool = False
+    task: Task, models: Models, repair: bool, overwrite: bool = False
 ) -> tuple[Prepared, Direction | Turn, Verdict]:
-    """A task, prepared. Raises `InputError` for one that cannot give a right answer.
+    """Check and prepare a task. Raise `InputError` for one that cannot give a right answer.
 
     With `overwrite`, the task's samples are spoilt, and a long one takes half the memory.
     """
     task, verdict = examine([*OF_CHANNELS, *OF_SAMPLES], validated(task), Verdict())
     given = conformed(task, overwrite)
     del task  # Its samples may be long.
-    synchronise = synchronised_turn if isinstance(given.direction, Turn) else synchronised
-    untouched = synchronise(given.recording, given.source)
-    take, verdict = examine([*OF_TIMING, *OF_WIRES], Take(given, untouched), verdict, repair)
+    untouched = synchronised(given.recording, given.source, isinstance(given.direction, Turn))
+    take = TakeOfEars(given, untouched, models=models)
+    take, verdict = examine([*OF_TIMING, *OF_WIRES], take, verdict, repair)
     if given.equipment:
-        take = Take(given, calibrated(take.signals, given.equipment))
+        take = replace(take, signals=calibrated(take.signals, given.equipment))
     take, verdict = examine(OF_EARS, take, verdict, repair)
     signals = take.signals if repair else calibrated(untouched, given.equipment)
     prepared = prepare(given, signals, overwrite=True)
@@ -137,7 +136,7 @@ def checked_task(
 
 
 def checked_equipment(recording: Audio, source: Audio) -> tuple[Prepared, Verdict]:
-    """The same for a take of equipment, whose one or two channels need not be like ears."""
+    """Do the same for a take of equipment, whose one or two channels need not be like ears."""
     pair = recording._replace(samples=recording.samples[[0, -1]])
     given = conformed(task := validated(Task(pair, source, Direction(0))))
     verdict = examine(OF_SAMPLES, task, Verdict())[1]
@@ -147,7 +146,7 @@ def checked_equipment(recording: Audio, source: Audio) -> tuple[Prepared, Verdic
 
 
 def check_processing(task: Prepared, verdict: Verdict) -> tuple[Prepared, Verdict]:
-    """Of a still take without its sway. It keeps only the band that processing has left."""
+    """Check a still take without its sway, and keep only the band that processing has left."""
     verdict = examine(OF_PROCESSING, ComparedTake(task, compare(task), verdict), verdict)[1]
     return _within(task, verdict), verdict
 

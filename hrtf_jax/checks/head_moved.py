@@ -1,7 +1,7 @@
-"""More movement than the tracking of sway can undo."""
+"""This checks for more movement than the tracking of sway can undo."""
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.evidence.take import FittedTake
 from hrtf_jax.findings import Code, warning
 
 # On the validation listeners the intervals still held at 12 mm of sway, and no longer at 25.

@@ -1,11 +1,10 @@
-"""The general check that a result is a pair of ears at all, whatever made it otherwise."""
+"""This checks that a result is a pair of ears at all, whatever made it otherwise."""
 
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Suspicion, jackknife
-from hrtf_jax.checks.evidence.fitted import FittedTake
 from hrtf_jax.checks.evidence.late_sound import level_differences_db
-from hrtf_jax.checks.evidence.take import Take
+from hrtf_jax.checks.evidence.take import FittedTake, Take
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.findings import Code, warning
@@ -28,7 +27,7 @@ _ELSEWHERE = (Code.SWAPPED_CHANNELS, Code.WRONG_DIRECTION, Code.TWO_LOUDSPEAKERS
 
 
 def discoloured(take: Take) -> Suspicion | None:
-    """The late sound's level difference is not the same in the treble as in the bass."""
+    """Look for a level difference of the late sound that changes from the bass to the treble."""
     if take.turning:  # The whole turn tells more surely.
         return None
     powers = take.late.band_powers()

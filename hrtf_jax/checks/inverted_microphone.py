@@ -1,11 +1,11 @@
-"""Two microphones of opposite polarity."""
+"""This checks for two microphones of opposite polarity."""
 
 import numpy as np
 from scipy import fft
 
 from hrtf_jax.checks.contract import Measurement, Repair, Suspicion
 from hrtf_jax.checks.evidence.rough_response import MAX_ITD, REACH
-from hrtf_jax.checks.evidence.take import Take, likelihood_as_ears
+from hrtf_jax.checks.evidence.take import TakeOfEars, likelihood_as_ears
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.findings import Code, warning
@@ -18,8 +18,8 @@ _DIRECT_WEIGHT, _DOUBT_DB = 15, 3.0
 _INVERTING = np.array([[1], [-1]], np.float32)
 
 
-def inverted_microphone(take: Take) -> Suspicion:
-    """The ears' correlation has a deeper trough than its peak is high."""
+def inverted_microphone(take: TakeOfEars) -> Suspicion:
+    """Look for a trough in the ears' correlation that is deeper than its peak is high."""
     whole = take.correlation[REACH - MAX_ITD : REACH + MAX_ITD]
     # A loudspeaker with no bass leaves it to the direct sound.
     left, right = fft.rfft(take.response.taps[:, REACH + _TIME] * _WINDOW, _SIZE) * _BAND

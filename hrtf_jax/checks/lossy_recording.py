@@ -1,16 +1,16 @@
-"""A recording that has been through a codec, whatever its file is now."""
+"""This checks for a recording that has been through a codec, whatever its file is now."""
 
 import numpy as np
 from jaxtyping import Float
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.comparison import CENTRES_HZ, LOWER_EDGES_HZ, ComparedTake, per_bin
+from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import block_means, frame_spectra
 from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.findings import Code, Finding, has, warning
-from hrtf_jax.io.tasks import Task
 
 _FRAME, _MAX_FRAMES, _BANDS = 1024, 512, 256
 _BAND_HZ = SAMPLE_RATE / 2 / _BANDS
@@ -35,7 +35,7 @@ def lossy_file(task: Task) -> Suspicion:
 
 
 def cut_off(task: Prepared) -> Suspicion | None:
-    """The level falls at once and stays down, though the source goes on."""
+    """Look for a level that falls at once and stays down, though the source goes on."""
     signals = task.source[task.recorded_from :], task.recording[:, task.recorded_from :]
     hop = max(len(signals[0]) // _MAX_FRAMES, _FRAME)
     played, heard = (power_of(frame_spectra(one, _FRAME, hop)) for one in signals)
@@ -56,7 +56,7 @@ def cut_off(task: Prepared) -> Suspicion | None:
 
 
 def cost_of_codec(take: ComparedTake) -> Suspicion | None:
-    """Once a codec is known: the share of each band that follows the source in level alone."""
+    """Once a codec is known, measure the share of each band that follows only in level."""
     if not has(take.verdict.findings, Code.LOSSY_RECORDING):
         return None
     cells = take.cells
@@ -75,13 +75,13 @@ def cost_of_codec(take: ComparedTake) -> Suspicion | None:
 
 
 def _levels_db(power: Float[np.ndarray, "frames f"]) -> Float[np.ndarray, "2 bands"]:
-    """The mean's, and the median's, since some codecs let the loudest moments through."""
+    """Give the mean and the median level, since some codecs let the loudest moments through."""
     both = np.stack([power.mean(0), _median(power.T)])
     return 10 * np.log10(block_means(both[:, :-1], _BANDS) + 1e-20)
 
 
 def _median(values: Float[np.ndarray, "*n k"]) -> Float[np.ndarray, "*n"]:
-    """The upper one. Sorting short rows is twice as fast as `np.median`."""
+    """Give the upper median. Sorting short rows is twice as fast as `np.median`."""
     return np.sort(np.ascontiguousarray(values))[..., values.shape[-1] // 2]
 
 

@@ -1,4 +1,4 @@
-"""Noise suppression in a turn, which has no one response to hold the recording against."""
+"""This checks for noise suppression in a turn, which has no one response to compare with."""
 
 import numpy as np
 from jaxtyping import Float
@@ -45,7 +45,7 @@ def musical_noise(task: Prepared) -> Suspicion | None:
 
 
 def _peakiness_db(signal: Float[np.ndarray, "t"]) -> Float[np.ndarray, "stretches"]:
-    """A frame's mean power over its geometric mean, once each bin is at its stretch's level."""
+    """Give a frame's mean power over its geometric mean, with each bin at its stretch's level."""
     power = power_of(frame_spectra(signal, _FRAME, _FRAME))[:, _BINS].astype(float)
     power = power[: len(power) // _FRAMES * _FRAMES].reshape(-1, _FRAMES, power.shape[-1])
     with np.errstate(all="ignore"):  # Silence gives no number.

@@ -1,4 +1,4 @@
-"""A trusted band that leaves much of the estimate to the prior."""
+"""This checks for a trusted band that leaves much of the estimate to the prior."""
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.findings import Code, warning

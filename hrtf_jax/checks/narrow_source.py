@@ -1,4 +1,4 @@
-"""Steady tones, which fit any delay, and whose abrupt ends would pass for sound in other bands."""
+"""This checks for steady tones, which fit any delay, and whose ends pass for other bands."""
 
 import numpy as np
 from jaxtyping import Float

@@ -1,10 +1,10 @@
-"""Quiet sound that was turned down by noise reduction, or cut out by a gate."""
+"""This checks for quiet sound that was turned down by noise reduction, or cut out by a gate."""
 
 import numpy as np
 from jaxtyping import Bool
 
 from hrtf_jax.checks.contract import Measurement, Suspicion, jackknife
-from hrtf_jax.checks.evidence.comparison import ComparedTake, Comparison, grouped, per_bin
+from hrtf_jax.checks.evidence.comparison import BandPowers, ComparedTake, grouped, per_bin
 from hrtf_jax.findings import JUMP_REMEDY, Code, warning
 
 # Tuned on the validation listeners, with and without the fault.
@@ -18,7 +18,7 @@ _DOUBT_DB, _DOUBT_SHARE, _GATE_DOUBT_DB = 0.7, 2.0, 8.0
 
 
 def quiet_sound_lowered(take: ComparedTake) -> Suspicion | None:
-    """Quiet cells are weaker than predicted, by their power and by its part that is in step.
+    """Look for quiet cells that are weaker than predicted, in power and in the part in step.
 
     Noise and sway raise the first and lower the second. Only suppression lowers both.
     """
@@ -43,7 +43,7 @@ def quiet_sound_lowered(take: ComparedTake) -> Suspicion | None:
 
 
 def gate(take: ComparedTake) -> Suspicion:
-    """The count of frames in which the source sounds, and all bands are shut."""
+    """Count the frames in which the source sounds, and all bands are shut."""
     active = _active(take.cells)
     heard, predicted = (active * power.sum(0) for power in take.cells[:2])
     total = predicted.sum(0) + 1e-20
@@ -64,6 +64,6 @@ def gate(take: ComparedTake) -> Suspicion:
     )
 
 
-def _active(cells: Comparison) -> Bool[np.ndarray, "frames bands"]:
+def _active(cells: BandPowers) -> Bool[np.ndarray, "frames bands"]:
     """Where the source is silent, a dry room leaves nothing but the prediction's own error."""
     return cells.played > _ACTIVE * cells.played.mean(0)

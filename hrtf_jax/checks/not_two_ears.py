@@ -1,4 +1,4 @@
-"""A channel that is silent, holds no sound from the room, or copies the other."""
+"""This checks for a channel that is silent, holds no sound from the room, or copies the other."""
 
 import numpy as np
 from scipy import fft
@@ -7,11 +7,11 @@ from hrtf_jax.checks.contract import Measurement, Suspicion, jackknife
 from hrtf_jax.checks.evidence.late_sound import HZ
 from hrtf_jax.checks.evidence.rough_response import REACH
 from hrtf_jax.checks.evidence.take import Take
+from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.filtering import block_means, deviation, frame_spectra
 from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.findings import SIDES, Code, Refusal
-from hrtf_jax.io.tasks import Task
 
 _SILENT_DB = 60  # Below the other channel.
 _FRAME, _BANDS = 1024, 16
@@ -36,7 +36,7 @@ def silent_channel(task: Task) -> Suspicion:
 
 
 def dead_channel(take: Take) -> Suspicion | None:
-    """One ear's response rises out of the floor ahead of it, and the other's does not."""
+    """Look for one ear whose response does not rise out of the floor, while the other's does."""
     spectra = frame_spectra(
         take.response.taps[:, REACH // 2 : REACH + 4 * _FRAME], _FRAME, _FRAME // 2
     )
@@ -54,7 +54,7 @@ def dead_channel(take: Take) -> Suspicion | None:
 
 
 def playback_channel(take: Take) -> Suspicion | None:
-    """One channel is far flatter over frequency than the other, as no ear is."""
+    """Look for one channel that is far flatter over frequency than the other, as no ear is."""
     levels_db = decibels(take.response.colour_at(_FLAT_HZ))
     squares = (levels_db - levels_db.mean(-1, keepdims=True)) ** 2 + _FLAT_DB**2
     ratio_db = jackknife(lambda left, right: decibels(left / right) / 2, *squares)
@@ -78,7 +78,7 @@ def copied_late_sound(take: Take) -> Suspicion | None:
 
 
 def copied_early_sound(take: Take) -> Suspicion | None:
-    """For a room with no late sound. No two ears are so alike, at any lag."""
+    """Look for ears that are too alike at some lag, in a room with no late sound."""
     left, right = fft.rfft(take.response.taps[:, REACH - _FRAME // 8 : REACH + _FRAME], 2 * _FRAME)
     both = left * right.conj()
     lag = np.abs(fft.irfft(both, 16 * _FRAME)).argmax() / (16 * _FRAME)

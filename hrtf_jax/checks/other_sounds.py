@@ -1,4 +1,4 @@
-"""Someone who talks through a turn, or another sound that lasts."""
+"""This checks for someone who talks through a turn, or another sound that lasts."""
 
 import itertools
 
@@ -21,7 +21,7 @@ _LASTING_FRAMES, _LOUDER_DB, _LONGEST_S = 15, 6.0, 2.0
 
 
 def other_sounds(take: Take) -> Suspicion | None:
-    """For how long the ears hear much more than the source accounts for. A creak is too brief."""
+    """Measure for how long the ears hear far more than the source explains. A creak is brief."""
     if not take.turning:
         return None
     recording, source, _, arrival, *_ = take.signals

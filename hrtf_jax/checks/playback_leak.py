@@ -1,4 +1,4 @@
-"""Playback that reaches the input through the wires, ahead of the sound."""
+"""This checks for playback that reaches the input through the wires, ahead of the sound."""
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -6,7 +6,7 @@ from scipy import fft
 
 from hrtf_jax.checks.contract import Measurement, Repair, Suspicion
 from hrtf_jax.checks.evidence.rough_response import REACH, RoughResponse, rough_response
-from hrtf_jax.checks.evidence.take import Take, likelihood_as_ears
+from hrtf_jax.checks.evidence.take import TakeOfEars, likelihood_as_ears
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve, excerpt, faded, frame_spectra, ramp
 from hrtf_jax.findings import Code, warning
@@ -34,8 +34,8 @@ _PASSES = 4
 _DOUBT_DB = 6.0
 
 
-def playback_leak(take: Take) -> Suspicion:
-    """An arrival, at the first or ahead of it, that has not been past a head."""
+def playback_leak(take: TakeOfEars) -> Suspicion:
+    """Look for an arrival, at the first or ahead of it, that has not been past a head."""
     shares = {tap: _wire_share(take.response, tap) for tap in _spikes(take.response)}
     tap = max(shares, key=lambda tap: shares[tap].at_least())
     finding = warning(
@@ -49,7 +49,7 @@ def playback_leak(take: Take) -> Suspicion:
     return Suspicion(shares[tap], limit, finding, repair, _DOUBT_DB * (tap > REACH - _SIZE // 8))
 
 
-def _ears_over_wire(take: Take) -> float:
+def _ears_over_wire(take: TakeOfEars) -> float:
     """The prior for unknown equipment allows even a wire, so a wire's fit counts against it.
 
     Each channel is also fitted alone. Microphones with no head hear every reflection as a wire,
@@ -64,8 +64,8 @@ def _ears_over_wire(take: Take) -> float:
     return likelihood_as_ears(take) + _INDEPENDENT_BINS / 2 * np.log(1 - share + _UNMODELLED)
 
 
-def _without_leak(take: Take, tap: int) -> Take:
-    """In passes, since the leak's tail shows only once the sound has been found."""
+def _without_leak(take: TakeOfEars, tap: int) -> TakeOfEars:
+    """Take the leak out in passes, since its tail shows only once the sound has been found."""
     _, source, repeats, arrival, *_ = take.signals
     lag, gap = arrival.first + tap - REACH, 0
     for _ in range(_PASSES):
@@ -79,7 +79,7 @@ def _without_leak(take: Take, tap: int) -> Take:
 
 
 def _spikes(response: RoughResponse) -> list[int]:
-    """The strongest arrival well ahead of the first, if there is one, and the first."""
+    """Give the strongest arrival well ahead of the first, if there is one, and the first."""
     power = np.max(response.taps**2, 0)
     ahead = slice(_SIZE, REACH - _SIZE // 8)
     early = ahead.start + int(power[ahead].argmax())
@@ -91,7 +91,7 @@ def _spikes(response: RoughResponse) -> list[int]:
 def _leaked(
     response: RoughResponse, gap: int, source: Float[np.ndarray, "s"], lag: int, length: int
 ) -> Float[np.ndarray, "2 length"]:
-    """What the taps around `lag` add to the recording. The sound follows them by `gap`."""
+    """Give what the taps around `lag` add to the recording. The sound follows them by `gap`."""
     time = np.arange(_FILTER_TAPS) - _FILTER_TAPS // 4
     tail = np.clip(gap - _CLEARANCE, 40, _LONGEST_TAIL)
     window = ramp(time, -128, -64) * ramp(time, tail, 0.7 * tail)
@@ -104,7 +104,7 @@ def _leaked(
 
 
 def _wire_share(response: RoughResponse, tap: int) -> Measurement:
-    """Of the arrival at `tap`, without its noise."""
+    """Give the share of the arrival at `tap` that a wire explains, without its noise."""
     taps = excerpt(response.taps, tap + _TIME[0], tap + _TIME[-1] + 1) * _WINDOW
     spectra = (fft.rfft(taps) * np.exp(-2j * np.pi * _HZ / SAMPLE_RATE * _TIME[0]))[:, _JUDGED]
     before = frame_spectra(response.taps[:, REACH // 2 : REACH - _SIZE], _SIZE, _SIZE // 2)
@@ -126,7 +126,7 @@ def _wire_share(response: RoughResponse, tap: int) -> Measurement:
 
 
 def _best_wire(spectra: Complex[np.ndarray, "2 f"], gain: Float[np.ndarray, "2 f"]) -> float:
-    """The most energy that a flat and a rising part explain, with one delay for both ears."""
+    """Give the most energy that a flat and a rising part explain, with one delay for both ears."""
     hz = _HZ[_JUDGED]
     rising = 1j * hz / (1j * hz + _CORNERS_HZ[:, None])
     basis = np.stack([np.ones_like(rising), rising], -1) * gain[:, None, :, None]

@@ -1,9 +1,9 @@
-"""The general check that one fixed response explains the recording, whatever made it otherwise."""
+"""This checks that one fixed response explains the recording, whatever made it otherwise."""
 
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.evidence.take import FittedTake
 from hrtf_jax.checks.head_moved import head_moved
 from hrtf_jax.estimation.methods.fast.solve import MISFIT_BANDS
 from hrtf_jax.findings import Code, warning

@@ -1,10 +1,10 @@
-"""The two signals cut and joined, so that one lag holds across the jumps."""
+"""This cuts and joins the two signals, so that one lag holds across the jumps."""
 
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from hrtf_jax.checks.evidence.jumps import Jump
+from hrtf_jax.checks.evidence.jumps import Splice
 from hrtf_jax.dsp.filtering import excerpt, faded
 
 Cut = tuple[int, float]  # Where, and how many zeros to put in. If negative, samples are taken out.
@@ -17,9 +17,9 @@ _TAIL, _SILENT = 1024, 0.01  # Samples, and their share of the power just before
 
 
 def mended(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], jumps: list[Jump]
+    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], jumps: list[Splice]
 ) -> tuple[Float[np.ndarray, "2 spliced"], Float[np.ndarray, "spliced"]]:
-    """Each jump is undone in the signal that is likely to have had it."""
+    """Undo each jump in the signal that is likely to have had it."""
     of_recording, of_source = [], []
     for jump in jumps:
         at = jump.sample + round(jump.lag)
@@ -31,7 +31,7 @@ def mended(
 
 
 def _rings_on(recording: Float[np.ndarray, "2 t"], at: int) -> bool:
-    """As the room does when the player pauses."""
+    """Tell whether the sound rings on, as a room does when the player pauses."""
     before, after = (
         excerpt(recording, first, first + _TAIL) for first in (at - _TAIL, at + _TAIL // 8)
     )

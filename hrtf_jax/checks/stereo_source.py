@@ -1,10 +1,10 @@
-"""A source whose channels differ, so that their mean may not be what a loudspeaker played."""
+"""This checks for a source whose channels differ, so that their mean was not what played."""
 
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
+from hrtf_jax.core import Task
 from hrtf_jax.findings import Code, warning
-from hrtf_jax.io.tasks import Task
 
 # Chosen by what the fault means, and not tuned.
 _SILENT = 1e-3  # Of the other channel's level.

@@ -1,10 +1,10 @@
-"""What is wrong with the course of a turn, and what to record again."""
+"""This says what is wrong with the course of a turn, and what to record again."""
 
 import numpy as np
 from jaxtyping import Bool
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
+from hrtf_jax.estimation.delay.segments import SEGMENT_RATE
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.turns.estimate import HOW_TO_TURN, MeasuredTurn
 from hrtf_jax.turns.sectors import AZIMUTHS_DEG

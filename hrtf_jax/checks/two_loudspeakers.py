@@ -1,4 +1,4 @@
-"""Both loudspeakers of a stereo pair, which make a phantom source that no one HRTF is.
+"""This checks for both loudspeakers of a stereo pair, whose phantom source has no HRTF.
 
 The direct sound is matched to the mean listener's from every one direction, and from every pair of
 directions on the horizon. The stated direction has no say.
@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.checks.evidence.take import Take
+from hrtf_jax.checks.evidence.take import TakeOfEars
 from hrtf_jax.checks.implausible import as_implausible
 from hrtf_jax.dsp.alignment import delay_phasor, finer_magnitude, minimum_phase
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.directions import even_sphere, ring
 from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.findings import Code, warning
-from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
+from hrtf_jax.prior.population import Population, mean_itds, mean_levels
 
 Cues = Float[np.ndarray, "4 n bands"]
 
@@ -35,7 +35,7 @@ _AMONG_FURNITURE = -0.45  # The limit where several reflections may make both mi
 
 
 def _covariances() -> Float[np.ndarray, "4 bands bands"]:
-    """Of the cues between listeners. The level also has a gain, and a loudspeaker's colour."""
+    """Give the cues' covariances between listeners. The level also has a gain and a colour."""
     hz = FREQUENCIES_HZ[_CENTRES]
 
     deviations = np.c_[[0.22, 0.07, 0.25, 0.25]] + np.outer([0.05, 0.065, 0.2, 0.2], hz / 1_000)
@@ -50,15 +50,16 @@ def _covariances() -> Float[np.ndarray, "4 bands bands"]:
 _COVARIANCES = _covariances()
 
 
-def two_loudspeakers(take: Take) -> Suspicion | None:
-    """The logarithm of the best single direction's misfit over the best pair's."""
+def two_loudspeakers(take: TakeOfEars) -> Suspicion | None:
+    """Give the logarithm of the best single direction's misfit over the best pair's."""
     if take.turning:
         return None
     spectra, noise = take.response.direct_sound()
     heard = _cues(spectra[None])
+    expected = _expected(take.models.population)
     hidden = np.diag(noise.sum(0) @ _BANDS / np.exp(heard[0, 0]))
     whitener = np.linalg.inv(np.linalg.cholesky(_COVARIANCES + hidden)).astype(np.float32)
-    missed = (whitener @ (cues - heard.mT.astype(np.float32)) for cues in _expected())
+    missed = (whitener @ (cues - heard.mT.astype(np.float32)) for cues in expected)
     one, pair = (float(np.einsum("kbn,kbn->n", z, z).min()) + _LEAST_MISFIT for z in missed)
     measured = Measurement(np.log(one / pair), _SCATTER)
     if pair > _MOST_MISFIT:
@@ -73,31 +74,30 @@ def two_loudspeakers(take: Take) -> Suspicion | None:
     return Suspicion(measured, _OF_ONE_SOURCE, finding)
 
 
-@functools.cache
-def _expected() -> list[Float[np.ndarray, "4 bands n"]]:
-    """Of single directions, with or without an early reflection, and of pairs."""
-    level = _mean_hrtfs(ring(_AZIMUTHS_DEG, 0), (1,))
+@functools.lru_cache(2)
+def _expected(population: Population) -> list[Float[np.ndarray, "4 bands n"]]:
+    """Give the cues of single directions, with or without an early reflection, and of pairs."""
+    level = _mean_hrtfs(population, ring(_AZIMUTHS_DEG, 0), (1,))
     sideways, pairs = np.sin(np.radians(_AZIMUTHS_DEG)), []
     for steps in _STEPS_APART:
         apart = np.abs(sideways - np.roll(sideways, steps)) > _LEAST_SIDEWAYS
         other = np.roll(level, steps, 0)[apart]
         pairs += [level[apart] + other * delay for delay in delay_phasor(_DELAYS)]
     ones = [level * (1 + _ECHO * delay) for delay in delay_phasor(_ECHO_DELAYS)]
-    ones.append(_mean_hrtfs(even_sphere(_DIRECTIONS), _HEAD_SIZES))
+    ones.append(_mean_hrtfs(population, even_sphere(_DIRECTIONS), _HEAD_SIZES))
     return [_cues(np.concatenate(some)).mT.astype(np.float32, "C") for some in (ones, pairs)]
 
 
 def _mean_hrtfs(
-    directions: Float[np.ndarray, "n 3"], head_sizes: tuple[float, ...]
+    population: Population, directions: Float[np.ndarray, "n 3"], head_sizes: tuple[float, ...]
 ) -> Complex[np.ndarray, "sizes*n 2 bins"]:
-    population = shipped_population()
     hrtfs = minimum_phase(finer_magnitude(mean_levels(population, directions), HRIR_TAPS))
     delays = np.outer(mean_itds(population, directions), (-0.5, 0.5))
     return np.concatenate([hrtfs[..., :BINS] * delay_phasor(size * delays) for size in head_sizes])
 
 
 def _cues(spectra: Complex[np.ndarray, "n 2 bins"]) -> Cues:
-    """The ears' summed level, and as shares of it their difference and their cross-spectrum."""
+    """Give the ears' summed level, and as shares of it their difference and cross-spectrum."""
     left, right = np.abs(spectra.swapaxes(0, 1)) ** 2 @ _BANDS
     both, total = 2 * spectra[:, 0] * spectra[:, 1].conj() @ _BANDS, left + right + 1e-30
     return np.stack([np.log(total), (left - right) / total, both.real / total, both.imag / total])

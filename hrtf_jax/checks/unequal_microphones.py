@@ -1,15 +1,15 @@
-"""Two channels of unequal gain, by the room's late sound and by the direct sound."""
+"""This checks for channels of unequal gain, by the room's late sound and by the direct one."""
 
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Repair, Suspicion, jackknife
 from hrtf_jax.checks.evidence.late_sound import level_differences_db
-from hrtf_jax.checks.evidence.take import Take, likelihood_as_ears
+from hrtf_jax.checks.evidence.take import TakeOfEars, likelihood_as_ears
 from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, band, decibels
 from hrtf_jax.dsp.directions import Turn, to_vectors
 from hrtf_jax.findings import SIDES, Code, Finding, Refusal, warning
-from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
+from hrtf_jax.prior.population import mean_itds, mean_levels
 from hrtf_jax.turns.estimate import MeasuredTurn
 
 _DEAF_DB = 20
@@ -25,7 +25,7 @@ _FRONT_ERROR_DB, _SIDE_ERROR_DB = 0.7, 1.3
 _HEAD_ITD, _DB_PER_SAMPLE = 4, 0.5  # Beyond this, an ITD says that the stated direction is off.
 
 
-def unequal_microphones(take: Take) -> Suspicion | None:
+def unequal_microphones(take: TakeOfEars) -> Suspicion | None:
     opinions = [one for one in (_by_late_sound(take), _by_direct_sound(take)) if one]
     if not opinions:
         return None
@@ -72,18 +72,18 @@ def unequal_in_turn(turn: MeasuredTurn) -> Suspicion:
     )
 
 
-def _by_late_sound(take: Take) -> Measurement | None:
+def _by_late_sound(take: TakeOfEars) -> Measurement | None:
     powers = take.late.band_powers()
     found = jackknife(lambda sums: level_differences_db(sums).mean(-1), powers)
     sparse_db = _DIFFUSE_POINTS / (np.count_nonzero(take.late.weight) + 1)
     return found and found._replace(error=np.hypot(found.error, sparse_db))
 
 
-def _by_direct_sound(take: Take) -> Measurement | None:
-    """Its level difference, beyond the population's at the stated direction."""
+def _by_direct_sound(take: TakeOfEars) -> Measurement | None:
+    """Measure the direct sound's level difference, beyond the population's at that direction."""
     if isinstance(stated := take.given.direction, Turn):
         return None
-    population, direction = shipped_population(), to_vectors([stated])
+    population, direction = take.models.population, to_vectors([stated])
     spectra, noise = take.response.direct_sound()
     left, right = decibels(spectra) - mean_levels(population, direction)[0]
     variance = _BIN_VARIANCE + _NOISE_VARIANCE * np.sum(noise / (np.abs(spectra) ** 2 + 1e-30), 0)

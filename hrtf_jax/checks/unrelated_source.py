@@ -1,4 +1,4 @@
-"""A recording that is not of this source."""
+"""This checks for a recording that is not of this source."""
 
 from hrtf_jax.checks.contract import Suspicion
 from hrtf_jax.checks.evidence.take import Take

@@ -1,11 +1,11 @@
-"""Interaural cues that contradict the stated direction, as swapped channels do."""
+"""This checks for interaural cues that contradict the stated direction, as swapped channels do."""
 
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.evidence.take import FittedTake
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
@@ -58,7 +58,7 @@ def _beyond_heads(itd: float, expected: float) -> Measurement:
 
 
 def interaural_cues(direct: Float[np.ndarray, "2 window"]) -> tuple[float, float, float]:
-    """The direct sound's ITD in samples, the correlation that it rests on, and its ILD in dB."""
+    """Give the direct sound's ITD in samples, the correlation under it, and its ILD in dB."""
     size = 1024
     spectra = fft.rfft(direct * ramp(np.arange(direct.shape[-1]) - LEAD_IN, *_CUE_FADE_TAPS), size)
     hz = fft.rfftfreq(size, 1 / SAMPLE_RATE)

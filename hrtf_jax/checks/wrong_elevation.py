@@ -1,4 +1,4 @@
-"""A turn whose notches are those of another elevation than the stated one."""
+"""This checks for a turn whose notches are those of another elevation than the stated one."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A file whose header states another sample rate than it was made or played at."""
+"""This checks for a file whose header states another sample rate than it was made or played at."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _CERTAIN_RISE_DB, _CERTAINLY_PREDICTED = 20, 0.3
 
 
 def wrong_sample_rate(take: Take) -> Suspicion | None:
-    """The signals match at another speed. Nothing tells which file is the wrong one."""
+    """Look for another speed at which the signals match. Nothing tells which file is wrong."""
     relation = take.relation
     # The search is slow. But a rate that is only a little off passes for many jumps.
     if relation is None or (_is_certain(relation) and not take.spliced):

@@ -1,1 +1,1 @@
-"""The `hrtf-jax` command: arguments, progress and messages."""
+"""This is the `hrtf-jax` command: arguments, progress and messages."""

@@ -1,11 +1,11 @@
-"""The commands and their flags. Nothing heavy is imported here, so that `--help` is instant."""
+"""These are the commands and their flags. Nothing heavy is imported, so `--help` is instant."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.methods.registry import MethodName
+from hrtf_jax.execution.method_names import MethodName
 from hrtf_jax.listening.presets import APO_DEVICE, Room, RoomName
 
 
@@ -47,6 +47,8 @@ class Estimating(Equipment):
     """YAML file that overrides the settings. Flags override it in turn."""
     prior: Path | None = None
     """Folder of a training run, or paper for the paper's network, in place of the default."""
+    population: Path | None = None
+    """A model from train --whole-heads or fit-population, in place of the shipped one."""
     seed: int | None = None
     """Seed of the sampler (default 0)."""
     batch_size: int | None = None
@@ -112,6 +114,8 @@ class Train:
 
     Example: hrtf-jax train --data hutubs ari --out runs/mine --config configs/train-quick.yaml
 
+    Example: hrtf-jax train --data my_laboratory --start-from default --out runs/tuned
+
     Example: hrtf-jax train --whole-heads --data hutubs ari --out runs/heads
     """
 
@@ -123,6 +127,8 @@ class Train:
     """YAML file that overrides the settings."""
     whole_heads: bool = False
     """Train the model that personalize completes the sphere from, and not that of one direction."""
+    start_from: Path | None = None
+    """A prior to fine-tune: default or paper for a shipped one, or the folder of a training run."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,8 +231,6 @@ class Personalize(InRoom, Estimating):
     """Also write HeSuVi's 14-channel WAV under this name, at --sample-rate."""
     equaliser: Path | None = None
     """The equaliser.wav of your headphones, to build into the set and the players' files."""
-    population: Path | None = None
-    """A model from train --whole-heads or fit-population, in place of the shipped one."""
     sphere_prior: Literal["score", "gaussian"] | None = None
     """What completes the sphere: the score prior (the default), or the Gaussian alone."""
     apo_device: str = APO_DEVICE

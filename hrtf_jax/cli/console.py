@@ -1,4 +1,4 @@
-"""Messages and progress bars. Names and paths are never read as markup."""
+"""This shows messages and progress bars. Names and paths are never read as markup."""
 
 import sys
 

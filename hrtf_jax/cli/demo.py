@@ -1,4 +1,4 @@
-"""`hrtf-jax demo`."""
+"""This runs `hrtf-jax demo`."""
 
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,18 +9,20 @@ import numpy as np
 from hrtf_jax.cli import personalize, render
 from hrtf_jax.cli.arguments import Demo, Estimating, Personalize, Render
 from hrtf_jax.cli.console import say
-from hrtf_jax.cli.estimating import errors_in_words, estimate_tasks, reported, write_overview
+from hrtf_jax.cli.estimating import errors_in_words, estimate_tasks, reported
+from hrtf_jax.core import Audio, HrirSet
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.errors import require
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.folder import Progress, infer_tasks
 from hrtf_jax.execution.runtime import configure_jax
-from hrtf_jax.io.audio import Audio, write_audio
-from hrtf_jax.io.sofa import HrirSet
+from hrtf_jax.execution.settings import Settings
+from hrtf_jax.io.audio import write_audio
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
+from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.prior.population import load_population
 from hrtf_jax.prior.store import load_prior
 from hrtf_jax.report.estimate_plot import plot_estimate
+from hrtf_jax.report.overview import write_overview
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
 from hrtf_jax.simulation.tasks import SCENE_FILE, Conditions, simulate_task, write_task
 from hrtf_jax.simulation.turn_tasks import draw_sitting
@@ -79,7 +81,7 @@ def _one_direction(
 
 
 def _when_done(turning: Future[list[Progress]]) -> Iterator[Progress]:
-    """So that the progress bar shows while the turn is awaited."""
+    """Yield the steps late, so that the progress bar shows while the turn is awaited."""
     yield from turning.result()
 
 
@@ -90,4 +92,4 @@ def _follow_a_turn(seed: int, listener: HrirSet, out: Path) -> list[Progress]:
     take = draw_sitting(rng, listener, conditions).turn(rng, voice, 0)
     write_task(out / _TURNS / "level", take)
     estimates = personalize.estimates_beside(out / _SOFA_FILE)
-    return list(infer_tasks(find_tasks(out / _TURNS), estimates, load_prior(), Settings()))
+    return list(infer_tasks(find_tasks(out / _TURNS), estimates, chosen_models(), Settings()))

@@ -1,4 +1,4 @@
-"""`hrtf-jax draw`."""
+"""This runs `hrtf-jax draw`."""
 
 from hrtf_jax.cli.arguments import Draw
 from hrtf_jax.cli.console import say

@@ -1,22 +1,20 @@
-"""The flags that describe the equipment, and the takes of it that lie beside the tasks."""
+"""This reads the flags that describe the equipment, and the takes of it beside the tasks."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 from hrtf_jax.cli.arguments import Equipment, Estimating
 from hrtf_jax.cli.console import say, warn
 from hrtf_jax.equipment.reference import Calibration, calibrate
-from hrtf_jax.errors import InputError, require
-from hrtf_jax.findings import Refusal
+from hrtf_jax.errors import require
 from hrtf_jax.io.task_json import checked_channels
-from hrtf_jax.io.tasks import REFERENCE, TaskFiles, equipment_takes
+from hrtf_jax.io.tasks import TaskFiles, check_files, reference_take
 
 
 def equipped(
     tasks: Sequence[TaskFiles], arguments: Estimating, folder: Path | None
 ) -> list[TaskFiles]:
-    """With what the flags say of the equipment, and with any reference take in their `folder`."""
+    """Give the tasks what the flags say of the equipment, and any reference take in `folder`."""
     check_files(arguments.loudspeaker)
     given = {
         "loudspeaker": arguments.loudspeaker,
@@ -43,37 +41,13 @@ def checked_microphones(arguments: Equipment) -> Path | None:
 
 
 def reference_of(arguments: Equipment, folder: Path | None) -> Calibration | None:
-    """From the flags, or else from the reference take in a `folder` of tasks."""
-    path, source = arguments.reference, arguments.reference_source
-    require(path or not source, "--reference-source needs its recording. Give that as --reference.")
-    if path is None:
-        takes = equipment_takes(folder, REFERENCE) if folder else []
-        require(len(takes) < 2, f"{folder}: has {len(takes)} reference takes. Keep one.")
-    elif path.is_dir():
-        takes = [TaskFiles(path.name, path, source=source)]
-    else:
-        check_files(path, source)
-        require(source, f"{path}: needs what was played for it. Give that as --reference-source.")
-        takes = [TaskFiles(path.name, None, path, source)]
-    if not takes:
+    """Calibrate by the reference take that the flags name, or else that in a `folder` of tasks."""
+    if not (take := reference_take(arguments.reference, arguments.reference_source, folder)):
         return None
-    take = takes[0]._replace(channels=checked_channels(arguments.channels))
-    with naming_files(take):
+    take = take._replace(channels=checked_channels(arguments.channels))
+    with take.naming_files():
         calibration = calibrate(*take.signals())
     say(f"Calibrated by the reference take {take.folder or take.recording}.")
     for finding in calibration.findings:
         warn(f"{take.name}: {finding.message}")
     return calibration
-
-
-@contextmanager
-def naming_files(take: TaskFiles) -> Iterator[None]:
-    try:
-        yield
-    except Refusal as refusal:
-        raise InputError(take.with_files(refusal.role, str(refusal))) from refusal
-
-
-def check_files(*paths: Path | None) -> None:
-    for path in filter(None, paths):
-        require(path.is_file(), f"{path}: no such file. Check the path.")

@@ -1,4 +1,4 @@
-"""`hrtf-jax evaluate`."""
+"""This runs `hrtf-jax evaluate`."""
 
 from hrtf_jax.cli.arguments import Evaluate
 from hrtf_jax.cli.console import say, warn

@@ -1,4 +1,4 @@
-"""`hrtf-jax fit-population`."""
+"""This runs `hrtf-jax fit-population`."""
 
 from hrtf_jax.cli.arguments import FitPopulation
 from hrtf_jax.cli.console import say, warn

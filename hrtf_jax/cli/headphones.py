@@ -1,4 +1,4 @@
-"""`hrtf-jax headphones`."""
+"""This runs `hrtf-jax headphones`."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -7,19 +7,19 @@ import numpy as np
 
 from hrtf_jax.cli.arguments import Headphones
 from hrtf_jax.cli.console import say, warn
-from hrtf_jax.cli.equipment import check_files, checked_microphones, naming_files, reference_of
+from hrtf_jax.cli.equipment import checked_microphones, reference_of
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.equipment.headphones import seating_of
 from hrtf_jax.errors import about, require
 from hrtf_jax.estimation.preparation.calibration import checked_response
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.calibration import read_calibration
 from hrtf_jax.io.curves import CURVE_SUFFIXES
 from hrtf_jax.io.equaliser import EQUALISER_FILE, write_equaliser
 from hrtf_jax.io.recordings import read_recording
 from hrtf_jax.io.sofa import read_headphone_sofa
 from hrtf_jax.io.task_json import checked_channels
-from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
+from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, check_files, equipment_takes
 from hrtf_jax.io.text import counted
 from hrtf_jax.listening.equalisation import compensate
 from hrtf_jax.listening.players import write_players
@@ -49,7 +49,7 @@ def run(arguments: Headphones) -> int:
         signals = _signals(take._replace(channels=channels))
         for number, (recording, source) in enumerate(signals, 1):
             which = f"measurement {number} of " * (len(signals) > 1)
-            with about(f"Measurement {number}") if which else nullcontext(), naming_files(take):
+            with about(f"Measurement {number}") if which else nullcontext(), take.naming_files():
                 seatings.append(seating_of(recording, source))
             rates.append(recording.sample_rate)
             for finding in seatings[-1].findings:
@@ -113,7 +113,7 @@ def _is_curve(take: TaskFiles) -> bool:
 
 
 def _signals(take: TaskFiles) -> Sequence[tuple[Audio, Audio | None]]:
-    """The recording and the source of each seating."""
+    """Give the recording and the source of each seating."""
     if take.recording is None or take.source is not None:
         return [take.signals()]
     if _is_curve(take):
@@ -132,6 +132,6 @@ def _microphones(arguments: Headphones) -> Audio | None:
     if path is None:
         return None
     microphones = read_calibration(path, arguments.microphones_right)
-    with naming_files(TaskFiles("", None, microphones=path)):
+    with TaskFiles("", None, microphones=path).naming_files():
         checked_response("microphones", microphones, 2)
     return microphones

@@ -1,4 +1,4 @@
-"""`hrtf-jax infer`."""
+"""This runs `hrtf-jax infer`."""
 
 from dataclasses import replace
 from statistics import fmean
@@ -11,16 +11,16 @@ from hrtf_jax.cli.estimating import (
     one_task,
     ready_for,
     settings_from,
-    write_overview,
 )
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.hosts import own_share
 from hrtf_jax.execution.runtime import configure_jax
+from hrtf_jax.execution.settings import Settings
 from hrtf_jax.io.results import HRTF_FILE, RECORD_FILE
 from hrtf_jax.io.task_json import checked_direction
 from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.io.text import counted
+from hrtf_jax.report.overview import write_overview
 
 
 def run(arguments: Infer) -> int:

@@ -1,4 +1,4 @@
-"""The files that a call may read, which none of its outputs may replace."""
+"""This guards the files that a call may read, which none of its outputs may replace."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -22,7 +22,7 @@ _READ_FROM: dict[str, Callable[[Path], Iterable[Path]]] = {
     **dict.fromkeys(("tasks", "reference"), files_of_takes),
     **dict.fromkeys(("data", "hrtfs"), _matching("*.[sS][oO][fF][aA]")),
     **dict.fromkeys(("speech", "noise_file"), lambda folder: filter(is_audio, folder.rglob("*"))),
-    **dict.fromkeys(("prior", "population"), _matching("**/*.npz", "**/prior.json")),
+    **dict.fromkeys(("prior", "start_from", "population"), _matching("**/*.npz", "**/prior.json")),
     "equaliser": _matching("equaliser.wav"),
     "results": _matching("*/result.json", "*/hrtf.sofa"),
 }

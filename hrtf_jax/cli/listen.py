@@ -1,4 +1,4 @@
-"""`hrtf-jax listen`."""
+"""This runs `hrtf-jax listen`."""
 
 import sys
 from contextlib import suppress

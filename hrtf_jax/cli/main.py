@@ -1,4 +1,4 @@
-"""The entry point: parse the call, run it, and turn what goes wrong into one line."""
+"""The entry point parses the call, runs it, and turns what goes wrong into one line."""
 
 import gc
 import importlib
@@ -23,7 +23,7 @@ _COMMANDS: dict[str, Any] = {
 
 
 def script(*command: str) -> NoReturn:
-    """`main` as a whole process, whose lasting objects the garbage collector need not visit."""
+    """Run `main` as a whole process, whose lasting objects the collector need not visit."""
     gc.set_threshold(_COLLECTED_EVERY)
     status = main([*command, *sys.argv[1:]])
     gc.freeze()

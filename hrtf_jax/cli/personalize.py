@@ -1,4 +1,4 @@
-"""`hrtf-jax personalize`."""
+"""This runs `hrtf-jax personalize`."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,21 +9,14 @@ from threadpoolctl import threadpool_limits
 from hrtf_jax import __version__
 from hrtf_jax.cli.arguments import Personalize
 from hrtf_jax.cli.console import say, warn
-from hrtf_jax.cli.estimating import (
-    Failures,
-    estimate_tasks,
-    one_task,
-    ready_for,
-    settings_from,
-    write_overview,
-)
+from hrtf_jax.cli.estimating import estimate_tasks, one_task, ready_for, settings_from
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError, about, require
 from hrtf_jax.estimation.result import Failure
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.execution.runtime import configure_jax
+from hrtf_jax.execution.settings import Settings
 from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.equaliser import Colour, Equaliser, read_equaliser
 from hrtf_jax.io.task_json import checked_turn
@@ -40,6 +33,7 @@ from hrtf_jax.prior.population import Population, load_population
 from hrtf_jax.prior.small_populations import ENOUGH_LISTENERS, listeners_in
 from hrtf_jax.report.listen.page import LISTENING_TITLE, write_listening_page
 from hrtf_jax.report.listener_page import TITLE, write_listener_page
+from hrtf_jax.report.overview import Failures, write_overview
 from hrtf_jax.sphere.advice import in_words
 from hrtf_jax.sphere.draws import draw_hrtfs, require_drawable
 from hrtf_jax.sphere.listener import PersonalHrtf, check_request, personalize_hrtf
@@ -76,7 +70,7 @@ def run(arguments: Personalize) -> int:
                 check_matching(Colour("diffuse field"), equaliser)
     configure_jax()
     tasks = ready_for(estimates, tasks, arguments)
-    failed = estimate_tasks(tasks, estimates, arguments, settings)
+    failed = estimate_tasks(tasks, estimates, arguments, settings, population)
     if (personal := write_set(arguments, tasks, failed, population, settings, equaliser)) is None:
         return 1
     if arguments.draws:
@@ -151,7 +145,7 @@ def write_set(
             page.name,
             origins + _room_in_words(arguments),
         )
-        _write_for_listening(personal, equaliser, arguments)
+        _write_for_listening(personal, population, equaliser, arguments)
         plotted.result()
     say(f"Open {report} to see the set, and how sure it is of each direction.")
     say(f"Open {page} to hear the set, and to test it blind.")
@@ -169,7 +163,7 @@ def _models_in_words(
     if personal.stills:
         sentences += [f"Still takes had the {settings.method} method, with the prior '{prior}'."]
     if personal.turns:
-        sentences += ["Turns were followed with the shipped Gaussian, and no score prior."]
+        sentences += [f"Turns were followed with the Gaussian of '{model}', and no score prior."]
     sentences += [f"hrtf_jax {__version__} completed the sphere by {kind} ('{model}')."]
     if not personal.posterior.prior and (count := listeners_in(population)) < ENOUGH_LISTENERS:
         sentences += [f"That has only {count} listeners, so the shipped model was mixed in."]
@@ -184,7 +178,10 @@ def _room_in_words(arguments: Personalize) -> list[str]:
 
 
 def _write_for_listening(
-    personal: PersonalHrtf, equaliser: Equaliser | None, arguments: Personalize
+    personal: PersonalHrtf,
+    population: Population,
+    equaliser: Equaliser | None,
+    arguments: Personalize,
 ) -> None:
     out, room = arguments.out, arguments.chosen_room()
     folder, page = out.with_suffix(".players"), out.with_suffix(_LISTENING_SUFFIX)
@@ -197,7 +194,7 @@ def _write_for_listening(
         write_hesuvi(arguments.hesuvi, personal.responses, equaliser, personal.colour, room)
         say(f"{arguments.hesuvi} belongs in HeSuVi's {HESUVI_FOLDERS[rate]}.")
     sets, colours = {out.stem: personal.responses}, {out.stem: personal.colour}
-    write_listening_page(page, sets, equaliser, colours, room, warn)
+    write_listening_page(page, sets, equaliser, colours, room, warn, population)
 
 
 def estimates_beside(sofa: Path) -> Path:

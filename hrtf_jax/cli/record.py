@@ -1,4 +1,4 @@
-"""`hrtf-jax record`."""
+"""This runs `hrtf-jax record`."""
 
 from pathlib import Path
 
@@ -7,7 +7,6 @@ from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.session import Plan, record_session
 from hrtf_jax.cli.arguments import Record
 from hrtf_jax.cli.console import say
-from hrtf_jax.cli.equipment import naming_files
 from hrtf_jax.cli.shells import as_typed
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.audio import read_mono
@@ -17,7 +16,7 @@ from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
 
 def run(arguments: Record) -> int:
     out, cards = arguments.out, SoundCards()
-    with naming_files(TaskFiles("", None, source=arguments.source)):
+    with TaskFiles("", None, source=arguments.source).naming_files():
         plan = Plan(
             read_mono(arguments.source) if arguments.source else None,
             arguments.turns,

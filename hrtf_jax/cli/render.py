@@ -1,4 +1,4 @@
-"""`hrtf-jax render`."""
+"""This runs `hrtf-jax render`."""
 
 import math
 

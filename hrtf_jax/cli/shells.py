@@ -1,4 +1,4 @@
-"""Commands, written so that the user can paste them into their own shell."""
+"""This writes commands so that the user can paste them into their own shell."""
 
 import os
 import re
@@ -14,7 +14,7 @@ _NOT_IN_BOTH = re.compile("[%$`\u201c\u201d\u201e]")
 
 
 def as_typed(commands: Sequence[Sequence[str | Path]]) -> str:
-    """Indented lines that run `hrtf-jax` with these arguments."""
+    """Give indented lines that run `hrtf-jax` with these arguments."""
     words = [[_word(one) for one in command] for command in commands]
 
     def lines(quoted: Callable[[str], str]) -> str:

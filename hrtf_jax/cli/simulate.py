@@ -1,6 +1,5 @@
-"""`hrtf-jax simulate`."""
+"""This runs `hrtf-jax simulate`."""
 
-import math
 from collections.abc import Iterator
 
 from hrtf_jax.cli.arguments import Simulate
@@ -22,8 +21,7 @@ from hrtf_jax.simulation.tasks import (
 )
 from hrtf_jax.simulation.turn_tasks import TURN_SECONDS, simulate_turn_tasks
 
-_MAX_SWAY_MM = 50  # Beyond it, the source's direction would change too much to keep one HRIR.
-_MIN_TURN_SECONDS, _MAX_APART_DB, _MAX_HABITS = 2, 60, 2
+_MIN_TURN_SECONDS, _MAX_HABITS = 2, 2
 _PAPER_COUNT = 599
 
 
@@ -47,17 +45,8 @@ def run(arguments: Simulate) -> int:
         f"Give a turn at least {_MIN_TURN_SECONDS} --seconds.",
     )
     require(
-        abs(arguments.microphones_apart_db) <= _MAX_APART_DB,
-        f"Give --microphones-apart-db from -{_MAX_APART_DB} to {_MAX_APART_DB}.",
-    )
-    require(math.isfinite(arguments.snr_db or 0), "Give --snr-db as a number, or leave it out.")
-    require(
         seconds is None or 0 < seconds <= MAX_MINUTES * 60,
         f"Give --seconds above 0 and up to {MAX_MINUTES * 60}.",
-    )
-    require(
-        0 <= arguments.sway_mm <= _MAX_SWAY_MM,
-        f"--sway-mm is {arguments.sway_mm:g}. Give 0 to {_MAX_SWAY_MM}.",
     )
     require(
         arguments.noise_file is None or arguments.snr_db is not None,
@@ -65,13 +54,6 @@ def run(arguments: Simulate) -> int:
     )
     if arguments.noise != Simulate.noise and (arguments.snr_db is None or arguments.noise_file):
         warn("--noise has no effect without --snr-db, or beside --noise-file.")
-    if hrtfs.is_file():
-        if arguments.split not in (Simulate.split, "all"):
-            warn(f"--split has no effect, since {hrtfs} is one listener.")
-        listeners = {hrtfs.stem: load_listener(hrtfs, warn)}
-    else:
-        listeners = load_listeners(hrtfs, arguments.split, warn)
-    clips = find_clips(arguments.speech, warn) if arguments.speech else []
     conditions = Conditions(
         arguments.room,
         arguments.snr_db,
@@ -82,6 +64,13 @@ def run(arguments: Simulate) -> int:
         tuple(find_clips(arguments.noise_file, warn)) if arguments.noise_file else (),
         arguments.microphones_apart_db,
     )
+    if hrtfs.is_file():
+        if arguments.split not in (Simulate.split, "all"):
+            warn(f"--split has no effect, since {hrtfs} is one listener.")
+        listeners = {hrtfs.stem: load_listener(hrtfs, warn)}
+    else:
+        listeners = load_listeners(hrtfs, arguments.split, warn)
+    clips = find_clips(arguments.speech, warn) if arguments.speech else []
     count = count or (len(listeners) if turns else _PAPER_COUNT)
     total = count * (len(turns) + 1)  # With turns, each also has a reference take.
     tasks: Iterator[tuple[str, AnySimulated]]

@@ -1,4 +1,4 @@
-"""`hrtf-jax train`."""
+"""This runs `hrtf-jax train`."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ from rich.progress import Progress
 
 from hrtf_jax.cli.arguments import Train
 from hrtf_jax.cli.console import progress_bar, say, warn
+from hrtf_jax.errors import require
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.listeners import Split, laboratory_names, load_laboratories
 from hrtf_jax.io.settings import load_settings
@@ -16,7 +17,7 @@ from hrtf_jax.prior.heads.settings import HeadTrainingSettings
 from hrtf_jax.prior.optimiser import Recipe
 from hrtf_jax.prior.population import load_population
 from hrtf_jax.prior.store import load_prior
-from hrtf_jax.prior.training import History, OnStep, defaults_for, train
+from hrtf_jax.prior.training import History, OnStep, check_network, defaults_for, train
 from hrtf_jax.report.training_plots import plot_loss, plot_samples
 from hrtf_jax.sphere.training import train_heads
 
@@ -34,8 +35,10 @@ def run(arguments: Train) -> int:
 
 def _one_direction(arguments: Train) -> tuple[History, str]:
     out, names = arguments.out, laboratory_names(arguments.data)
-    settings = load_settings(defaults_for(out), arguments.config)
     configure_jax()
+    start = load_prior(arguments.start_from) if arguments.start_from else None
+    settings = load_settings(defaults_for(out, start), arguments.config)
+    check_network(settings, None, start)
 
     def examples(split: Split, verb: str) -> Examples:
         laboratories = load_laboratories(arguments.data, split, warn, settings.level_tolerance_db)
@@ -45,12 +48,17 @@ def _one_direction(arguments: Train) -> tuple[History, str]:
 
     training, validation = examples("train", "Training"), examples("validation", "Validating")
     with progress_bar() as bar:
-        history = train(training, validation, names, out, settings, _shown(bar, out, settings))
+        shown = _shown(bar, out, settings)
+        history = train(training, validation, names, out, settings, shown, start=start)
     plot_samples(out / "samples.png", load_prior(out), training)
     return history, f"Use that prior with --prior {out}. Its plots are loss.png and samples.png."
 
 
 def _whole_heads(arguments: Train) -> tuple[History, str]:
+    require(
+        not arguments.start_from,
+        "--start-from is for the prior of one direction. Leave out it or --whole-heads.",
+    )
     out, settings = arguments.out, load_settings(HeadTrainingSettings(), arguments.config)
     configure_jax()
     with progress_bar() as bar:

@@ -1,1 +1,1 @@
-"""Signal processing with no knowledge of files, priors or rooms."""
+"""This is signal processing, with no knowledge of files, priors or rooms."""

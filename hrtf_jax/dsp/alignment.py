@@ -1,4 +1,4 @@
-"""HRIRs to time-aligned HRTFs and back. `align` and `to_hrir` also work under `jit`."""
+"""This turns HRIRs into time-aligned HRTFs and back. `align` and `to_hrir` work under `jit`."""
 
 from types import ModuleType
 from typing import NamedTuple
@@ -17,21 +17,21 @@ NO_FLOOR_DB = 140.0  # As deep as float32 goes.
 
 
 class Aligned(NamedTuple):
-    """HRTFs with their pure delay removed, and that delay in samples."""
+    """These are HRTFs with their pure delay removed, and that delay in samples."""
 
     hrtf: Complex[np.ndarray, "*n bins"]
     onset: Float[np.ndarray, "*n"]
 
     @property
     def itd(self) -> Float[np.ndarray, "..."]:
-        """Right onset minus left onset, in samples; the ears are the last axis of `onset`."""
+        """Give the right onset less the left, in samples. The ears are the last axis of `onset`."""
         return self.onset[..., 1] - self.onset[..., 0]
 
 
 def minimum_phase(
     magnitude: Float[np.ndarray, "*n f"], floor_db: float = NO_FLOOR_DB
 ) -> Complex[np.ndarray, "*n f"]:
-    """The minimum-phase spectrum with this magnitude, given from 0 Hz to Nyquist."""
+    """Give the minimum-phase spectrum with this magnitude, given from 0 Hz to Nyquist."""
     xp, transform = namespace(magnitude), _transforms(magnitude)
     floor = 10 ** (-floor_db / 20) * magnitude.max(-1, keepdims=True) + 1e-30
     cepstrum = transform.irfft(xp.log(xp.maximum(magnitude, floor)))
@@ -42,7 +42,7 @@ def minimum_phase(
 
 
 def peak_position(values: Float[np.ndarray, "*n t"]) -> Float[np.ndarray, "*n"]:
-    """Index of the maximum of a periodic sequence, refined by a parabola."""
+    """Give the index of the maximum of a periodic sequence, refined by a parabola."""
     xp, index = namespace(values), values.argmax(-1)[..., None]
     before, at, after = (
         xp.take_along_axis(values, (index + step) % values.shape[-1], -1)[..., 0]
@@ -74,7 +74,7 @@ def align(hrir: Float[np.ndarray, "*n taps"], floor_db: float = ALIGNMENT_FLOOR_
 
 
 def delay_phasor(delay: Float[np.ndarray, "*n"]) -> Complex[np.ndarray, "*n bins"]:
-    """The HRTF of a pure delay, in samples."""
+    """Give the HRTF of a pure delay, in samples."""
     xp = namespace(delay)
     return xp.exp(-2j * np.pi * xp.multiply.outer(delay, np.arange(BINS) / HRIR_TAPS))
 
@@ -99,7 +99,7 @@ def to_hrir(
 def finer_magnitude(
     level_db: Float[np.ndarray, "*n bins"], size: int
 ) -> Float[np.ndarray, "*n size/2+1"]:
-    """On the grid of a longer transform, where a cepstrum no longer aliases."""
+    """Give the magnitude on the grid of a longer transform, where a cepstrum no longer aliases."""
     cepstrum = fft.irfft(np.concatenate([level_db, level_db[..., -1:]], -1))[..., : BINS + 1]
     cepstrum[..., 1:BINS] *= 2
     return 10 ** (fft.rfft(cepstrum, size).real / 20)
@@ -113,7 +113,7 @@ def minimum_phase_hrirs(
 
 
 def correlation_itd_us(hrirs: Float[np.ndarray, "*n 2 taps"]) -> Float[np.ndarray, "*n"]:
-    """The ITD as the peak of the interaural cross-correlation below 3 kHz, within ±1 ms.
+    """Give the ITD as the peak of the interaural cross-correlation below 3 kHz, within ±1 ms.
 
     Unlike the difference of onsets, it does not jump to a later path in the far ear.
     """
@@ -126,7 +126,7 @@ def correlation_itd_us(hrirs: Float[np.ndarray, "*n 2 taps"]) -> Float[np.ndarra
 
 
 def equivalent_itd(hrirs: Float[np.ndarray, "n 2 taps"]) -> Float[np.ndarray, "n"]:
-    """The delay in samples that gives the pair's minimum-phase version its `correlation_itd_us`.
+    """Find the delay in samples that gives a minimum-phase pair its `correlation_itd_us`.
 
     The difference of the onsets would leave it about 10 µs off, since heads delay the bass more.
     """
@@ -135,5 +135,5 @@ def equivalent_itd(hrirs: Float[np.ndarray, "n 2 taps"]) -> Float[np.ndarray, "n
 
 
 def _transforms(*values: object) -> ModuleType:
-    """On the host, SciPy's are faster than NumPy's."""
+    """Choose the transforms. On the host, SciPy's are faster than NumPy's."""
     return fft if (xp := namespace(*values)) is np else xp.fft

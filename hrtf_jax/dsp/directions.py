@@ -1,4 +1,4 @@
-"""Directions as SOFA gives them: azimuth counter-clockwise from the front, elevation up."""
+"""Directions are as in SOFA: the azimuth counter-clockwise from the front, the elevation up."""
 
 from typing import Literal, NamedTuple
 
@@ -14,7 +14,7 @@ MAX_TURN_ELEVATION_DEG = 60
 
 
 class Direction(NamedTuple):
-    """Where a source stands, as the listener sees it.
+    """A direction says where a source stands, as the listener sees it.
 
     Attributes:
         azimuth_deg: Counter-clockwise from the front: 90 is left.
@@ -26,7 +26,7 @@ class Direction(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """In place of a direction: the listener turns round on a chair while the source sounds.
+    """A turn takes the place of a direction, when the listener goes round on a chair.
 
     Attributes:
         elevation_deg: The source's elevation, within 60 degrees of ear level.
@@ -41,7 +41,7 @@ class Turn(NamedTuple):
 
 
 class Track(NamedTuple):
-    """The source's direction through a turn. Turning to the right raises the azimuth.
+    """A track is the source's direction through a turn. Turning to the right raises the azimuth.
 
     Attributes:
         time_s: (points,), the time in the recording.
@@ -58,17 +58,17 @@ class Track(NamedTuple):
 
 
 def wrapped(degrees: ArrayLike) -> np.ndarray:
-    """The same angles, from -180 up to 180."""
+    """Give the same angles, from -180 up to 180."""
     return (np.asarray(degrees) + 180) % 360 - 180
 
 
 def ring(azimuths_deg: ArrayLike, elevation_deg: ArrayLike) -> Float[np.ndarray, "n 3"]:
-    """The unit vectors of these azimuths at one elevation."""
+    """Give the unit vectors of these azimuths at one elevation."""
     return to_vectors(np.stack(np.broadcast_arrays(azimuths_deg, elevation_deg), -1))
 
 
 def tilted(vectors: Float[np.ndarray, "*n 3"], pitch_deg: ArrayLike) -> Float[np.ndarray, "*n 3"]:
-    """As a head sees them that is lowered by so much: what is ahead rises."""
+    """Give the directions as a head sees them that is lowered by so much: what is ahead rises."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     upright = (x + 1j * z) * np.exp(1j * np.radians(pitch_deg))
     return np.stack([upright.real, y, upright.imag], -1)
@@ -81,7 +81,7 @@ def below_and_above(direction: Float[np.ndarray, "3"], tilt: float) -> Float[np.
 
 
 def to_vectors(degrees: ArrayLike) -> Float[np.ndarray, "*n 3"]:
-    """Directions as the unit vectors that the prior and an `HrirSet` take.
+    """Turn directions into the unit vectors that the prior and an `HrirSet` take.
 
     Args:
         degrees: (..., 2), each an azimuth and an elevation.
@@ -95,7 +95,7 @@ def to_vectors(degrees: ArrayLike) -> Float[np.ndarray, "*n 3"]:
 
 
 def to_degrees(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 2"]:
-    """Vectors of any length to (azimuth in [0, 360), elevation)."""
+    """Turn vectors of any length into (azimuth in [0, 360), elevation)."""
     x, y, z = np.moveaxis(np.asarray(vectors, float), -1, 0)
     degrees = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], -1))
     degrees = degrees.round(6) + 0.0  # Adding zero turns -0.0 into 0.0.
@@ -104,33 +104,33 @@ def to_degrees(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 2"]:
 
 
 def as_left_ears(directions: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2 3"]:
-    """For each ear, the direction from which a left ear would hear the same."""
+    """Give, for each ear, the direction from which a left ear would hear the same."""
     return np.stack([directions, directions * MIRROR], 1)
 
 
 def angles_deg(
     first: Float[np.ndarray, "*n 3"], second: Float[np.ndarray, "m 3"]
 ) -> Float[np.ndarray, "*n m"]:
-    """Great-circle angle between every pair of unit vectors."""
+    """Give the great-circle angle between every pair of unit vectors."""
     return np.degrees(np.arccos(np.clip(first @ second.T, -1, 1)))
 
 
 def even_sphere(count: int) -> Float[np.ndarray, "count 3"]:
-    """Nearly evenly spread unit vectors, on a Fibonacci spiral."""
+    """Give nearly evenly spread unit vectors, on a Fibonacci spiral."""
     index = np.arange(count)
     elevation = np.degrees(np.arcsin(1 - (2 * index + 1) / count))
     return to_vectors(np.stack([index * 180 * (3 - np.sqrt(5)), elevation], -1))
 
 
 def regular_grid(step_deg: float) -> Float[np.ndarray, "directions 3"]:
-    """Even rings, even azimuths from 0 and one point per pole, as OpenAL's makemhr needs."""
+    """Make even rings, with azimuths from 0 and one point per pole, as OpenAL's makemhr needs."""
     quarter = round(90 / step_deg)
     rings = [(a, e) for e in range(1 - quarter, quarter) for a in range(4 * quarter)]
     return to_vectors(np.array([(0, -quarter), *rings, (0, quarter)]) * 90 / quarter)
 
 
 def spherical_head_itd(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n"]:
-    """Woodworth's ITD in samples, positive when the right ear is later."""
+    """Give Woodworth's ITD in samples, positive when the right ear is later."""
     xp = namespace(vectors)
     lateral = xp.arcsin(xp.clip(vectors[..., 1], -1, 1))
     return HEAD_RADIUS_M * (lateral + xp.sin(lateral)) / SPEED_OF_SOUND * SAMPLE_RATE

@@ -1,20 +1,18 @@
-"""Filtering on the host, by `scipy.fft` alone: importing `scipy.signal` costs most of a second.
+"""This filters on the host by `scipy.fft` alone, since `scipy.signal` is slow to import.
 
 The functions of `Values` take JAX's arrays too, under `jit`.
 """
 
 import functools
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from hrtf_jax.dsp.conventions import namespace
+from hrtf_jax.dsp.conventions import Values, namespace
 from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
-
-Values = TypeVar("Values", bound=Any)
 
 _CHUNK_SAMPLES, _LONG_SAMPLES = 1 << 18, 1 << 20
 
@@ -36,7 +34,7 @@ def convolve(
 
 
 def excerpt(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """`signal[..., start:stop]`, with zeros wherever that range lies outside the signal."""
+    """Give `signal[..., start:stop]`, with zeros wherever that range lies outside the signal."""
     result = np.zeros((*signal.shape[:-1], stop - start), signal.dtype)
     first, last = max(start, 0), min(stop, signal.shape[-1])
     if first < last:
@@ -45,13 +43,13 @@ def excerpt(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 def block_means(values: np.ndarray, blocks: int) -> np.ndarray:
-    """Means over nearly equal consecutive parts of the last axis."""
+    """Average over nearly equal consecutive parts of the last axis."""
     edges = np.linspace(0, values.shape[-1], blocks + 1).astype(int)
     return np.add.reduceat(values, edges[:-1], -1) / np.diff(edges).astype(values.dtype)
 
 
 def interpolated(values: Values, places: Float[np.ndarray, "m"]) -> Values:
-    """Linear, and held past the ends. `jnp.interp` would compile a search for these indices."""
+    """Interpolate linearly, holding the ends. `jnp.interp` would compile a search for indices."""
     places = np.clip(places, 0, values.shape[-1] - 1)
     below = np.minimum(places.astype(int), values.shape[-1] - 2)
     share = np.expand_dims((places - below).astype(np.float32), tuple(range(values.ndim - 1)))
@@ -59,7 +57,7 @@ def interpolated(values: Values, places: Float[np.ndarray, "m"]) -> Values:
 
 
 def quantile_of_finite(values: Values, share: float) -> Values:
-    """Of each row of a matrix, whose columns are infinite where they do not count."""
+    """Give a quantile of each row of a matrix, whose columns are infinite if they do not count."""
     xp = namespace(values)
     last = xp.maximum(xp.isfinite(values[0]).sum() - 1, 0)
     below, ordered = xp.floor(share * last).astype(int), xp.sort(values)
@@ -70,7 +68,7 @@ def quantile_of_finite(values: Values, share: float) -> Values:
 def octave_means(
     values: Float[np.ndarray, "*n f"], octaves: float | Float[np.ndarray, "f"]
 ) -> Float[np.ndarray, "*n f"]:
-    """Means over this width around each bin of a spectrum that starts at 0 Hz."""
+    """Average over this width around each bin of a spectrum that starts at 0 Hz."""
     bins = np.arange(values.shape[-1])
     first = np.rint(bins * 2 ** (-octaves / 2)).astype(int)
     stop = np.minimum(np.rint(bins * 2 ** (octaves / 2)).astype(int), bins[-1]) + 1
@@ -82,7 +80,7 @@ def octave_means(
 def frame_spectra(
     signal: Float[np.ndarray, "*n t"], frame: int, hop: int, size: int | None = None
 ) -> Complex[np.ndarray, "*n frames f"]:
-    """Of each whole Hann-windowed frame from sample 0 on, padded to `size`."""
+    """Transform each whole Hann-windowed frame from sample 0 on, padded to `size`."""
     frames = np.lib.stride_tricks.sliding_window_view(signal, frame, -1)[..., ::hop, :]
     return fft.rfft(frames * hann(frame), size)
 
@@ -90,14 +88,14 @@ def frame_spectra(
 def frame_powers(
     signal: Float[np.ndarray, "t"], frame: int, hop: int
 ) -> Iterator[Float[np.ndarray, "frames f"]]:
-    """The same as powers, some frames at a time, so that a long signal takes little memory."""
+    """Yield those frames' powers some at a time, so that a long signal takes little memory."""
     step = _CHUNK_SAMPLES // hop * hop
     for start in range(0, len(signal) - frame + 1, step):
         yield power_of(frame_spectra(signal[start : start + step + frame - hop], frame, hop))
 
 
 def deviation(signal: Float[np.ndarray, "*n t"]) -> float:
-    """The standard deviation, with no copy of a long signal."""
+    """Give the standard deviation, with no copy of a long signal."""
     mean, flat = signal.mean(), np.atleast_2d(signal)
     parts = (
         flat[:, at : at + _CHUNK_SAMPLES] - mean for at in range(0, flat.shape[-1], _CHUNK_SAMPLES)
@@ -105,25 +103,26 @@ def deviation(signal: Float[np.ndarray, "*n t"]) -> float:
     return float(np.sqrt(sum(float(np.vdot(part, part)) for part in parts) / signal.size))
 
 
-def overlap_add(pieces: Float[np.ndarray, "*n frames size"], hop: int) -> Float[np.ndarray, "*n t"]:
-    """The sum of pieces that start `hop` apart, and whose size is a multiple of that."""
-    *leading, frames, size = pieces.shape
-    hops = np.zeros((*leading, frames + size // hop - 1, hop), pieces.dtype)
-    for offset, part in enumerate(np.split(pieces, size // hop, -1)):
-        hops[..., offset : offset + frames, :] += part
-    return hops.reshape(*leading, -1)
+def overlap_add(pieces: Float[Values, "*n frames size"], hop: int) -> Float[Values, "*n t"]:
+    """Add up pieces that start `hop` apart, and whose size is a multiple of that."""
+    xp, count, still = namespace(pieces), pieces.shape[-1] // hop, [(0, 0)] * (pieces.ndim - 2)
+    parts = (
+        xp.pad(pieces[..., n * hop : (n + 1) * hop], [*still, (n, count - 1 - n), (0, 0)])
+        for n in range(count)
+    )
+    return functools.reduce(xp.add, parts).reshape(*pieces.shape[:-2], -1)
 
 
 @functools.lru_cache(16)
 def hann(length: int) -> Float[np.ndarray, "length"]:
-    """The periodic window, whose copies sum to one at half overlap."""
+    """Give the periodic window, whose copies sum to one at half overlap."""
     window = np.hanning(length + 1)[:-1].astype(np.float32)
     window.flags.writeable = False
     return window
 
 
 def local_mean(power: Values, frames: int, bins: int) -> Values:
-    """Of (..., frames, f), over odd numbers of both. Running sums would lose the quiet points."""
+    """Average (..., frames, f) over odd numbers of both. Running sums would lose quiet points."""
     margins = [(0, 0)] * (power.ndim - 2) + [(frames // 2,) * 2, (bins // 2,) * 2]
     padded, (rows, columns) = namespace(power).pad(power, margins, "symmetric"), power.shape[-2:]
     across = sum(padded[..., n : n + columns] for n in range(bins))
@@ -131,7 +130,7 @@ def local_mean(power: Values, frames: int, bins: int) -> Values:
 
 
 def faded(signal: Float[np.ndarray, "*n t"], samples: int) -> Float[np.ndarray, "*n t"]:
-    """A copy that fades in and out, since an abrupt end is a click at every frequency."""
+    """Give a copy that fades in and out, since an abrupt end is a click at every frequency."""
     result, count = signal.copy(), min(samples, signal.shape[-1] // 2)
     for end in (result, result[..., ::-1]):
         end[..., :count] *= ramp(np.arange(count, dtype=signal.dtype), 0, count)
@@ -144,6 +143,6 @@ def bell(places: Float[np.ndarray, "n"]) -> Float[np.ndarray, "n n"]:
 
 
 def ramp(x: np.ndarray, zero_at: Any, one_at: Any) -> np.ndarray:
-    """A raised cosine from 0 to 1, rising or falling, and flat beyond its ends."""
+    """Give a raised cosine from 0 to 1, rising or falling, and flat beyond its ends."""
     xp = namespace(x, zero_at, one_at)
     return xp.sin(np.pi / 2 * xp.clip((x - zero_at) / (one_at - zero_at), 0, 1)) ** 2

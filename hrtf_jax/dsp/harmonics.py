@@ -1,4 +1,4 @@
-"""Real spherical and circular harmonics, for smooth functions of direction."""
+"""This gives real spherical and circular harmonics, for smooth functions of direction."""
 
 import math
 
@@ -10,7 +10,7 @@ _SMOOTHING = 2e-6
 
 
 def harmonics(directions: Float[np.ndarray, "n 3"], order: int) -> Float[np.ndarray, "n harmonics"]:
-    """Orthonormal over the sphere, by rising degree: (order + 1)² of them."""
+    """Give (order + 1)² harmonics, orthonormal over the sphere, by rising degree."""
     x, y, z = directions.T
     heights, ring = np.unique(np.clip(z, -1, 1), return_inverse=True)  # A grid has few.
     (legendre,) = sph_legendre_p_all(order, order, np.arccos(heights))
@@ -25,7 +25,7 @@ def harmonics(directions: Float[np.ndarray, "n 3"], order: int) -> Float[np.ndar
 def fit_harmonics(
     directions: Float[np.ndarray, "n 3"], values: Float[np.ndarray, "n *k"], order: int
 ) -> Float[np.ndarray, "harmonics *k"]:
-    """Least squares with a penalty on curvature, which keeps unmeasured regions in bounds."""
+    """Fit by least squares with a penalty on curvature, which bounds the unmeasured regions."""
     basis = harmonics(directions, order)
     degree = np.floor(np.sqrt(np.arange(basis.shape[1])))
     penalty = _SMOOTHING * len(basis) * np.diag((degree * (degree + 1)) ** 2)
@@ -35,7 +35,7 @@ def fit_harmonics(
 def evaluate(
     coefficients: Float[np.ndarray, "harmonics *k"], directions: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "n *k"]:
-    """The function at these directions, whatever its order."""
+    """Give the function at these directions, whatever its order."""
     basis = harmonics(directions, math.isqrt(len(coefficients)) - 1)
     return np.tensordot(basis.astype(coefficients.dtype), coefficients, 1)
 
@@ -43,6 +43,6 @@ def evaluate(
 def circular_harmonics(
     azimuth_deg: Float[np.ndarray, "n"], order: int
 ) -> Float[np.ndarray, "n 2*order+1"]:
-    """A constant, and then the cosine and the sine of each multiple of the azimuth."""
+    """Give a constant, and then the cosine and the sine of each multiple of the azimuth."""
     phasors = np.exp(1j * np.outer(np.radians(azimuth_deg), np.arange(1, order + 1)))
     return np.column_stack([np.ones(len(phasors)), phasors.view(float)])

@@ -1,4 +1,4 @@
-"""Factorisations of a stack of matrices, such as one per ear.
+"""This gives factorisations of a stack of matrices, such as one per ear.
 
 On a CPU they run one matrix at a time, under `vmap` too. jaxlib hands a batch to its thread pool
 and blocks a thread of that pool on it, so with a task on every core a batched call never returns.
@@ -15,7 +15,7 @@ Stack = Float[Array, "k n n"]
 
 
 def cholesky(matrices: Stack) -> Stack:
-    """The lower factors. Only the lower triangles are read."""
+    """Give the lower factors. Only the lower triangles are read."""
     return _each(lambda one: jax.lax.linalg.cholesky(one, symmetrize_input=False), matrices)
 
 
@@ -24,7 +24,7 @@ def solve_lower(lower: Stack, right: Float[Array, "k n m"]) -> Float[Array, "k n
 
 
 def solve_positive(matrices: Inexact[Array, "k n n"], right: Inexact[Array, "k n m"]) -> Array:
-    """For real or complex matrices that are positive definite."""
+    """Solve with real or complex matrices that are positive definite."""
 
     def solve(matrix: Array, columns: Array) -> Array:
         lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
@@ -35,7 +35,7 @@ def solve_positive(matrices: Inexact[Array, "k n n"], right: Inexact[Array, "k n
 
 @jax.custom_jvp
 def inverse_root(matrices: Stack) -> Stack:
-    """The inverses of the lower factors. Unlike the others, this can be differentiated."""
+    """Give the inverses of the lower factors. Unlike the others, this can be differentiated."""
     return _each(_inverse_root, matrices)
 
 

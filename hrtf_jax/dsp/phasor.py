@@ -1,4 +1,4 @@
-"""Cosine and sine as polynomials, which a CPU evaluates ten times faster than XLA's own."""
+"""This has cosine and sine as polynomials, which a CPU takes ten times faster than XLA's."""
 
 import math
 
@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 @jax.custom_jvp
 def cos_sin(phase: Float[Array, "*n"]) -> tuple[Float[Array, "*n"], Float[Array, "*n"]]:
-    """Accurate to about 1e-6 for phases of a few turns."""
+    """Give the cosine and the sine, to about 1e-6 for phases of a few turns."""
     half = 0.5 * (phase - 2 * math.pi * jnp.floor(phase / (2 * math.pi) + 0.5))
     square = half * half
     cos = sin = jnp.zeros_like(half)

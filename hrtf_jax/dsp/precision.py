@@ -1,4 +1,4 @@
-"""The arithmetic that the estimators were tuned in."""
+"""This holds the arithmetic that the estimators were tuned in."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +8,6 @@ import jax
 
 @contextmanager
 def full_float32() -> Iterator[None]:
-    """Neither the caller's 64-bit mode, nor the shortened products of an accelerator."""
+    """Switch off the caller's 64-bit mode, and the shortened products of an accelerator."""
     with jax.enable_x64(False), jax.default_matmul_precision("highest"):
         yield

@@ -1,4 +1,4 @@
-"""Sample-rate conversion of signals and of impulse responses."""
+"""This converts the sample rate of signals and of impulse responses."""
 
 import numpy as np
 import soxr
@@ -49,5 +49,5 @@ def resample_response(
 def resample_with_room(
     response: Float[np.ndarray, "*n t"], from_rate: float, to_rate: float
 ) -> Float[np.ndarray, "*n resampled"]:
-    """The same for responses that begin and end quietly. Their timing and duration are kept."""
+    """Resample responses that begin and end quietly, keeping their timing and their duration."""
     return resample(response, from_rate, to_rate) * (from_rate / to_rate)

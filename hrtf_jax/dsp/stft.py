@@ -1,4 +1,4 @@
-"""A Hann-windowed STFT and its inverse, as reshapes and sums that XLA fuses well."""
+"""This gives a Hann-windowed STFT and its inverse, as reshapes and sums that XLA fuses well."""
 
 import functools
 from dataclasses import dataclass
@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hrtf_jax.dsp.filtering import hann
+from hrtf_jax.dsp.filtering import hann, overlap_add
 from hrtf_jax.errors import require
 
 
 @dataclass(frozen=True)
 class StftSettings:
-    """A short-time Fourier transform under a Hann window. Static under `jit`.
+    """These settings describe a short-time Fourier transform under a Hann window. They are static.
 
     Attributes:
         window: The window's length in samples, which is four or more whole hops.
@@ -40,7 +40,7 @@ class StftSettings:
 
 
 def stft(signal: Float[Array, "*n t"], settings: StftSettings) -> Complex[Array, "*n frames f"]:
-    """Frame m is centred on sample m * hop, for every such sample in the signal. Not scaled."""
+    """Transform frames that are centred on every `hop`-th sample of the signal, unscaled."""
     *leading, length = signal.shape
     frames, overlap = -(-length // settings.hop), settings.window // settings.hop
     before = settings.window // 2
@@ -59,23 +59,15 @@ def whole_frames(
 
 
 def istft(spectra: Complex[Array, "*n frames f"], settings: StftSettings) -> Float[Array, "*n t"]:
-    """Weighted overlap-add. It inverts `stft`, except within half a window of the ends."""
-    pieces = jnp.fft.irfft(spectra, settings.fft_size)
-    hops = _overlap_add(pieces, settings.hann * settings.hop / np.sum(settings.hann**2), settings)
-    start = settings.window // 2
-    return hops.reshape(*hops.shape[:-2], -1)[..., start : start + spectra.shape[-2] * settings.hop]
+    """Invert `stft` by weighted overlap-add, exactly but for half a window at either end."""
+    gain, start = settings.hop / np.sum(settings.hann**2), settings.window // 2
+    return _added(spectra, gain, settings)[..., start : start + spectra.shape[-2] * settings.hop]
 
 
-def _overlap_add(
-    pieces: Float[Array, "*n frames size"], window: np.ndarray, settings: StftSettings
-) -> Float[Array, "*n hops hop"]:
-    overlap, still = settings.window // settings.hop, [(0, 0)] * (pieces.ndim - 2)
-    parts = []
-    for index in range(overlap):
-        span = slice(index * settings.hop, (index + 1) * settings.hop)
-        part = pieces[..., span] * np.expand_dims(window[span], tuple(range(pieces.ndim - 1)))
-        parts.append(jnp.pad(part, [*still, (index, overlap - 1 - index), (0, 0)]))
-    return functools.reduce(jnp.add, parts)
+def _added(spectra: Complex[Array, "*n frames f"], gain: float, settings: StftSettings) -> Array:
+    pieces = jnp.fft.irfft(spectra, settings.fft_size)[..., : settings.window]
+    window = jnp.broadcast_to(gain * settings.hann, pieces.shape)
+    return jnp.asarray(overlap_add(pieces * window, settings.hop))
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
@@ -96,7 +88,7 @@ def _transposed(settings: StftSettings, _: None, cotangent: Array) -> tuple[Arra
     weight[[0, -1]] *= 2
     weight_of_bin = jnp.broadcast_to(weight, cotangent.shape)
     spectra = jax.lax.complex(cotangent.real * weight_of_bin, -cotangent.imag * weight_of_bin)
-    return (_overlap_add(jnp.fft.irfft(spectra), settings.hann, settings),)
+    return (_added(spectra, 1, settings).reshape(*spectra.shape[:-2], -1, settings.hop),)
 
 
 _windowed_spectra.defvjp(

@@ -1,1 +1,1 @@
-"""The response of equipment from a take of it: the chain without a head, and headphones."""
+"""This measures equipment from a take of it: the chain without a head, and headphones."""

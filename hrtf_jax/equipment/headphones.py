@@ -1,18 +1,18 @@
-"""What headphones do at the microphones, from one seating of them."""
+"""This gives what headphones do at the microphones, from one seating of them."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve, octave_means, ramp
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.equipment.measurement import HZ, Measurement, measure
+from hrtf_jax.equipment.measurement import HZ, MeasuredResponse, measure
 from hrtf_jax.estimation.preparation.calibration import checked_response
 from hrtf_jax.estimation.preparation.validation import MIN_SECONDS, check_samples
 from hrtf_jax.findings import Code, Finding, Refusal, refuse_unless
-from hrtf_jax.io.audio import Audio
 
 # Chosen by what they mean, then checked on ten measured headphones and a live take.
 _LEAD = (-512, -128)  # Taps. A source without bass makes a response ring ahead of its onset.
@@ -26,7 +26,7 @@ _MIDRANGE = (HZ > 500) & (HZ < 4_000)
 
 
 class Seating(NamedTuple):
-    """The headphones' response at the microphones, for one time that they were put on.
+    """A seating is the headphones' response at the microphones, for one time they were put on.
 
     Attributes:
         power: (2, 4097), the squared gain to each ear, evenly from 0 to 22,050 Hz.
@@ -68,13 +68,13 @@ def seating_of(recording: Audio, source: Audio | None) -> Seating:
     check_samples("source", source, 0)
     sides = _sides(recording, source)
     ears = [
-        _ear(side, ear) if isinstance(side, Measurement) else np.zeros((2, len(HZ)))
+        _ear(side, ear) if isinstance(side, MeasuredResponse) else np.zeros((2, len(HZ)))
         for ear, side in enumerate(sides)
     ]
     power, trust = np.stack(ears, 1)
     level = power[:, _MIDRANGE].mean(-1)
     heard = np.flatnonzero(level > 10 ** (-_OTHER_SIDE_DB / 10) * level.max())
-    used = [side for ear in heard if isinstance(side := sides[ear], Measurement)]
+    used = [side for ear in heard if isinstance(side := sides[ear], MeasuredResponse)]
     for side in used:
         _check_dry(side)
     findings = {finding.code: finding for side in used for finding in side.findings}
@@ -82,7 +82,7 @@ def seating_of(recording: Audio, source: Audio | None) -> Seating:
 
 
 def _as_a_take(response: Audio) -> tuple[Audio, Audio]:
-    """Noise through an impulse response, so that it gets every check that a recording gets."""
+    """Play noise through an impulse response, so that it gets every check that a take gets."""
     taps = checked_response("recording", response, 2)
     rate = min(response.sample_rate, SAMPLE_RATE)  # A lower one shows where the response ends.
     noise = np.random.default_rng(0).normal(0, _NOISE_RMS, (1, _NOISE_S * SAMPLE_RATE))
@@ -90,10 +90,10 @@ def _as_a_take(response: Audio) -> tuple[Audio, Audio]:
     return Audio(resample(heard, SAMPLE_RATE, rate), rate), Audio(noise, SAMPLE_RATE)
 
 
-def _sides(recording: Audio, source: Audio) -> list[Measurement | Refusal]:
-    """Each ear against its own channel of the source, unless the other channel suits it better."""
+def _sides(recording: Audio, source: Audio) -> list[MeasuredResponse | Refusal]:
+    """Measure each ear against its own channel of the source, unless the other suits it better."""
 
-    def against(*channels: int) -> list[Measurement | Refusal]:
+    def against(*channels: int) -> list[MeasuredResponse | Refusal]:
         return [
             _measured(_channel(recording, e), _channel(source, c)) for e, c in enumerate(channels)
         ]
@@ -113,27 +113,27 @@ def _sides(recording: Audio, source: Audio) -> list[Measurement | Refusal]:
     return straight
 
 
-def _together(sides: list[Measurement | Refusal]) -> bool:
-    latencies = [side.latency_s for side in sides if isinstance(side, Measurement)]
+def _together(sides: list[MeasuredResponse | Refusal]) -> bool:
+    latencies = [side.latency_s for side in sides if isinstance(side, MeasuredResponse)]
     return len(latencies) == 2 and bool(np.ptp(latencies) < _TOGETHER_S)
 
 
 def _channel(audio: Audio, index: int) -> Audio:
-    """Padded, since a click and its response are over at once."""
+    """Give one channel with padding, since a click and its response are over at once."""
     pause = round(MIN_SECONDS * audio.sample_rate)
     short = audio.samples.shape[-1] < pause
     return audio._replace(samples=np.pad(audio.samples[index], pause * short)[None])
 
 
-def _measured(recording: Audio, source: Audio) -> Measurement | Refusal:
+def _measured(recording: Audio, source: Audio) -> MeasuredResponse | Refusal:
     try:
         return measure(recording, source)
     except Refusal as refusal:
         return refusal
 
 
-def _ear(side: Measurement, ear: int) -> Float[np.ndarray, "2 f"]:
-    """The power and the trust. Only the bass needs a long window, which lets in more noise."""
+def _ear(side: MeasuredResponse, ear: int) -> Float[np.ndarray, "2 f"]:
+    """Give the power and the trust. Only the bass needs a long window, which lets in more noise."""
     time, share = side.time(), ramp(HZ, *_BASS_HZ)
     short, long = (
         ramp(time, *_LEAD) * ramp(time, taps, taps / 2) for taps in (_TREBLE_TAPS, _BASS_TAPS)
@@ -144,7 +144,7 @@ def _ear(side: Measurement, ear: int) -> Float[np.ndarray, "2 f"]:
     return np.stack([power, snr**2 / (snr**2 + _HALF_TRUSTED_SNR**2)])
 
 
-def _check_dry(side: Measurement) -> None:
+def _check_dry(side: MeasuredResponse) -> None:
     time = side.time()
     early, late = ramp(time, *_LEAD) * (time < _TREBLE_TAPS), time >= _TREBLE_TAPS
     direct, after = (np.abs(side.spectra(one)[0]) ** 2 for one in (early, late * 1.0))

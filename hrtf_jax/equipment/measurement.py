@@ -1,4 +1,4 @@
-"""A take of equipment to its impulse response, and to how far each frequency can be believed."""
+"""This finds the impulse response of equipment, and how far each frequency can be believed."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,12 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.checks.examination import checked_equipment
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann, local_mean, octave_means
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve
 from hrtf_jax.findings import Finding
-from hrtf_jax.io.audio import Audio
 
 SIZE = 8192  # Of the transform that responses are handled in.
 HZ = fft.rfftfreq(SIZE, 1 / SAMPLE_RATE)
@@ -23,22 +23,22 @@ _ERROR_FRAME, _PRE_RINGING = 256, 128
 _UNPLAYED = 1e-8  # Of the source's mean power, below which a band holds only its dither.
 
 
-class Measurement(NamedTuple):
+class MeasuredResponse(NamedTuple):
     taps: Float[np.ndarray, "2 response"]  # With the first arrival at `ARRIVAL_TAP`.
     error: Float[np.ndarray, "2 f"]  # Its power per tap at `HZ`. Infinite where nothing was played.
     latency_s: float
     findings: tuple[Finding, ...]
 
     def time(self) -> Float[np.ndarray, "size"]:
-        """In taps from the first arrival, of what `spectra` takes."""
+        """Give the time of what `spectra` takes, in taps from the first arrival."""
         return np.arange(SIZE, dtype=float) - ARRIVAL_TAP
 
     def spectra(self, window: Float[np.ndarray, "size"]) -> np.ndarray:
         return fft.rfft(self.taps[:, :SIZE] * window)
 
 
-def measure(recording: Audio, source: Audio) -> Measurement:
-    """A mono recording gives two equal channels. Raises `Refusal` for a take that is of no use."""
+def measure(recording: Audio, source: Audio) -> MeasuredResponse:
+    """Measure a take, or raise `Refusal`. A mono recording gives two equal channels."""
     task, verdict = checked_equipment(recording, source)
     taps = task.level * deconvolve(task, _DIVISION).astype(float)
     ahead = frame_spectra(taps[:, : ARRIVAL_TAP - _PRE_RINGING], _ERROR_FRAME, 64, SIZE)
@@ -47,6 +47,6 @@ def measure(recording: Audio, source: Audio) -> Measurement:
     padded = excerpt(task.source, -SIZE, len(task.source) + SIZE)
     played = np.mean(np.abs(frame_spectra(padded, SIZE, SIZE // 2)) ** 2, 0)
     sounded = (octave_means(played, 1 / 12) > _UNPLAYED * played.mean()) & (task.bandwidth_hz >= HZ)
-    return Measurement(
+    return MeasuredResponse(
         taps, np.where(sounded, error + 1e-30, np.inf), task.latency / SAMPLE_RATE, verdict.findings
     )

@@ -1,4 +1,4 @@
-"""The loudspeaker and the microphones, from a take with no head between them.
+"""This measures the loudspeaker and the microphones, from a take with no head between them.
 
 What is wanted is the direct sound alone. A window ends it before the room's first reflection, and
 a high-pass filter that is fitted within that window stands for the bass that it is too short for.
@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.alignment import minimum_phase, peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND, decibels
 from hrtf_jax.dsp.filtering import octave_means, ramp
-from hrtf_jax.equipment.measurement import HZ, SIZE, Measurement, measure
+from hrtf_jax.equipment.measurement import HZ, SIZE, MeasuredResponse, measure
 from hrtf_jax.findings import Code, Finding, refuse_unless, warning
-from hrtf_jax.io.audio import Audio
 
 _TAPS = 2048
 _LEAD = 32  # Taps ahead of a response's onset.
@@ -34,7 +34,7 @@ _PINNA, _PINNA_DB = (HZ > 4_000) & (HZ < 14_000), 1.5
 
 
 class Calibration(NamedTuple):
-    """The equipment's two impulse responses, for a `Task`. Only their product was measured.
+    """These are the equipment's two impulse responses, for a `Task`. Their product was measured.
 
     Attributes:
         loudspeaker: (1, 2048) at 44.1 kHz. It holds all that the two channels share, so it includes
@@ -80,8 +80,8 @@ def calibrate(recording: Audio, source: Audio) -> Calibration:
     return Calibration(_as_audio(loudspeaker[None]), _as_audio(microphones), findings)
 
 
-def _first_reflections(take: Measurement) -> Float[np.ndarray, "2"]:
-    """In taps. With the direct sound's own colour divided out, a reflection is a spike."""
+def _first_reflections(take: MeasuredResponse) -> Float[np.ndarray, "2"]:
+    """Find them in taps. With the direct sound's colour divided out, a reflection is a spike."""
     time = take.time()
     start = ramp(time, -_LEAD, -_LEAD / 2)
     short = take.spectra(start * ramp(time, _SHORT_TAPS, _SHORT_TAPS / 2))
@@ -103,9 +103,9 @@ def _first_reflections(take: Measurement) -> Float[np.ndarray, "2"]:
 
 
 def _with_bass(
-    take: Measurement, window: Float[np.ndarray, "2 size"]
+    take: MeasuredResponse, window: Float[np.ndarray, "2 size"]
 ) -> Complex[np.ndarray, "2 f"]:
-    """The loss of bass rings for longer than the window, so it is undone first, and redone after.
+    """Undo the loss of bass first and redo it after, since it rings for longer than the window.
 
     The inverse of a second-order high-pass filter adds the first and the second running sum.
     """
@@ -122,7 +122,7 @@ def _with_bass(
 def _level_db(
     direct: Complex[np.ndarray, "f"], noise: Float[np.ndarray, "f"], snr: Float[np.ndarray, "f"]
 ) -> Float[np.ndarray, "f"]:
-    """Smoothed as far as the noise calls for, and held where it hides the sound."""
+    """Give the level, smoothed as far as the noise calls for, and held where that hides it."""
     known = (snr > _LEAST_SNR) | ((HZ < _BASS_HZ) & (snr[_MIDRANGE] > _LEAST_SNR).any())
     refuse_unless(
         known[_MIDRANGE].mean() > 0.5,
@@ -139,7 +139,7 @@ def _level_db(
 def _all_pass(
     direct: Complex[np.ndarray, "2 f"], snr: Float[np.ndarray, "2 f"]
 ) -> Complex[np.ndarray, "f"]:
-    """The phase that the magnitude does not give, such as a crossover's, without delay or sign."""
+    """Give the phase beyond the minimum one, such as a crossover's, without delay or sign."""
     excess = np.exp(1j * np.angle(direct * minimum_phase(np.abs(direct)).conj()))
     excess *= snr / (snr + _SURE_SNR)
     lag = peak_position(np.abs(fft.irfft(excess, 8 * SIZE))) / 8

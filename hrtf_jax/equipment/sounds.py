@@ -1,12 +1,12 @@
-"""What is played: the source, and the tones that mark its start and its end."""
+"""This gives what is played: the source, and the tones that mark its start and its end."""
 
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.filtering import faded, ramp
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.io.audio import Audio
 
 RATE = 48_000
 EQUIPMENT_S = 5.0  # Of the noise for a reference, or for headphones.
@@ -20,7 +20,7 @@ _PAUSE_S = 2.0  # Between the tones and the source. It outlasts `transfer.TAIL_S
 
 
 def soft_noise(seconds: float, channels: int = 1, bass_hz: float = _BASS_HZ) -> Sound:
-    """Pink, and unrelated between the channels."""
+    """Make pink noise that is unrelated between the channels."""
     count = round(seconds * RATE)
     hz = fft.rfftfreq(count, 1 / RATE)
     shape = ramp(hz, bass_hz / 2, bass_hz) * ramp(hz, 22_000, 20_500) / np.sqrt(hz + bass_hz)
@@ -29,7 +29,7 @@ def soft_noise(seconds: float, channels: int = 1, bass_hz: float = _BASS_HZ) -> 
 
 
 def fitted(source: Audio, seconds: float) -> Sound:
-    """A mono file from its first sound, cut or repeated to this length."""
+    """Cut or repeat a mono file to this length, from its first sound."""
     samples = source.samples[0] - source.samples[0].mean()
     first, last = np.flatnonzero(np.abs(samples) > 0.01 * np.abs(samples).max())[[0, -1]]
     part = samples[first : last + 1][: round(seconds * source.sample_rate)]
@@ -38,7 +38,7 @@ def fitted(source: Audio, seconds: float) -> Sound:
 
 
 def at_level(sound: Sound, level_db: float) -> Sound:
-    """With this RMS against full scale, or less if it would clip, and faded in from silence."""
+    """Scale to this RMS against full scale, or less if it would clip, and fade in from silence."""
     gain = min(10 ** (level_db / 20) / sound.std(), _CEILING / np.abs(sound).max())
     time = np.arange(sound.shape[-1]) / RATE
     fade = ramp(time, 0, _FADE_IN_S) * ramp(time[::-1], 0, _FADE_OUT_S)
@@ -46,7 +46,7 @@ def at_level(sound: Sound, level_db: float) -> Sound:
 
 
 def with_cues(sound: Sound, level_db: float, wait_s: float) -> tuple[Sound, float]:
-    """After a wait and rising tones, and before falling ones; and the second at which it starts."""
+    """Add a wait and rising tones, and falling ones after. Say at which second the sound starts."""
     time = np.arange(round(_NOTE_S * RATE)) / RATE
     notes = np.sin(2 * np.pi * np.outer(_NOTES_HZ, time)) * np.hanning(len(time))
     notes *= 2 * 10 ** (level_db / 20)

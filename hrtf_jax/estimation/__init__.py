@@ -1,1 +1,1 @@
-"""The core: from a sound still take to an estimate, in the stages that docs/stages.md lists."""
+"""This is the core: from a faultless still take to an estimate, in stages."""

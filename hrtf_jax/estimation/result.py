@@ -1,8 +1,8 @@
-"""A method's fit as an estimate in the user's units."""
+"""This gives a method's fit as an estimate in the user's units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -13,8 +13,8 @@ from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.resampling import resample_with_room
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
-from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.estimation.sway import Sway
 from hrtf_jax.findings import Code, Finding, Verdict, findings_for
 
 _DECAY_RANGE_DB = (-5, -20)
@@ -28,7 +28,7 @@ _TRUSTED_DOUBT_DB = 3.0
 
 
 class Decay(NamedTuple):
-    """The room's reverberation. A time is NaN where noise hides the decay."""
+    """This describes the room's reverberation. A time is NaN where noise hides the decay."""
 
     bands_hz: Float[np.ndarray, "bands"]
     times_s: Float[np.ndarray, "bands"]  # To fall by 60 dB.
@@ -38,7 +38,7 @@ class Decay(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """One direction's HRTF. Fields that the method does not estimate are None.
+    """An estimate is one direction's HRTF. Fields that the method does not estimate are None.
 
     Attributes:
         hrir: (2, taps), left and right, with the ITD inside the taps: 256 of them at 44.1 kHz.
@@ -64,6 +64,7 @@ class Estimate:
         laboratory: Which of the prior's laboratories the equipment was most like, or "unknown".
         level_uncertainty_db: The part of `uncertainty_db` that all bins share.
         balance_db: The left microphone's gain over the right's, which was evened out.
+        trace: The sampler's course, from `Paper(trace=True)`.
     """
 
     hrir: Float[np.ndarray, "2 taps"]
@@ -87,10 +88,11 @@ class Estimate:
     laboratory: str | None = None
     level_uncertainty_db: float | None = None
     balance_db: float = 0.0
+    trace: Any = None
 
     @property
     def sway_mm(self) -> float | None:
-        """The RMS of the head's movement along the path from the loudspeaker."""
+        """Give the RMS of the head's movement along the path from the loudspeaker."""
         return None if self.sway is None else self.sway.rms_mm
 
     def __post_init__(self) -> None:
@@ -103,7 +105,7 @@ class _Message(NamedTuple):
 
 
 class Failure(_Message):
-    """What a task that failed gives in place of an estimate. It unpacks as `(message,)`.
+    """A task that failed gives this in place of an estimate. It unpacks as `(message,)`.
 
     Attributes:
         message: Names the cause and the remedy.
@@ -161,6 +163,7 @@ def to_estimate(
         warnings=tuple(finding.message for finding in verdict.findings),
         findings=verdict.findings,
         sway=sway,
+        trace=fit.trace,
         balance_db=verdict.balance_db,
         laboratory=laboratories[int(fit.laboratory)],
         level_uncertainty_db=None
@@ -179,7 +182,7 @@ def to_estimate(
 def trusted_band_hz(
     snr: Float[np.ndarray, "bins"], doubt_db: Float[np.ndarray, "bins"] | float
 ) -> tuple[float, float]:
-    """The widest run of bins where the recording, not the prior, decides the estimate."""
+    """Give the widest run of bins where the recording, not the prior, decides the estimate."""
     around = np.lib.stride_tricks.sliding_window_view(
         np.pad(snr, _TRUSTED_BINS // 2, "edge"), _TRUSTED_BINS
     )
@@ -194,7 +197,7 @@ def trusted_band_hz(
 
 
 def _decay(reverberation: Reverberation, noise: ArrayLike | None) -> Decay:
-    """Schroeder's backward integration, extrapolated to 60 dB."""
+    """Integrate backwards, as Schroeder does, and extrapolate to 60 dB."""
     energy = np.asarray(reverberation.energy, float)
     energy = np.vstack([energy, energy.sum(0)])
     remaining = energy[:, ::-1].cumsum(-1)[:, ::-1] + 1e-30

@@ -1,1 +1,1 @@
-"""Metrics, baselines and the scoring of results against their truths."""
+"""This holds metrics, baselines and the scoring of results against their truths."""

@@ -1,4 +1,4 @@
-"""The paper's baselines, each of which returns a training listener's HRTF."""
+"""This holds the paper's baselines, each of which returns a training listener's HRTF."""
 
 import zlib
 from collections.abc import Iterable
@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Complex, Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import Aligned, align
 from hrtf_jax.evaluation.metrics import relative_error_db
-from hrtf_jax.io.sofa import HrirSet
 
 RANDOM, GENERIC, NEAREST = "Random", "Generic", "Nearest Neighbour (oracle)"
 _MAX_COMPARED_DIRECTIONS = 512
@@ -22,7 +22,7 @@ class Baselines:
         self.generic = centroid(self.at(grid[:: -(-len(grid) // _MAX_COMPARED_DIRECTIONS)]).hrtf)
 
     def at(self, directions: Float[np.ndarray, "*n 3"]) -> Aligned:
-        """Every training listener, on the first axis, at their nearest measured directions."""
+        """Give every training listener, on the first axis, at their nearest measured directions."""
         rows = [(directions @ one.directions.T).argmax(-1) for one in self._listeners]
         pairs = list(zip(self._aligned, rows, strict=True))
         return Aligned(
@@ -33,7 +33,7 @@ class Baselines:
     def choose(
         self, task_name: str, direction: Float[np.ndarray, "3"], truth: Aligned
     ) -> dict[str, Aligned]:
-        """Each baseline's answer. Only the oracle looks at the truth."""
+        """Give each baseline's answer. Only the oracle looks at the truth."""
         candidates = self.at(direction)
         # Seeded by name, so that a task draws the same listener in every subset.
         rng = np.random.default_rng(zlib.crc32(task_name.encode(errors="replace")))
@@ -49,7 +49,7 @@ class Baselines:
 
 
 def centroid(hrtfs: Complex[np.ndarray, "listeners *n"]) -> int:
-    """The listener with the lowest mean LRE as the estimate of all the others."""
+    """Give the listener with the lowest mean LRE as the estimate of all the others."""
     count = len(hrtfs)
     # LRE = |estimate - truth| - |truth| in dB, and the first term is symmetric.
     distance = np.zeros((count, count))

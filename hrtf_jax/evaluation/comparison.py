@@ -1,4 +1,4 @@
-"""Methods and baselines on the same tasks: the paper's Table I."""
+"""This scores methods and baselines on the same tasks, as the paper's Table I does."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ _MEDIAN_PLANE = np.sin(np.radians(5))  # Directions this close to it count as on
 
 
 class Case(NamedTuple):
-    """One method's answer to one task."""
+    """A case is one method's answer to one task."""
 
     task: str
     direction: Direction
@@ -70,7 +70,7 @@ def compare(
 
 
 def summarise(comparison: Comparison) -> list[dict[str, str | float]]:
-    """A row per method: means and deviations over tasks. A task without a truth fails for all."""
+    """Give each method's means and deviations over tasks. A task without a truth fails for all."""
     generic = {case.task: case.scores.lre_db for case in comparison.cases[GENERIC]}
     rows = []
     for method, cases in comparison.cases.items():

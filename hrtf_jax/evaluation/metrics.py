@@ -1,4 +1,4 @@
-"""Errors of an estimated HRIR pair. Estimate and truth pass through the same alignment."""
+"""These are the errors of an estimate, which passes through the same alignment as its truth."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ LSD_BAND = band(172, 20_000)
 
 
 class Scores(NamedTuple):
-    """Means over both ears and all 128 bins; `_band` means over 172 Hz to 18 kHz."""
+    """Scores are means over both ears and all 128 bins, or with `_band` over 172 Hz to 18 kHz."""
 
     lre_db: float
     lmd_db: float
@@ -29,19 +29,19 @@ class Scores(NamedTuple):
 def relative_error_db(
     estimate: Complex[np.ndarray, "*#n bins"], truth: Complex[np.ndarray, "*#n bins"]
 ) -> Float[np.ndarray, "*n bins"]:
-    """LRE = 20 log10 |(estimate - truth) / truth|."""
+    """Give the LRE of the paper's equation (10): 20 log10 |(estimate - truth) / truth|."""
     return decibels(estimate - truth) - decibels(truth)
 
 
 def magnitude_distance_db(
     estimate: Complex[np.ndarray, "*#n bins"], truth: Complex[np.ndarray, "*#n bins"]
 ) -> Float[np.ndarray, "*n bins"]:
-    """LMD = |20 log10 |estimate / truth||."""
+    """Give the LMD of the paper's equation (11): |20 log10 |estimate / truth||."""
     return abs(decibels(estimate) - decibels(truth))
 
 
 def level_difference_db(hrtf: Complex[np.ndarray, "*n 2 bins"]) -> Float[np.ndarray, "*n"]:
-    """Broadband ILD: the left ear's energy over the right's."""
+    """Give the broadband ILD, which is the left ear's energy over the right's."""
     level = decibels(namespace(hrtf).linalg.norm(hrtf[..., LSD_BAND], axis=-1))
     return level[..., 0] - level[..., 1]
 
@@ -49,7 +49,7 @@ def level_difference_db(hrtf: Complex[np.ndarray, "*n 2 bins"]) -> Float[np.ndar
 def level_matched_distance_db(
     estimate: Complex[np.ndarray, "2 bins"], truth: Complex[np.ndarray, "2 bins"], high_hz: float
 ) -> float:
-    """LMD from 172 Hz to `high_hz` once the mean level difference is removed."""
+    """Give the LMD from 172 Hz to `high_hz`, once the mean level difference is removed."""
     difference = (decibels(estimate) - decibels(truth))[..., band(172, high_hz)]
     return float(np.abs(difference - difference.mean()).mean())
 
@@ -58,7 +58,7 @@ def directional_lsd_db(
     estimate: Complex[np.ndarray, "directions 2 bins"],
     truth: Complex[np.ndarray, "directions 2 bins"],
 ) -> float:
-    """The LSD of a whole set once each ear's mean difference over its directions is out, per bin.
+    """Give a whole set's LSD, once each ear's mean difference over its directions is out.
 
     It ignores the colour of equipment, and measures what lets a listener tell directions apart.
     """
@@ -69,7 +69,7 @@ def directional_lsd_db(
 def notch_depth_db(
     hrtf: Complex[np.ndarray, "directions 2 bins"], directions: Float[np.ndarray, "directions 3"]
 ) -> float:
-    """The deepest notch's, from 5 to 14 kHz, averaged within 30 degrees of the median plane.
+    """Give the deepest notch's depth from 5 to 14 kHz, within 30 degrees of the median plane.
 
     A depth is how far the level rises when every valley narrower than 4 kHz is filled.
     """
@@ -83,7 +83,7 @@ def azimuth_errors_deg(track: Track, truth: Track) -> Float[np.ndarray, "points"
 
 
 def score_hrtf(estimate: Aligned, truth: Aligned) -> Scores:
-    """Scores of one ear pair, or their means over any leading axes. It works under `jit` too."""
+    """Score one ear pair, or give the means over any leading axes. It works under `jit` too."""
     xp = namespace(estimate.hrtf, truth.hrtf)
     lre = relative_error_db(estimate.hrtf, truth.hrtf)
     lmd = magnitude_distance_db(estimate.hrtf, truth.hrtf)

@@ -1,4 +1,4 @@
-"""Stored results against their truths. Only this module opens the true HRTF and track."""
+"""This holds stored results against their truths. Only it opens the true HRTF and track."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -32,7 +32,7 @@ _COLUMNS = (
 
 
 class Scored(NamedTuple):
-    """A result as it is on disk, with the truth and the scores if the task has one."""
+    """This is a result as it is on disk, with the truth and the scores if the task has one."""
 
     record: Record
     findings: tuple[Finding, ...]
@@ -85,7 +85,7 @@ def read_truth(task: TaskFiles) -> Aligned | None:
 
 
 def read_result(folder: Path) -> Scored:
-    """Never raises: what cannot be read shows in the record's status."""
+    """Read a result without raising: what cannot be read shows in the record's status."""
     try:
         record = read_record(folder)
         if record.get("status") != DONE:
@@ -100,7 +100,7 @@ def read_result(folder: Path) -> Scored:
 
 
 def score_result(task: TaskFiles, out: Path) -> Scored:
-    """Never raises: a truth that cannot be read becomes a warning."""
+    """Score a result without raising: a truth that cannot be read becomes a warning."""
     result = read_result(out / task.name)
     try:
         if result.track is not None and (path := task.true_track_path()):

@@ -1,14 +1,14 @@
-"""Pure functions that go before and after `fit_signals`, so that a trial stays on its device."""
+"""These pure functions go before and after `fit_signals`, so a trial stays on its device."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from hrtf_jax.acoustics.convolution import convolve, source_spectrum
 from hrtf_jax.dsp.alignment import align, to_hrir
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.evaluation.metrics import Scores, score_hrtf
+from hrtf_jax.paper.convolution import convolve, source_spectrum
 
 
 @full_float32()
@@ -18,7 +18,7 @@ def simulate_recording(
     brir: Float[ArrayLike, "2 taps"],
     snr_db: Float[ArrayLike, ""] = jnp.inf,
 ) -> Float[Array, "2 t"]:
-    """What two microphones record of a source in a room, with white noise. A pure function.
+    """Simulate what two microphones record of a source in a room, with white noise. It is pure.
 
     Args:
         key: A random key for the noise.
@@ -39,7 +39,7 @@ def simulate_recording(
 
 @full_float32()
 def score_fit(fit: Fit, hrir: Float[ArrayLike, "2 taps"]) -> Scores:
-    """The errors of a fit, measured as `hrtf-jax evaluate` measures them. A pure function.
+    """Measure the errors of a fit as `hrtf-jax evaluate` does. It is a pure function.
 
     Args:
         fit: From `fit_signals`.

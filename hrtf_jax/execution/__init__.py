@@ -1,1 +1,1 @@
-"""Many tasks at once: batches, devices and folder runs."""
+"""This runs many tasks at once: batches, devices and folders."""

@@ -1,29 +1,29 @@
-"""Estimation from arrays."""
+"""These functions estimate from arrays."""
 
 import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hrtf_jax.checks.examination import checked_task
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
+from hrtf_jax.estimation.methods.aligned import Method
 from hrtf_jax.estimation.methods.fast.summary import Summary
-from hrtf_jax.estimation.methods.registry import MethodName
 from hrtf_jax.estimation.result import Estimate, Failure
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.batching import estimate_stream
+from hrtf_jax.execution.method_names import MethodName
 from hrtf_jax.execution.pipeline import Outcome, Reader, summarised
+from hrtf_jax.execution.settings import Settings
 from hrtf_jax.findings import Finding
-from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.tasks import Task
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.store import shipped_prior
+from hrtf_jax.prior.models import chosen_models
+from hrtf_jax.prior.population import Population
 from hrtf_jax.turns.result import TurnEstimate
 
 _MANY_HRTFS = "A turn has many HRTFs. Call `estimate_turn`."
@@ -38,9 +38,10 @@ def estimate(
     sample_rate: float,
     direction: tuple[float, float],
     *,
-    method: MethodName | None = None,
+    method: MethodName | Method | None = None,
     settings: Settings | None = None,
     prior: Prior | None = None,
+    population: Population | None = None,
 ) -> Estimate:
     """Estimate the HRTF at one direction, from a recording of a listener who keeps still.
 
@@ -50,9 +51,11 @@ def estimate(
             need not be the recording's.
         sample_rate: The rate of both signals, in Hz.
         direction: The loudspeaker's (azimuth, elevation) in degrees. Azimuth 90 is left.
-        method: "fast", "paper" or "deconvolution", in place of that of `settings`.
+        method: In place of that of `settings`: "fast", "paper", "deconvolution", a `Paper`, or a
+            function `(prior, key, take)` of your own from an `AlignedTake` to a `Fit`.
         settings: By default, `Settings()`.
         prior: From `load_prior`, in place of the shipped one that `settings` names.
+        population: From `load_population`, in place of the shipped one, for the checks.
 
     Returns:
         The estimate. Read its `findings` before you trust it.
@@ -62,11 +65,17 @@ def estimate(
     """
     require(not isinstance(direction, Turn), _MANY_HRTFS)
     task = recording, source, sample_rate, direction
-    return _raising(estimate_batch([task], method=method, settings=settings, prior=prior))
+    models = {"prior": prior, "population": population}
+    return _raising(estimate_batch([task], method=method, settings=settings, **models))
 
 
 def estimate_turn(
-    recording: ArrayLike, source: ArrayLike, sample_rate: float, turn: Turn | None = None
+    recording: ArrayLike,
+    source: ArrayLike,
+    sample_rate: float,
+    turn: Turn | None = None,
+    *,
+    population: Population | None = None,
 ) -> TurnEstimate:
     """Estimate the HRTF round the head, from a recording of one turn on a chair.
 
@@ -75,6 +84,7 @@ def estimate_turn(
         source: What the loudspeaker played, (samples,): speech, music or noise, but not one sweep.
         sample_rate: The rate of both signals, in Hz.
         turn: Where the loudspeaker stood. By default it is level with the ears, and starts ahead.
+        population: From `load_population`, in place of the shipped one, to follow the turn by.
 
     Returns:
         The HRTF every 10 degrees, as far as the turn went.
@@ -84,7 +94,7 @@ def estimate_turn(
     """
     turn = Turn() if turn is None else turn
     require(isinstance(turn, Turn), "Give the turn as `Turn(elevation_deg=30)`.")
-    return _raising(estimate_batch([(recording, source, sample_rate, turn)]))  # type: ignore[return-value]
+    return _raising(estimate_batch([(recording, source, sample_rate, turn)], population=population))  # type: ignore[return-value]
 
 
 @overload
@@ -94,37 +104,43 @@ def estimate_batch(tasks: Iterable[Task | Arrays], **options: Any) -> list[Outco
 def estimate_batch(  # type: ignore[misc]
     tasks: Iterable[Task | Arrays],
     *,
-    method: MethodName | None = None,
+    method: MethodName | Method | None = None,
     settings: Settings | None = None,
     prior: Prior | None = None,
+    population: Population | None = None,
     batch_size: int | None = None,
 ) -> list[Outcome]:
     """Estimate many tasks on all local devices. One that is bad fails alone.
 
     Args:
         tasks: Each a `Task`, or `(recording, source, sample_rate, direction)` as for `estimate`.
-            The direction may be a `Turn`, on which the method and the prior have no effect.
-        method: "fast", "paper" or "deconvolution", in place of that of `settings`.
+            The direction may be a `Turn`, on which the method has no effect.
+        method: As for `estimate`. One that is not a name is compiled anew in each call.
         settings: By default, `Settings()`.
         prior: From `load_prior`, in place of the shipped one that `settings` names.
+        population: From `load_population`, in place of the shipped one, for turns and the checks.
         batch_size: Tasks at a time, over all devices. By default it follows the free memory.
 
     Returns:
         An `Estimate`, a `TurnEstimate` or a `Failure` for each task, in order.
     """
-    settings = settings or Settings()
-    if method is not None:
-        settings = replace(settings, method=method)
+    settings = (settings or Settings()).with_method(method)
     readers = [
         Reader(functools.partial(_as_task, t), functools.partial(_seconds, t)) for t in tasks
     ]
-    prior = prior or shipped_prior(settings.prior)
-    outcomes = dict(estimate_stream(readers, prior, settings, batch_size))
+    models = chosen_models(prior or settings.prior, population)
+    own = method if callable(method) else None
+    outcomes = dict(estimate_stream(readers, models, settings, batch_size, own))
     return [outcomes[number] for number in range(len(readers))]
 
 
 def summarise_task(
-    task: Task | StillArrays, *, track_sway: bool = True, repair: bool = True
+    task: Task | StillArrays,
+    *,
+    track_sway: bool = True,
+    repair: bool = True,
+    prior: Prior | None = None,
+    population: Population | None = None,
 ) -> tuple[Context, Summary, tuple[Finding, ...]]:
     """Check and repair a still take, and reduce it to what the fast method's stages need.
 
@@ -134,6 +150,8 @@ def summarise_task(
         task: A `Task`, or `(recording, source, sample_rate, direction)` as for `estimate`.
         track_sway: Whether to follow the head's sway, and undo it.
         repair: Whether to undo the faults that can be undone.
+        prior: What the checks judge a repair by, in place of the shipped one.
+        population: What they expect of ears, in place of the shipped one.
 
     Returns:
         The task's context, its summary, and what has been found wrong with its signals. The first
@@ -144,8 +162,8 @@ def summarise_task(
     """
     task = _as_task(task)
     require(not isinstance(task.direction, Turn), _MANY_HRTFS)
-    prepared, _, verdict = checked_task(task, repair)
-    ready = summarised(prepared, verdict, Settings(track_sway=track_sway))
+    prepared, _, verdict = checked_task(task, chosen_models(prior, population), repair)
+    ready = summarised(prepared, verdict, Settings().estimator(), track_sway)
     return context_of(ready.task), ready.summary, ready.verdict.findings
 
 
@@ -157,7 +175,7 @@ def _raising(outcomes: Sequence[_Result | Failure]) -> _Result:
 
 
 def _seconds(task: Task | Arrays) -> float:
-    """By the samples, since the stated rate is not checked yet."""
+    """Guess the length by the samples, since the stated rate is not checked yet."""
     recording = task.recording.samples if isinstance(task, Task) else task[0] if len(task) else ()
     return max(np.shape(recording), default=0) / SAMPLE_RATE
 

@@ -1,33 +1,38 @@
-"""A stream of tasks through the devices, which work while threads prepare the next tasks."""
+"""This streams tasks through the devices, which work while threads prepare the next ones."""
 
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
+from hrtf_jax.estimation.methods.aligned import Method
 from hrtf_jax.estimation.result import Failure
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.devices import plan_batch
 from hrtf_jax.execution.dispatch import Dispatcher
 from hrtf_jax.execution.pipeline import Budget, Outcome, Reader, outcome_of
+from hrtf_jax.execution.settings import Settings
 from hrtf_jax.execution.solving import Solver
 from hrtf_jax.findings import Code
 from hrtf_jax.io.machine import free_bytes, usable_cores
-from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.models import Models
 
 _READERS_SHARE = 0.5  # Of the free memory.
 _BATCHES_IN_HAND = 2  # One that runs, and one that is ready to.
 
 
 def estimate_stream(
-    readers: Sequence[Reader], prior: Prior, settings: Settings, batch_size: int | None = None
+    readers: Sequence[Reader],
+    models: Models,
+    settings: Settings,
+    batch_size: int | None = None,
+    own: Method | None = None,
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield `(index, estimate or failure)` as tasks end. Memory does not grow with the count."""
     cores, budget = usable_cores(), Budget(int(_READERS_SHARE * free_bytes()))
     dispatcher = Dispatcher(len(readers), batch_size, cores)
     if not readers:
         return
-    solver = Solver(dispatcher, prior, settings)
+    solver = Solver(dispatcher, models, settings, own)
     work = functools.partial(outcome_of, solver=solver, settings=settings, budget=budget)
     in_hand = cores + _BATCHES_IN_HAND * plan_batch(1, len(readers), batch_size).tasks
     crowded_out = []

@@ -1,8 +1,8 @@
-"""A pure function of one task, vmapped over a batch and spread over the local devices."""
+"""This vmaps a pure function of one task over a batch, and spreads it over the devices."""
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool
 
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.io.machine import free_bytes
-from hrtf_jax.io.programs import Program
+from hrtf_jax.programs import Program
 
 # From what all tasks share and one task's state, to its next state. Both are pytrees.
 Step = Callable[[Any, Any], Any]
@@ -26,28 +26,28 @@ _WHOLE, _SPLIT = PartitionSpec(), PartitionSpec("tasks")
 
 @dataclass(frozen=True)
 class Kernel:
-    """Work for the devices. Kernels of one `name` share their compiled code."""
+    """A kernel is work for the devices. Kernels of one `name` share their compiled code."""
 
-    # Tells apart all that the steps depend on, besides their arguments. A caller's function stands
-    # for itself, and is traced in every run, since we cannot tell when its code has changed.
-    name: str | Step
+    # Tells apart all that the steps depend on, besides their arguments. Only a text is stored on
+    # disk. A caller's code stands for itself, since we cannot tell when it has changed.
+    name: Hashable
     steps: tuple[Step, ...] = field(compare=False)  # Each compiles while the next is traced.
     working_bytes: Callable[[int], int] = field(compare=False)  # From the bytes of its input.
     brief: bool = True  # Whether it runs for less time than it compiles.
 
 
-class Plan(NamedTuple):
+class BatchPlan(NamedTuple):
     mesh: Mesh
     tasks: int  # In a batch, which the mesh's devices divide.
 
     def placed(self, shared: Any) -> Any:
-        """With a copy on each device."""
+        """Put a copy on each device."""
         with full_float32():
             return jax.device_put(shared, NamedSharding(self.mesh, _WHOLE))
 
 
-def plan_batch(task_bytes: int, tasks: int, batch_size: int | None) -> Plan:
-    """The devices to use, and a batch size that they divide.
+def plan_batch(task_bytes: int, tasks: int, batch_size: int | None) -> BatchPlan:
+    """Give the devices to use, and a batch size that they divide.
 
     Unless it is given, the size follows the memory that the fullest device reports as free. A CPU
     device takes one task at a time, since that keeps its work in the cache.
@@ -64,17 +64,17 @@ def plan_batch(task_bytes: int, tasks: int, batch_size: int | None) -> Plan:
             batch_size = min(max(fitting, 1), len(devices))
     batch_size = min(batch_size, tasks)
     used = min(len(devices), batch_size)
-    return Plan(Mesh(np.array(devices[:used]), ("tasks",)), -(-batch_size // used) * used)
+    return BatchPlan(Mesh(np.array(devices[:used]), ("tasks",)), -(-batch_size // used) * used)
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Of the host, or of a device, which XLA reports only by a word in its message."""
+    """Tell whether the host ran out, or a device, which XLA reports by a word in its message."""
     exhausted = isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
     return exhausted or isinstance(error, MemoryError)
 
 
 def batched(step: Step, mesh: Mesh) -> Callable[[Any, Bool[Array, "tasks"], Any], Any]:
-    """Of what is shared, which places of the batch hold a task, and the tasks' stacked states."""
+    """Make a function of what is shared, which places hold a task, and their stacked states."""
     several = jax.jit(jax.vmap(step, (None, 0)))
 
     def on_device(shared: Any, filled: Bool[Array, "own"], states: Any) -> Any:
@@ -95,7 +95,8 @@ def batched(step: Step, mesh: Mesh) -> Callable[[Any, Bool[Array, "tasks"], Any]
 @functools.lru_cache(64)
 def programs_of(kernel: Kernel, mesh: Mesh) -> list[Program]:
     def identity(number: int) -> str | None:
-        return None if callable(kernel.name) else f"{kernel.name}, step {number}, on {mesh.size}"
+        ours = isinstance(kernel.name, str)
+        return f"{kernel.name}, step {number}, on {mesh.size}" if ours else None
 
     return [
         Program(batched(step, mesh), identity(number), kernel.brief)
@@ -103,8 +104,8 @@ def programs_of(kernel: Kernel, mesh: Mesh) -> list[Program]:
     ]
 
 
-def run_batch(kernel: Kernel, plan: Plan, shared: Any, inputs: Sequence[Any]) -> list[Any]:
-    """Each input's result, on the host. `shared` is from `plan.placed`."""
+def run_batch(kernel: Kernel, plan: BatchPlan, shared: Any, inputs: Sequence[Any]) -> list[Any]:
+    """Give each input's result, on the host. `shared` is from `plan.placed`."""
     filled, states = _stacked(inputs, plan)
     for program in programs_of(kernel, plan.mesh):
         states = program(shared, filled, states)
@@ -112,7 +113,7 @@ def run_batch(kernel: Kernel, plan: Plan, shared: Any, inputs: Sequence[Any]) ->
     return [jax.tree.map(operator.itemgetter(place), results) for place in range(len(inputs))]
 
 
-def start_compiling(kernel: Kernel, plan: Plan, shared: Any, example: Any) -> None:
+def start_compiling(kernel: Kernel, plan: BatchPlan, shared: Any, example: Any) -> None:
     filled, states = _stacked([example], plan)
     for program in programs_of(kernel, plan.mesh):
         states = jax.tree.map(
@@ -122,7 +123,7 @@ def start_compiling(kernel: Kernel, plan: Plan, shared: Any, example: Any) -> No
 
 
 @full_float32()
-def _stacked(inputs: Sequence[Any], plan: Plan) -> tuple[Bool[Array, "tasks"], Any]:
+def _stacked(inputs: Sequence[Any], plan: BatchPlan) -> tuple[Bool[Array, "tasks"], Any]:
     padded = [*inputs, *[inputs[-1]] * (plan.tasks - len(inputs))]
     stacked = jax.tree.map(
         lambda *leaves: (jnp if isinstance(leaves[0], jax.Array) else np).stack(leaves), *padded

@@ -1,4 +1,4 @@
-"""The queue in which the work of many tasks is gathered into batches for the devices.
+"""This queue gathers the work of many tasks into batches for the devices.
 
 Each task has a thread, and calls the devices as if they were its own. Calls of one kernel with the
 same shapes share a batch. It leaves once it is full, or once no task is left that could add to it.
@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from hrtf_jax.errors import require
 from hrtf_jax.execution.devices import (
+    BatchPlan,
     Kernel,
-    Plan,
     is_out_of_memory,
     plan_batch,
     run_batch,
@@ -29,7 +29,7 @@ from hrtf_jax.execution.devices import (
 
 @dataclass
 class _Call:
-    """One task's inputs to a kernel, and what has come of them."""
+    """A call holds one task's inputs to a kernel, and what has come of them."""
 
     results: list[Any]  # An error stands in the place of one that failed.
     missing: int
@@ -38,16 +38,16 @@ class _Call:
 
 @dataclass
 class _Lane:
-    """The inputs that wait for one kernel, at one set of shapes."""
+    """A lane holds the inputs that wait for one kernel, at one set of shapes."""
 
     kernel: Kernel
     shared: Any
-    plan: Plan
+    plan: BatchPlan
     waiting: list[tuple[_Call, int, Any]] = field(default_factory=list)  # With its place there.
 
 
 class Dispatcher:
-    """For one run of so many `tasks`, of which one for each of the `cores` is on the host."""
+    """It serves one run of so many `tasks`, of which one for each of the `cores` is on the host."""
 
     def __init__(self, tasks: int, batch_size: int | None, cores: int) -> None:
         require(
@@ -83,7 +83,7 @@ class Dispatcher:
             self._count_on_host(-1)
 
     def run(self, kernel: Kernel, inputs: Sequence[Any], shared: Any = ()) -> list[Any]:
-        """The kernel's result for each input, all of one shape. Call it within `on_host`.
+        """Give the kernel's result for each input, all of one shape. Call it within `on_host`.
 
         `shared` must be the same in all of a run's calls of that kernel.
         """
@@ -124,7 +124,7 @@ class Dispatcher:
                 threading.Thread(target=self._serve).start()
 
     def _next_lane(self) -> _Lane | None:
-        """Of those that may leave, the fullest."""
+        """Give the fullest of the lanes that may leave."""
         lanes = [lane for lane in self._lanes.values() if lane.waiting]
         if self._on_host and not self._closed:
             lanes = [lane for lane in lanes if len(lane.waiting) >= lane.plan.tasks]
@@ -133,7 +133,7 @@ class Dispatcher:
         )
 
     def _serve(self) -> None:
-        """One batch after another, for as long as any may leave."""
+        """Run one batch after another, for as long as any may leave."""
         while True:
             with self._lock:
                 if (lane := self._next_lane()) is None:

@@ -1,4 +1,4 @@
-"""Tasks on disk to results on disk, skipping what is already done."""
+"""This takes tasks on disk to results on disk, skipping what is already done."""
 
 import hashlib
 import json
@@ -12,10 +12,10 @@ import jax
 from hrtf_jax import __version__
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.result import Failure
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.execution.batching import estimate_stream
 from hrtf_jax.execution.pipeline import Outcome, Reader
 from hrtf_jax.execution.records import as_files
+from hrtf_jax.execution.settings import Settings
 from hrtf_jax.findings import Code, warning
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.atomic import DiskFull, VersionError
@@ -29,7 +29,7 @@ from hrtf_jax.io.results import (
     write_result,
 )
 from hrtf_jax.io.tasks import TaskFiles
-from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.models import Models
 
 
 class Progress(NamedTuple):
@@ -41,12 +41,13 @@ class Progress(NamedTuple):
 def infer_tasks(
     tasks: Sequence[TaskFiles],
     out: Path,
-    prior: Prior,
+    models: Models,
     settings: Settings,
     batch_size: int | None = None,
 ) -> Iterator[Progress]:
     """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
-    shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(prior))}
+    shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(models.prior))}
+    shared["population"] = digest(models.population)
     shared |= {"hrtf_jax": __version__, "code": code_digest()}
     pending: list[tuple[TaskFiles, str]] = []
     for task in tasks:
@@ -58,7 +59,7 @@ def infer_tasks(
         else:
             pending.append((task, fingerprint))
     readers = [Reader(task.read, task.seconds, disposable=True) for task, _ in pending]
-    for number, outcome in estimate_stream(readers, prior, settings, batch_size):
+    for number, outcome in estimate_stream(readers, models, settings, batch_size):
         task, fingerprint = pending[number]
         record, contents = _describe(task, _naming_unused(task, outcome))
         record |= shared | {"fingerprint": fingerprint}
@@ -75,11 +76,10 @@ def infer_tasks(
 
 
 def holds_result_of(folder: Path, task: TaskFiles) -> bool:
-    """Whether the stored result came from these very inputs, under whatever settings."""
+    """Tell whether the stored result came from these very inputs, under whatever settings."""
     record = _stored(folder)
-    shared: Record = {
-        key: record[key] for key in ("settings", "prior", "hrtf_jax", "code") if key in record
-    }
+    keys = "settings", "prior", "population", "hrtf_jax", "code"
+    shared: Record = {key: record[key] for key in keys if key in record}
     return record.get("fingerprint") == _fingerprint(task, shared)
 
 
@@ -92,7 +92,7 @@ def _fingerprint(task: TaskFiles, shared: Record) -> str:
 
 
 def _stored(folder: Path) -> Record:
-    """The stored record, or nothing if it is absent or damaged."""
+    """Give the stored record, or nothing if it is absent or damaged."""
     try:
         return read_record(folder)
     except VersionError as error:

@@ -1,4 +1,4 @@
-"""Which of a folder's tasks are this process's, when several processes run the same command."""
+"""This finds which tasks are this process's, when several processes run the same command."""
 
 import importlib
 import os
@@ -26,7 +26,7 @@ class Place(NamedTuple):
 def own_share(
     tasks: int, out: Path, coordinator: str | None, count: int | None, index: int | None
 ) -> range:
-    """The numbers of its tasks. Slurm's processes know their places without finding each other."""
+    """Give the numbers of its tasks. Slurm's processes know their places without meeting."""
     # Under Open MPI, the variables of Slurm's step are those of the launcher.
     by_slurm = "SLURM_JOB_ID" in os.environ or "SLURM_ARRAY_TASK_ID" in os.environ
     if (

@@ -1,4 +1,4 @@
-"""A caller's own pure function, in the batches that the estimators run in."""
+"""This runs a caller's own pure function in the batches that the estimators run in."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
@@ -56,5 +56,5 @@ def _as_array(leaf: Any) -> jax.Array | np.ndarray:
 
 
 def _working_bytes(input_bytes: int) -> int:
-    """A guess, for a function that we do not know. If it is too low, the batch is halved."""
+    """Guess, for a function that we do not know. If that is too low, the batch is halved."""
     return 100_000_000 + 60 * input_bytes

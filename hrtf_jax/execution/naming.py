@@ -1,4 +1,4 @@
-"""The folder for the result of a recording that was given alone, which must not be another's."""
+"""This names the result of a recording that was given alone, and never as another's."""
 
 import itertools
 import os
@@ -13,7 +13,7 @@ _OWNERS_FILE = ".recordings.json"
 
 
 def named_in(out: Path, task: TaskFiles, recording: Path) -> TaskFiles:
-    """`task`, named after its recording, or after that and its folder if the name is taken.
+    """Name `task` after its recording, or after that and its folder if the name is taken.
 
     A name is the recording's own if the same file had it, with the same samples or the same
     direction. If both changed, a new take was recorded over the old one.
@@ -57,7 +57,7 @@ def named_in(out: Path, task: TaskFiles, recording: Path) -> TaskFiles:
 
 
 def _relative(path: Path, out: Path) -> str:
-    """So that a project's folder can be moved whole."""
+    """Give a relative path, so that a project's folder can be moved whole."""
     try:
         return os.path.relpath(path, out.resolve())
     except ValueError:  # On another drive.

@@ -1,4 +1,4 @@
-"""One task through its checks and its stages, within the memory that is free."""
+"""This takes one task through its checks and its stages, within the memory that is free."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,20 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hrtf_jax.checks.evidence.fitted import FittedTake
+from hrtf_jax.checks.evidence.take import FittedTake
 from hrtf_jax.checks.examination import check_fit, check_processing, check_turn, checked_task
+from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.likelihood.observation import context_of
-from hrtf_jax.estimation.motion.sway import Sway, steadied
+from hrtf_jax.estimation.methods.contract import Estimator
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.result import Estimate, Failure, to_estimate
-from hrtf_jax.estimation.settings import Settings
+from hrtf_jax.estimation.sway import Sway, steadied
 from hrtf_jax.execution.devices import is_out_of_memory
-from hrtf_jax.execution.solving import Solver
+from hrtf_jax.execution.settings import Settings
+from hrtf_jax.execution.solving import CallersError, Solver
 from hrtf_jax.findings import Code, Refusal, Verdict
-from hrtf_jax.io.tasks import Task
 from hrtf_jax.turns.estimate import measure_turn, to_turn_estimate
 from hrtf_jax.turns.result import TurnEstimate
 
@@ -45,7 +46,7 @@ class Ready(NamedTuple):
 
 
 class Budget:
-    """Lets tasks in, in turn, while they fit. One that is too large goes in alone."""
+    """A budget lets tasks in, in turn, while they fit. One that is too large goes in alone."""
 
     def __init__(self, free_bytes: int) -> None:
         self._whole = self._free = free_bytes
@@ -66,7 +67,7 @@ class Budget:
 
 
 def outcome_of(reader: Reader, solver: Solver, settings: Settings, budget: Budget) -> Outcome:
-    """One task from its files to its estimate. What goes wrong becomes a `Failure`."""
+    """Take one task from its files to its estimate. What goes wrong becomes a `Failure`."""
     try:
         with ExitStack() as memory:
             memory.enter_context(budget.holding(reader.seconds()))
@@ -74,6 +75,8 @@ def outcome_of(reader: Reader, solver: Solver, settings: Settings, budget: Budge
                 ready = _up_to_the_method(reader, solver, settings)
                 memory.close()
                 return _estimate(ready, solver, settings) if isinstance(ready, Ready) else ready
+    except CallersError as error:
+        raise error.__cause__ or error from None
     except Refusal as error:
         return Failure.of(error.code, str(error), error.role)
     except InputError as error:
@@ -90,27 +93,30 @@ def outcome_of(reader: Reader, solver: Solver, settings: Settings, budget: Budge
         )
 
 
-def summarised(task: Prepared, verdict: Verdict, settings: Settings) -> Ready:
-    """A still take that has been checked so far, up to its method's summary."""
-    task, sway = steadied(task) if settings.track_sway and task.trackable else (task, None)
+def summarised(
+    task: Prepared, verdict: Verdict, estimator: Estimator[Any, Any], track_sway: bool
+) -> Ready:
+    """Take a still take that has been checked so far up to its method's summary."""
+    task, sway = steadied(task) if track_sway and task.trackable else (task, None)
     task, verdict = check_processing(task, verdict)
-    summary = settings.estimator().summarise(task)
+    summary = estimator.summarise(task)
     return Ready(task._replace(recording=np.empty(0), source=np.empty(0)), sway, summary, verdict)
 
 
 def _up_to_the_method(reader: Reader, solver: Solver, settings: Settings) -> Ready | TurnEstimate:
-    """All that needs the signals. Of a turn, that is everything."""
+    """Do all that needs the signals. Of a turn, that is everything."""
     task, direction, verdict = checked_task(
-        _noticed(reader.read(), solver), settings.repair, reader.disposable
+        _noticed(reader.read(), solver), solver.models, settings.repair, reader.disposable
     )
     if isinstance(direction, Turn):
-        turn = measure_turn(task, direction, solver.each)
-        return to_turn_estimate(task, *check_turn(turn, verdict, settings.repair), settings)
-    return summarised(task, verdict, settings)
+        turn = measure_turn(task, direction, solver.models.population, solver.each)
+        turn, verdict = check_turn(turn, verdict, settings.repair)
+        return to_turn_estimate(task, turn, verdict, settings.repair, settings.sample_rate)
+    return summarised(task, verdict, solver.estimator, settings.track_sway)
 
 
 def _noticed(task: Task, solver: Solver) -> Task:
-    """The same task, whose method now compiles while it is checked."""
+    """Give the same task, whose method now compiles while it is checked."""
     if not isinstance(task.direction, Turn) and task.recording.samples.size < 2 * _SHORT_SAMPLES:
         solver.warm_up()
     return task
@@ -120,4 +126,5 @@ def _estimate(ready: Ready, solver: Solver, settings: Settings) -> Estimate | Fa
     task, sway, summary, verdict = ready
     fit = solver.fit(context_of(task), summary)
     verdict = check_fit(FittedTake(task, sway, fit), verdict)
-    return to_estimate(task, sway, fit, verdict, settings.sample_rate, solver.prior.laboratories)
+    laboratories = solver.models.prior.laboratories
+    return to_estimate(task, sway, fit, verdict, settings.sample_rate, laboratories)

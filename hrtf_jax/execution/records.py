@@ -1,14 +1,15 @@
-"""An outcome as the files of a result, and back."""
+"""This turns an outcome into the files of a result, and back."""
 
 from pathlib import Path
 
 import numpy as np
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn, to_vectors
-from hrtf_jax.estimation.motion.sway import Sway
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
+from hrtf_jax.estimation.sway import Sway
 from hrtf_jax.execution.pipeline import Outcome
 from hrtf_jax.findings import stored_findings
 from hrtf_jax.io.results import (
@@ -21,7 +22,7 @@ from hrtf_jax.io.results import (
     is_turn,
     read_record,
 )
-from hrtf_jax.io.sofa import HrirSet, read_unchecked
+from hrtf_jax.io.sofa import read_unchecked
 from hrtf_jax.io.task_json import described
 from hrtf_jax.io.tracks import TRACK_FILE, read_track
 from hrtf_jax.turns.result import TurnEstimate
@@ -42,7 +43,7 @@ def as_files(name: str, outcome: Outcome) -> tuple[Record, Contents]:
 
 
 def read_outcome(folder: Path) -> Outcome:
-    """What `infer_tasks` stored for one task."""
+    """Give what `infer_tasks` stored for one task."""
     record = read_record(folder)
     findings = stored_findings(record)
     if record["status"] != DONE:
@@ -55,7 +56,7 @@ def read_outcome(folder: Path) -> Outcome:
 
 
 def _of_still(estimate: Estimate) -> tuple[Record, Contents]:
-    record, arrays = estimate.direction._asdict(), ("hrir", "hrtf", "samples", "direction")
+    record, arrays = estimate.direction._asdict(), ("hrir", "hrtf", "samples", "direction", "trace")
     record |= {name: value for name, value in vars(estimate).items() if name not in arrays}
     record |= {name: record[name] and record[name]._asdict() for name in _CURVES}
     direction, rate = to_vectors(estimate.direction), estimate.sample_rate

@@ -1,4 +1,4 @@
-"""How the commands set JAX and the process up. The library does so only when it is asked to."""
+"""The commands set JAX and the process up so. The library does only when it is asked to."""
 
 import contextlib
 import ctypes

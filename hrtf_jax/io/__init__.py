@@ -1,4 +1,4 @@
-"""SOFA, audio, task, settings and result files to and from arrays."""
+"""This reads and writes SOFA, audio, task, settings and result files."""
 
 import os
 

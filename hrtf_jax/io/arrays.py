@@ -1,4 +1,4 @@
-"""Named arrays in `.npz` files, never pickled."""
+"""This keeps named arrays in `.npz` files, never pickled."""
 
 import hashlib
 import zipfile
@@ -21,7 +21,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], compressed: bool = False
 def read_arrays(
     path: Path, names: Iterable[str] | None = None, prefixes: tuple[str, ...] = ("",)
 ) -> dict[str, np.ndarray]:
-    """Those that are named, or else all whose names begin with one of the `prefixes`."""
+    """Read those that are named, or else all whose names begin with one of the `prefixes`."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             wanted = (name for name in archive if name.startswith(prefixes))
@@ -33,7 +33,7 @@ def read_arrays(
 
 
 def digest(arrays: Iterable[Any]) -> str:
-    """A short hash of the arrays' contents."""
+    """Give a short hash of the arrays' contents."""
     state = hashlib.sha256()
     for array in arrays:
         state.update(np.ascontiguousarray(array).data)

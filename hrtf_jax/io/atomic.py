@@ -1,4 +1,4 @@
-"""Writes that either complete or leave the old file alone."""
+"""These writes either complete or leave the old file alone."""
 
 import errno
 import functools
@@ -61,7 +61,7 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 
 def is_foreign(path: Path, mark: str) -> bool:
-    """Whether a file is there that holds something, but not the `mark` that ours have."""
+    """Tell whether a file is there that holds something, but not the `mark` that ours have."""
     start = b""
     if path.is_file():
         with suppress(FileNotFoundError), path.open("rb") as file:  # Another run may be at work.
@@ -70,7 +70,7 @@ def is_foreign(path: Path, mark: str) -> bool:
 
 
 def require_replaceable(path: Path, mark: str) -> None:
-    """For a name that we chose, where the user may keep a file of their own."""
+    """Refuse to replace a user's own file that has a name which we chose."""
     require(
         not is_foreign(path, mark),
         f"{path}: was not written by hrtf_jax, and would be replaced. Move it, or choose another "
@@ -79,7 +79,7 @@ def require_replaceable(path: Path, mark: str) -> None:
 
 
 def require_writable(folder: Path) -> None:
-    """Ahead of work that could not be kept."""
+    """Make sure of the place, ahead of work that could not be kept."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (probe := folder / f"{draft_prefix()}probe").touch()
@@ -108,7 +108,7 @@ def replacing(path: Path, suffix: str = ".tmp") -> Iterator[Path]:
 
 
 def unwritable(path: Path, error: Exception) -> OSError:
-    """The error to show, with the remedy that fits."""
+    """Give the error to show, with the remedy that fits."""
     full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
     with suppress(OSError):  # netCDF and libsndfile report a full disk as a RuntimeError.
         full = full or shutil.disk_usage(path.parent).free < _FULL_BYTES
@@ -135,7 +135,7 @@ def read_versioned(path: Path, version: int) -> dict[str, Any]:
 
 
 def read_with_version(path: Path, version: int) -> tuple[int, dict[str, Any]]:
-    """The same, for a reader that must tell the older formats apart."""
+    """Read it with its version, for a reader that must tell the older formats apart."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         found = content.pop("format_version")

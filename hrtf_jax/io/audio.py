@@ -1,16 +1,17 @@
-"""Audio files to and from arrays with time on the last axis."""
+"""This reads and writes audio files, as arrays with time on the last axis."""
 
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
 from jaxtyping import Float
 
+from hrtf_jax.core import Audio
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.containers import Changing, Damaged, NotAudio, NoTrack, Stream, container_stream
@@ -33,20 +34,6 @@ _FRAMES_PER_BYTE = 8
 _MP3_RATE = 48_000  # The highest.
 _WAV_SAMPLES = 2**32 // 3 - 2**10  # Of 24 bits, that a plain WAV holds beside its header.
 _BLOCK = 1 << 18  # Frames read at a time, so that channels which are not wanted take no memory.
-
-
-class Audio(NamedTuple):
-    """A signal, or an impulse response.
-
-    Attributes:
-        samples: (channels, samples), left first. Full scale is 1.
-        sample_rate: 8,000 to 384,000 Hz.
-        lossy: Whether it was read from a lossy format such as MP3, which draws a warning.
-    """
-
-    samples: Float[np.ndarray, "channels t"]
-    sample_rate: float
-    lossy: bool = False
 
 
 def read_audio(path: Path, channels: Sequence[int] | None = None, track: int = 1) -> Audio:
@@ -78,14 +65,14 @@ def require_channels(path: Path, count: int, channels: Sequence[int] | None) -> 
 
 
 def header_of(path: Path, track: int = 1, with_layout: bool = False) -> Stream:
-    """With no blocks. A layout of over two channels needs a format that FFmpeg reads."""
+    """Read the header alone. A layout of over two channels needs a format that FFmpeg reads."""
     with _opened(path, track, with_layout) as stream:
         check_limits(str(path), 1, 1, stream.sample_rate)  # Of the rate alone.
         return stream._replace(blocks=iter(()))
 
 
 def read_blocks(path: Path, track: int = 1) -> Iterator[Float[np.ndarray, "channels t"]]:
-    """A track of any length, with the channels in the order of `header_of`'s layout."""
+    """Stream a track of any length, with the channels in the order of `header_of`'s layout."""
     with _opened(path, track, with_layout=True) as stream:
         frames = 0
         for block in stream.blocks:
@@ -97,12 +84,12 @@ def read_blocks(path: Path, track: int = 1) -> Iterator[Float[np.ndarray, "chann
 
 
 def stated_frames(path: Path) -> int:
-    """From the header. If that gives none, as many as the most compressed file would hold."""
+    """Give the header's count, or if it has none as many as the most compressed file would hold."""
     return header_of(path).frames or _FRAMES_PER_BYTE * path.stat().st_size
 
 
 def read_mono(path: Path, track: int = 1) -> Audio:
-    """The mean of a file's channels, as one channel."""
+    """Give the mean of a file's channels, as one channel."""
     audio = read_audio(path, track=track)
     require(np.isfinite(audio.samples).all(), f"{path}: holds NaN samples. Export it again.")
     return Audio(audio.samples.mean(0, keepdims=True), audio.sample_rate)
@@ -122,7 +109,7 @@ def write_blocks(
     subtype: str = "PCM_24",
     comment: str = "",
 ) -> None:
-    """The same for a sound that comes in blocks, which together have this `shape`."""
+    """Write a sound that comes in blocks, which together have this `shape`."""
     kind = format_for(path, sample_rate)
     if kind in ("WAV", "AIFF") and np.prod(shape, dtype=float) > _WAV_SAMPLES:
         require(kind == "WAV", f"{path}: would be over AIFF's 4 GB. Use .wav or .flac.")
@@ -204,7 +191,7 @@ def _opened(path: Path, track: int = 1, with_layout: bool = False) -> Iterator[S
 
 @contextmanager
 def _stream(raw: BinaryIO, track: int, with_layout: bool) -> Iterator[Stream]:
-    """By libsndfile, unless that cannot read all of the file, or a layout is wanted."""
+    """Open it by libsndfile, unless that cannot read all of the file, or a layout is wanted."""
     unfinished, stated = is_unfinished_wav(raw), mp3_states_length(raw)
     raw.seek(0)
     try:

@@ -1,4 +1,4 @@
-"""The response of a microphone or a loudspeaker: an impulse response, or a curve in a text file."""
+"""This reads the response of a microphone or a loudspeaker, as audio or as a text curve."""
 
 from pathlib import Path
 
@@ -6,11 +6,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import Audio
 from hrtf_jax.dsp.alignment import minimum_phase
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.errors import require
-from hrtf_jax.io.audio import Audio, read_audio
+from hrtf_jax.io.audio import read_audio
 from hrtf_jax.io.curves import CURVE_SUFFIXES, read_curve
 
 _TAPS = 8192
@@ -18,7 +19,7 @@ _DEEPEST_DB = 60  # Below the curve's top. Chosen by what it means, and not tune
 
 
 def read_calibration(path: Path, right: Path | None = None) -> Audio:
-    """With `right`, the two files are of the left and the right microphone."""
+    """Read a response. With `right`, the two files are of the left and the right microphone."""
     if right is None:
         if path.suffix.lower() not in CURVE_SUFFIXES:
             return read_audio(path)
@@ -37,7 +38,7 @@ def read_calibration(path: Path, right: Path | None = None) -> Audio:
 def _response(
     hz: Float[np.ndarray, "n"], level_db: Float[np.ndarray, "n"]
 ) -> Float[np.ndarray, "taps"]:
-    """Minimum-phase, as microphones are. Beyond the curve's ends its level is held."""
+    """Make it minimum-phase, as microphones are. Beyond the curve's ends its level is held."""
     grid = fft.rfftfreq(4 * _TAPS, 1 / SAMPLE_RATE)
     fine_db = np.interp(np.log(grid + 1), np.log(hz + 1), level_db)
     magnitude = 10 ** (np.maximum(fine_db, fine_db.max() - _DEEPEST_DB) / 20)

@@ -1,4 +1,4 @@
-"""The sound in what phones and cameras save, decoded by FFmpeg's libraries through PyAV."""
+"""This reads the sound in what phones and cameras save, by FFmpeg's libraries through PyAV."""
 
 import itertools
 from collections.abc import Iterator
@@ -37,7 +37,7 @@ class NoTrack(Exception):
 
 
 class Stream(NamedTuple):
-    """An open file's sound."""
+    """A stream is an open file's sound."""
 
     channels: int
     sample_rate: int
@@ -51,7 +51,7 @@ class Stream(NamedTuple):
 
 @contextmanager
 def container_stream(raw: BinaryIO, to_the_end: bool = False, number: int = 1) -> Iterator[Stream]:
-    """A sound track, counted from 1. `to_the_end` ignores the length in a WAV's header."""
+    """Open a sound track, counted from 1. `to_the_end` ignores the length in a WAV's header."""
     import av  # Few files need it, and it is slow to load.
 
     options = {"format_whitelist": _FORMATS} | ({"ignore_length": "1"} if to_the_end else {})

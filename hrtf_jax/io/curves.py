@@ -1,4 +1,4 @@
-"""A frequency response in a text file, as makers and measuring programs write it."""
+"""This reads a frequency response from a text file, as makers and programs write it."""
 
 import itertools
 import re
@@ -52,7 +52,7 @@ class _Columns(NamedTuple):
 
 
 def read_curve(path: Path) -> tuple[Float[np.ndarray, "n"], Float[np.ndarray, "sides n"]]:
-    """Rising frequencies in Hz, and the levels in dB of one curve, or of the left and right."""
+    """Read rising frequencies in Hz, and the levels in dB of one curve, or of left and right."""
     titles, rows = _lines(path)
     named = (_named_columns(path, title, rows) for title in reversed(titles))
     columns = next(filter(None, named), None) or _usual_columns(path, rows)
@@ -90,7 +90,7 @@ def read_curve(path: Path) -> tuple[Float[np.ndarray, "n"], Float[np.ndarray, "s
 
 
 def _lines(path: Path) -> tuple[list[str], list[_Row]]:
-    """The lines above the numbers, and the lines that begin with a number."""
+    """Give the lines above the numbers, and the lines that begin with a number."""
     titles: list[str] = []
     rows: list[_Row] = []
     text = unicodedata.normalize("NFKC", read_text(path, _MAX_CURVE_BYTES))
@@ -121,7 +121,7 @@ def _has_unit(row: _Row) -> bool:
 
 
 def _named_columns(path: Path, title: str, rows: list[_Row]) -> _Columns | None:
-    """None if this line is no header of these rows."""
+    """Find the columns by name, or give None if this line is no header of these rows."""
     names = _names(title, rows[0].fields)
     every, usual = list(range(len(names))), rows[0].fields <= _Columns().most
     # Unless a line opens with the frequency's name alone, it may be a title: "0 deg, 94 dB".
@@ -170,7 +170,7 @@ def _named_columns(path: Path, title: str, rows: list[_Row]) -> _Columns | None:
 
 
 def _usual_columns(path: Path, rows: list[_Row]) -> _Columns:
-    """Hz, dB and perhaps degrees, unless those degrees could be the other ear's decibels."""
+    """Take them for Hz, dB and perhaps degrees, unless those could be the other ear's decibels."""
     if path.suffix.lower() != ".frd" and all(len(row.numbers) == 3 for row in rows):
         _, second, third = np.ptp([row.numbers for row in rows], 0)
         require(
@@ -182,7 +182,7 @@ def _usual_columns(path: Path, rows: list[_Row]) -> _Columns:
 
 
 def _names(title: str, count: int) -> list[str]:
-    """As plain words in lower case: `count` of them, or more if the last columns are empty."""
+    """Give `count` plain names in lower case, or more if the last columns are empty."""
     line = title[:_LONGEST_HEADER].lower().strip(" *#/%\r")
     marked = [re.split(rf'{re.escape(mark)}(?=(?:[^"]*"[^"]*")*[^"]*$)', line) for mark in "\t;,|"]
     # A unit belongs to the name before it.
@@ -200,7 +200,7 @@ def _names(title: str, count: int) -> list[str]:
 
 
 def _fields(line: str) -> list[str]:
-    """A line's values with decimal points, without any comment after them."""
+    """Give a line's values with decimal points, without any comment after them."""
     text = re.split(r"[#*]|//", line)[0].replace("\N{MINUS SIGN}", "-").strip().strip(",;")
     text = _SPACED_UNIT.sub("", text)
     quoted = re.sub(r'"([^"]*)"', lambda value: _with_point(value[1]), text).strip()

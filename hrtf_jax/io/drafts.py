@@ -1,4 +1,4 @@
-"""Files that are not in their place yet, and clearing away those of a run that was killed."""
+"""Drafts are files that are not in their place yet. This clears away those of a killed run."""
 
 import functools
 import hashlib

@@ -1,4 +1,4 @@
-"""An equaliser's file, and the note in it and in a set that keeps the two in step."""
+"""This reads and writes an equaliser, and the note that keeps it in step with a set."""
 
 import json
 import math
@@ -10,8 +10,9 @@ import numpy as np
 import soundfile
 from jaxtyping import Float
 
+from hrtf_jax.core import Audio
 from hrtf_jax.errors import require
-from hrtf_jax.io.audio import Audio, read_audio, write_audio
+from hrtf_jax.io.audio import read_audio, write_audio
 
 State = Literal["kept", "calibrated", "diffuse field", "equalised"]
 
@@ -21,7 +22,7 @@ _MAX_SECONDS = 3  # Anything longer is a recording.
 
 
 class Colour(NamedTuple):
-    """What became of the microphones' response, which set and equaliser must cancel just once.
+    """This says what became of the microphones' response, which must be cancelled just once.
 
     Attributes:
         microphones: "kept" or "calibrated"; for a set also "diffuse field" or "equalised".
@@ -36,7 +37,7 @@ class Colour(NamedTuple):
 
 
 class Equaliser(NamedTuple):
-    """A filter for each side of the headphones.
+    """An equaliser is a filter for each side of the headphones.
 
     Attributes:
         taps: (2, taps), left first.
@@ -51,7 +52,7 @@ class Equaliser(NamedTuple):
 
 
 def colour_in(note: str, path: Path) -> Colour | None:
-    """None if the note is not ours."""
+    """Read the colour from a note, or give None if the note is not ours."""
     try:
         values = json.loads(note)
         version = values["hrtf_jax_colour"]

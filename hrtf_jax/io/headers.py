@@ -1,4 +1,4 @@
-"""Headers that libsndfile would believe, and then read only part of the file."""
+"""This spots headers that libsndfile would believe, and then read only part of the file."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _FIRST_FRAME_BYTES = 4096
 
 
 def is_unfinished_wav(raw: BinaryIO) -> bool:
-    """Whether samples go on after the size in the header, as when a recorder lost its power."""
+    """Tell whether samples go on past the header's size, as when a recorder lost its power."""
     length = raw.seek(0, os.SEEK_END)
     if not re.match(b"(RIFF|RF64|BW64)....WAVE", _read(raw, 0, 12), re.DOTALL):
         return False
@@ -46,6 +46,6 @@ def _is_tag(raw: BinaryIO, position: int, length: int) -> bool:
 
 
 def _read(raw: BinaryIO, position: int, count: int) -> bytes:
-    """Zeros past the end."""
+    """Read bytes, with zeros past the end."""
     raw.seek(position)
     return raw.read(count).ljust(count, b"\0")

@@ -1,4 +1,4 @@
-"""Folders of SOFA files as listeners, on the package's grid and split by person."""
+"""This loads folders of SOFA files as listeners, on the package's grid and split by person."""
 
 import re
 from collections.abc import Sequence
@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band, decibels
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.sides import has_one_ear
-from hrtf_jax.io.sofa import HrirSet, Warn, checked_set, read_unchecked
+from hrtf_jax.io.sofa import Warn, checked_set, read_unchecked
 
 Split = Literal["train", "validation", "test", "all"]
 
@@ -61,7 +62,7 @@ def as_listener(
 def load_listeners(
     folder: Path, split: Split, warn: Warn, tolerance_db: float = LEVEL_TOLERANCE_DB
 ) -> dict[str, HrirSet]:
-    """The usable listeners of one split, by file stem. The others are skipped with a warning."""
+    """Load the usable listeners of one split by file stem, and warn of the others."""
     listeners = {}
     for path in split_files(folder, split):
         try:
@@ -91,7 +92,7 @@ def as_folders(data: Sequence[str | Path]) -> list[Path]:
 
 
 def laboratory_names(folders: Sequence[Path]) -> list[str]:
-    """Each folder's own name, or its whole path where two share a name."""
+    """Give each folder's own name, or its whole path where two share a name."""
     resolved = [folder.resolve() for folder in folders]
     require(folders, "--data names no folder. Give a folder of SOFA files for each laboratory.")
     for folder, path in zip(folders, resolved, strict=True):
@@ -104,7 +105,7 @@ def laboratory_names(folders: Sequence[Path]) -> list[str]:
 
 
 def laboratory_shares(listeners: Sequence[int]) -> Float[np.ndarray, "laboratories"]:
-    """By the root of their counts, so that large ones do not swamp, nor small ones overfit."""
+    """Weigh by the root of their counts, so that large ones do not swamp, nor small overfit."""
     return np.sqrt(listeners) / np.sqrt(listeners).sum()
 
 

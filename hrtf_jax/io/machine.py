@@ -1,4 +1,4 @@
-"""The cores, the memory and the GPUs that this process may use, in a container or a job too."""
+"""This finds the cores, memory and GPUs that the process may use, in a container or job too."""
 
 import ctypes
 import math
@@ -77,7 +77,7 @@ def has_stale_slurm_step() -> bool:
 
 
 def _tasks_on_node() -> int:
-    """From a list such as 2(x3),1."""
+    """Read the number from a list such as 2(x3),1."""
     listed = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.getenv("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(tasks) for tasks, nodes in listed for _ in range(int(nodes or 1))]
     node = sum(_numbers(os.getenv("SLURM_NODEID", "")))
@@ -85,7 +85,7 @@ def _tasks_on_node() -> int:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The process's control group and those above it. Version 2's controller has no name."""
+    """Give the process's control group and those above. Version 2's controller has no name."""
     with suppress(OSError):
         for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)

@@ -1,4 +1,4 @@
-"""netCDF files, with the paths and the layout kept to what its library and libmysofa can take.
+"""This keeps the paths and layout of netCDF files to what its library and libmysofa take.
 
 The library fails on Windows for a path that is not ASCII, and anywhere for one with a backslash in
 a name, so Python opens the user's path.
@@ -24,7 +24,7 @@ _COMPRESSED_VALUES = 4096
 
 @contextmanager
 def _in_netcdf() -> Iterator[None]:
-    """Takes the lock, and holds Ctrl-C back until the end, since netCDF4 can swallow it."""
+    """Take the lock, and hold Ctrl-C back until the end, since netCDF4 can swallow it."""
     handler, held = signal.getsignal(signal.SIGINT), []
     holding = callable(handler) and threading.current_thread() is threading.main_thread()
     with _LOCK:
@@ -59,7 +59,7 @@ def opened(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 def contents_of(write: Callable[[str], None]) -> Contents:
-    """Of the file that `write` makes at the path that it is given."""
+    """Give the contents of the file that `write` makes at the path that it is given."""
     with tempfile.TemporaryDirectory(dir=_plain_folder()) as folder:
         path = Path(folder, "file.sofa")
         with _in_netcdf():

@@ -1,12 +1,13 @@
-"""The two ears of a recording, from channels, from a video's tracks or from two files."""
+"""This reads the two ears of a recording: from channels, a video's tracks or two files."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from hrtf_jax.core import Audio
 from hrtf_jax.errors import require
-from hrtf_jax.io.audio import MAX_CHANNELS, Audio, header_of, read_audio, require_channels
+from hrtf_jax.io.audio import MAX_CHANNELS, header_of, read_audio, require_channels
 
 
 def read_recording(path: Path, channels: Sequence[int] | None) -> Audio:
@@ -34,7 +35,7 @@ def read_recording(path: Path, channels: Sequence[int] | None) -> Audio:
 
 
 def read_pair(left: Path, right: Path) -> Audio:
-    """Two mono files as one of two channels."""
+    """Read two mono files as one of two channels."""
     first, second = pair = read_audio(left), read_audio(right)
     for path, audio in zip((left, right), pair, strict=True):
         require(

@@ -1,4 +1,4 @@
-"""A task's result folder. `result.json` is written last, so it vouches for the other files."""
+"""This keeps a task's result folder. `result.json` comes last, so it vouches for the rest."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import Track
 from hrtf_jax.errors import InputError
 from hrtf_jax.io.atomic import (
@@ -18,7 +19,7 @@ from hrtf_jax.io.atomic import (
     write_versioned,
 )
 from hrtf_jax.io.drafts import draft_prefix, remove_drafts
-from hrtf_jax.io.sofa import HrirSet, write_sofa
+from hrtf_jax.io.sofa import write_sofa
 from hrtf_jax.io.tracks import TRACK_FILE, write_track
 
 RESULT_FORMAT = 1
@@ -64,7 +65,7 @@ def write_result(folder: Path, record: Record, contents: Contents) -> Record:
 
 
 def estimator_of(record: Record) -> str:
-    """In words, for a task that is done. A turn has its own, whatever method the settings name."""
+    """Name it in words, for a task that is done. A turn has its own, whatever the settings say."""
     return "the turn tracker" if is_turn(record) else f"the {record['settings']['method']} method"
 
 
@@ -100,7 +101,7 @@ def locked(out: Path) -> Iterator[bool]:
 
 
 def _ours(folder: Path, written: list[str]) -> list[str]:
-    """The files of an earlier result, the record first."""
+    """Give the files of an earlier result, the record first."""
     there = [name for name in _MARKS if (folder / name).is_file()]
     ours = [name for name in there if not is_foreign(folder / name, _MARKS[name])]
     # Every result has these two, so beside a file of ours they are damaged, and not foreign.
@@ -111,7 +112,7 @@ def _ours(folder: Path, written: list[str]) -> list[str]:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it: arrays become rounded lists, and NaN becomes null."""
+    """Make a value fit for JSON: arrays become rounded lists, and NaN becomes null."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):

@@ -1,4 +1,4 @@
-"""YAML overrides for settings, which are frozen dataclasses that hold the defaults."""
+"""YAML files override settings, which are frozen dataclasses that hold the defaults."""
 
 import dataclasses
 import math
@@ -59,7 +59,7 @@ def _require_once_each(node: yaml.Node | None) -> None:
 
 
 def override(defaults: Any, values: Any, section: str = "") -> Any:
-    """`defaults` with the values of a nested mapping put in their place, checked by type."""
+    """Give `defaults` with the values of a nested mapping put in their place, checked by type."""
     values = {} if values is None else values  # All its keys may be commented out.
     where = f"in '{section.rstrip('.')}', " if section else ""
     require(isinstance(values, dict), f"{where}expected 'key: value' lines, not {shown(values)}.")

@@ -1,4 +1,4 @@
-"""Whether a set's responses sound on the sides that their directions name.
+"""This tells whether a set's responses sound on the sides that their directions name.
 
 A source to one side is louder in the ear that is nearer. That holds for every head, so it shows
 swapped ears, azimuths that run the wrong way round, and rows that have lost their directions.

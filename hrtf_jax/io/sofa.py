@@ -1,4 +1,4 @@
-"""SOFA files: read leniently, written strictly."""
+"""SOFA files are read leniently, and written strictly."""
 
 import functools
 import time
@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -15,12 +14,11 @@ import sofar
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import Audio, HrirSet
 from hrtf_jax.dsp.directions import MIRROR, to_degrees
-from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io import netcdf
 from hrtf_jax.io.atomic import replacing
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.sides import fault_of, has_one_ear
 from hrtf_jax.io.sofa_positions import farthest_sphere, source_offsets, states_right_ear_first
 
@@ -33,29 +31,6 @@ _TITLE_CHARACTERS, _COMMENT_CHARACTERS = 200, 900
 _SPELT = str.maketrans({"\N{MICRO SIGN}": "u", "°": " deg"})
 _NOMINAL_DISTANCE_M = 1.5
 _HEADPHONES = "Headphone"  # In the name of their convention.
-
-
-class HrirSet(NamedTuple):
-    """One listener's head-related impulse responses (HRIRs), with their directions.
-
-    Attributes:
-        hrirs: (directions, 2, taps), left ear first.
-        directions: (directions, 3), each source's unit vector: x ahead, y left, z up.
-        sample_rate: In Hz.
-    """
-
-    hrirs: Float[np.ndarray, "directions 2 taps"]
-    directions: Float[np.ndarray, "directions 3"]
-    sample_rate: float
-
-    def resampled(self, sample_rate: float) -> "HrirSet":
-        """The same filters at another rate in Hz. They may gain a delay, which all share."""
-        hrirs = resample_response(self.hrirs, self.sample_rate, sample_rate)
-        return HrirSet(hrirs, self.directions, sample_rate)
-
-    def nearest(self, direction: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 2 taps"]:
-        """The (..., 2, taps) responses of the directions nearest to these unit vectors."""
-        return self.hrirs[(direction @ self.directions.T).argmax(-1)]
 
 
 def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
@@ -127,7 +102,7 @@ def read_unchecked(path: Path, warn: Warn = warnings.warn) -> HrirSet:
 
 
 def read_headphone_sofa(path: Path) -> list[Audio]:
-    """The impulse responses at both ears, for each time that the headphones were put on."""
+    """Give the impulse responses at both ears, for each time that the headphones were put on."""
     with _opened(path) as sofa:
         kind = str(getattr(sofa, "SOFAConventions", ""))
         require(
@@ -188,7 +163,7 @@ def write_sofa(
 
 @functools.cache
 def _convention() -> netcdf.Contents:
-    """A file as sofar writes it. Having it check each of ours would take twice as long."""
+    """Give a file as sofar writes it. Having it check each of ours would take twice as long."""
     sofa = sofar.Sofa("SimpleFreeFieldHRIR")
     sofa.GLOBAL_ApplicationName = "hrtf_jax"
     # Sizes that no other dimension has, so that each variable is given the right ones.
@@ -198,7 +173,7 @@ def _convention() -> netcdf.Contents:
 
 
 def read_note(path: Path) -> str:
-    """Of a file that `read_sofa` has accepted."""
+    """Read the note of a file that `read_sofa` has accepted."""
     with netcdf.opened(path) as sofa:
         return str(getattr(sofa, "History", ""))
 

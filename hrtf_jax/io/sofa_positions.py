@@ -1,4 +1,4 @@
-"""Where the sources of a SOFA file stand, as the listener sees them."""
+"""This finds where the sources of a SOFA file stand, as the listener sees them."""
 
 import netCDF4
 import numpy as np
@@ -14,7 +14,7 @@ _FARTHEST_M, _DISTANCE_RATIO = 50, 20  # Beyond both, Cartesian positions hold d
 
 
 def source_offsets(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3"]:
-    """From the listener to each source: x ahead, y left, z up."""
+    """Give the way from the listener to each source: x ahead, y left, z up."""
     require("SourcePosition" in sofa.variables, "has no SourcePosition. Export it again.")
     offset = _position(sofa, "SourcePosition")
     if _is_spherical(sofa, "SourcePosition") and not offset.any():
@@ -34,7 +34,7 @@ def source_offsets(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3"]:
 
 
 def farthest_sphere(offsets: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, "n"]:
-    """Which sources to keep: all, if they only stand unevenly far away in the far field."""
+    """Mark the sources to keep: all, if they only stand unevenly far away in the far field."""
     distance = np.linalg.norm(offsets, axis=-1)
     ordered = np.sort(distance)
     nearest = ordered[1:][ordered[1:] > _NEXT_SPHERE * ordered[:-1]].max(initial=0)

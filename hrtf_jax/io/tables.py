@@ -1,4 +1,4 @@
-"""CSV and Markdown tables in which a user's text stays text."""
+"""This writes CSV and Markdown tables in which a user's text stays text."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""`task.json`: what a task says about its recording."""
+"""`task.json` is what a task says about its recording."""
 
 import json
 import math
@@ -37,7 +37,7 @@ def read_description(path: Path) -> Description:
 
 
 def described(direction: Direction | Turn) -> dict[str, Any]:
-    """As `task.json` holds it."""
+    """Give a direction as `task.json` holds it."""
     motion = {"motion": "turn"} if isinstance(direction, Turn) else {}
     return motion | {key: value for key, value in direction._asdict().items() if value is not None}
 
@@ -57,7 +57,7 @@ def checked_turn(turn: Turn) -> Turn:
 
 
 def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
-    """Numbers, or numbers as text, with the azimuth brought into [0, 360)."""
+    """Read numbers, or numbers as text, and bring the azimuth into [0, 360)."""
     azimuth, elevation = (
         _degrees("azimuth", azimuth_deg, 360),
         _degrees("elevation", elevation_deg, 90),

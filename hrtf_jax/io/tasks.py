@@ -1,18 +1,20 @@
-"""Task folders: finding them, and reading all that an estimator may see."""
+"""This finds task folders, and reads all that an estimator may see."""
 
 import difflib
 import functools
 import hashlib
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.errors import InputError, require
-from hrtf_jax.io.audio import Audio, is_audio, read_audio, stated_frames
+from hrtf_jax.findings import Refusal
+from hrtf_jax.io.audio import is_audio, read_audio, stated_frames
 from hrtf_jax.io.calibration import read_calibration
 from hrtf_jax.io.curves import CURVE_SUFFIXES
 from hrtf_jax.io.recordings import read_pair, read_recording
@@ -31,27 +33,8 @@ _HASHED_BYTES = 1 << 26
 _LISTED_FILES = 12
 
 
-class Task(NamedTuple):
-    """All that an estimator may see. Each signal has its own sample rate.
-
-    Attributes:
-        recording: Two channels, left ear first.
-        source: What the loudspeaker played.
-        direction: Where the loudspeaker stood, or a `Turn`.
-        loudspeaker: The loudspeaker's impulse response, of one channel, to divide out.
-        microphones: The microphones' impulse response, to divide out: one channel, or left and
-            right.
-    """
-
-    recording: Audio
-    source: Audio
-    direction: Direction | Turn
-    loudspeaker: Audio | None = None
-    microphones: Audio | None = None
-
-
 class TaskFiles(NamedTuple):
-    """Where a task is. What is given here takes the place of what its folder holds."""
+    """This says where a task is. What is given here takes the place of what its folder holds."""
 
     name: str
     folder: Path | None
@@ -76,11 +59,11 @@ class TaskFiles(NamedTuple):
         return Task(*signals, direction, **given)
 
     def signals(self) -> tuple[Audio, Audio]:
-        """The recording and the source, which are all that a take of equipment has."""
+        """Give the recording and the source, which are all that a take of equipment has."""
         return _signals(self.paths(), self.channels)
 
     def seconds(self) -> float:
-        """Of the recording, as if at the package's rate. 0 if reading it is going to fail."""
+        """Give the recording's length as if at the package's rate, or 0 if reading it will fail."""
         with suppress(InputError):
             return max(map(stated_frames, self._files("recording")), default=0) / SAMPLE_RATE
         return 0.0
@@ -93,6 +76,14 @@ class TaskFiles(NamedTuple):
     def with_files(self, role: str, message: str) -> str:
         """A check on arrays names a signal by its role. Here its files are known."""
         return " and ".join(map(str, self._files(role))) + message.removeprefix(role)
+
+    @contextmanager
+    def naming_files(self) -> Iterator[None]:
+        """Put the names of this take's files into any refusal of its signals."""
+        try:
+            yield
+        except Refusal as refusal:
+            raise InputError(self.with_files(refusal.role, str(refusal))) from refusal
 
     def description(self) -> Description:
         if self.direction is not None:
@@ -107,7 +98,7 @@ class TaskFiles(NamedTuple):
         return stored._replace(channels=self.channels or stored.channels)
 
     def paths(self) -> dict[str, tuple[Path, ...]]:
-        """By role, one file, or the left ear's and the right ear's."""
+        """Give for each role one file, or the left ear's and the right ear's."""
         paths = {role: self._files(role) for role in _ROLES}
         for role in ("recording", "source"):
             if not paths[role]:
@@ -118,21 +109,21 @@ class TaskFiles(NamedTuple):
         return {role: files for role, files in paths.items() if files}
 
     def unused(self) -> list[Path]:
-        """The folder's files that look meant for a role, but do not fill one."""
+        """Give the folder's files that look meant for a role, but do not fill one."""
         held = {path for role in _ROLES for path in self._held(role)}
         entries = _entries(self.folder) if self.folder else ()
         return [path for path in entries if path not in held and _looks_meant(path)]
 
     def truth_path(self) -> Path | None:
-        """For scoring only."""
+        """Find the true HRTF, which only scoring may open."""
         return self._find("truth.sofa")
 
     def true_track_path(self) -> Path | None:
-        """For scoring only."""
+        """Find the true track, which only scoring may open."""
         return self._find(TRUE_TRACK_FILE)
 
     def fingerprint(self) -> str:
-        """Changes when anything that `read` or `unused` returns would."""
+        """Give a digest that changes when anything that `read` or `unused` returns would."""
         direction, channels = self.description()
         state = hashlib.sha256(f"{direction!r}{channels or ''}".encode())
         for response in self.chain:
@@ -173,7 +164,7 @@ class TaskFiles(NamedTuple):
         return self._find_each(name)[0]
 
     def _find_each(self, *names: str) -> list[Path | None]:
-        """The files of which `_role` gives these names."""
+        """Give the files of which `_role` gives these names."""
         entries = _entries(self.folder) if self.folder else []
         found = [[path for path in entries if _role(path) == name] for name in names]
         for paths in found:
@@ -183,8 +174,13 @@ class TaskFiles(NamedTuple):
         return [paths[0] if paths else None for paths in found]
 
 
+def check_files(*paths: Path | None) -> None:
+    for path in filter(None, paths):
+        require(path.is_file(), f"{path}: no such file. Check the path.")
+
+
 def find_tasks(folder: Path) -> list[TaskFiles]:
-    """The tasks in `folder`, by name, or `folder` itself if it is one."""
+    """Give the tasks in `folder`, by name, or `folder` itself if it is one."""
     tasks = [take for take in _takes(folder) if not _kind(take)]
     if not tasks and _is_task(folder):
         tasks = [TaskFiles(folder.resolve().name, folder)]
@@ -197,8 +193,22 @@ def find_tasks(folder: Path) -> list[TaskFiles]:
 
 
 def equipment_takes(folder: Path, kind: str) -> list[TaskFiles]:
-    """The subfolders that hold a take of this `kind`: `REFERENCE` or `HEADPHONES`."""
+    """Give the subfolders that hold a take of this `kind`: `REFERENCE` or `HEADPHONES`."""
     return [take for take in _takes(folder) if _kind(take) == kind]
+
+
+def reference_take(path: Path | None, source: Path | None, tasks: Path | None) -> TaskFiles | None:
+    """Find it at a `path`, which is its recording or its folder, or else among the `tasks`."""
+    require(path or not source, "--reference-source needs its recording. Give that as --reference.")
+    if path is None:
+        takes = equipment_takes(tasks, REFERENCE) if tasks else []
+        require(len(takes) < 2, f"{tasks}: has {len(takes)} reference takes. Keep one.")
+        return takes[0] if takes else None
+    if path.is_dir():
+        return TaskFiles(path.name, path, source=source)
+    check_files(path, source)
+    require(source, f"{path}: needs what was played for it. Give that as --reference-source.")
+    return TaskFiles(path.name, None, path, source)
 
 
 def files_of_takes(folder: Path) -> Iterator[Path]:
@@ -247,7 +257,7 @@ def _entries(folder: Path) -> list[Path]:
 
 @functools.lru_cache(1024)
 def _role(path: Path) -> str:
-    """Such as "source", or "recording/l" for one ear's file. Any other file's is its name."""
+    """Name it, as "source", or "recording/l" for one ear's file. Any other file's is its name."""
     stem = path.stem.lower()
     sided = _SIDED.fullmatch(stem)
     role = (sided[1] or "recording") if sided else stem

@@ -1,4 +1,4 @@
-"""Text files as people save them, and values as messages show them."""
+"""This reads text files as people save them, and shows values in messages."""
 
 import difflib
 import json
@@ -29,7 +29,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def shown(value: object) -> str:
-    """For a message. A few lines of YAML can stand for a list that would fill the memory."""
+    """Shorten it for a message, since a few lines of YAML can stand for a vast list."""
     try:
         return _BRIEF.repr(value)
     except ValueError:  # Python prints no integer of thousands of digits.
@@ -37,12 +37,12 @@ def shown(value: object) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 take" or "3 takes"."""
+    """Put a count into words, such as "1 take" or "3 takes"."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def as_text(value: object) -> str:
-    """A word or a number as it was typed, without the space around it."""
+    """Give a word or a number as it was typed, without the space around it."""
     return (str(value) if isinstance(value, str | float) else shown(value)).strip()
 
 

@@ -1,4 +1,4 @@
-"""A turn's track as a table."""
+"""This reads and writes a turn's track as a table."""
 
 import csv
 from pathlib import Path

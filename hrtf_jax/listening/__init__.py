@@ -1,1 +1,1 @@
-"""The headphones' equaliser, rendering, and the files that players load."""
+"""This holds the headphones' equaliser, rendering, and the files that players load."""

@@ -1,4 +1,4 @@
-"""Filters that play first-order AmbiX: the channels W, Y, Z and X, normalised by SN3D.
+"""This gives filters that play first-order AmbiX: the channels W, Y, Z and X, normalised by SN3D.
 
 They are a least-squares fit to the set. Four channels cannot follow its phase in the treble, so
 there only the magnitudes are fitted, which is known as MagLS.
@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.filtering import faded
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.listening.loudness import SPHERE, all_round
 
 _GAINS = np.c_[np.ones(len(SPHERE)), SPHERE[:, [1, 2, 0]]]

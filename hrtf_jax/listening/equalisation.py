@@ -1,4 +1,4 @@
-"""The filter that makes headphones flat at the microphones, and a set with that filter in it."""
+"""This makes the filter that leaves headphones flat at the microphones, and puts it in a set."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import Audio, HrirSet
 from hrtf_jax.dsp.alignment import minimum_phase
 from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.filtering import convolve, octave_means, ramp
@@ -16,9 +17,8 @@ from hrtf_jax.equipment.measurement import HZ, SIZE
 from hrtf_jax.equipment.reference import Calibration
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation.calibration import checked_response
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, Warn
+from hrtf_jax.io.sofa import Warn
 
 Curves = Float[np.ndarray, "2 f"]  # In dB at `HZ`, for the left and the right ear.
 
@@ -51,7 +51,7 @@ _REMEDIES = {
 
 
 class Compensation(NamedTuple):
-    """An equaliser, and what it was made from. Curves run evenly from 0 to 22,050 Hz.
+    """This is an equaliser, and what it was made from. Curves run evenly from 0 to 22,050 Hz.
 
     Attributes:
         equaliser: The filter, which is about 0.1 s long.
@@ -163,7 +163,7 @@ def with_equaliser(
 def filters_for(
     equaliser: Equaliser, colour: Colour | None, sample_rate: float
 ) -> Float[np.ndarray, "2 taps"]:
-    """The equaliser as a set of this colour and rate needs it."""
+    """Give the equaliser as a set of this colour and rate needs it."""
     taps = resample_response(equaliser.taps, equaliser.sample_rate, sample_rate)
     if colour is not None:
         check_matching(colour, equaliser)
@@ -199,7 +199,7 @@ def built_in(name: str, equaliser: Equaliser, colour: Colour) -> str:
 
 
 def _imbalance(colour: Colour, equaliser: Equaliser) -> tuple[float, bool]:
-    """The difference in dB between how the two were evened out, and whether it is put back.
+    """Give the difference in dB between how the two were evened out, and whether it is put back.
 
     It is not the microphones'. If it is large, an input gain was more likely changed.
     """

@@ -1,16 +1,17 @@
-"""A personal HRTF set, and sets that were drawn, as SOFA files."""
+"""This writes a personal HRTF set, and sets that were drawn, as SOFA files."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import angles_deg
 from hrtf_jax.dsp.filtering import excerpt, ramp
 from hrtf_jax.errors import require
 from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, HrirSet, write_sofa
+from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, write_sofa
 from hrtf_jax.listening.equalisation import equalised
 from hrtf_jax.sphere.listener import PersonalHrtf
 from hrtf_jax.sphere.takes import directions_of

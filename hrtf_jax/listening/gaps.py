@@ -1,10 +1,11 @@
-"""A warning for a sound that is wanted from where a set has no response."""
+"""This is a warning for a sound that is wanted from where a set has no response."""
 
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import angles_deg, to_degrees
-from hrtf_jax.io.sofa import HrirSet, Warn
+from hrtf_jax.io.sofa import Warn
 
 CIRCLE_DEG = np.arange(0, 360, 5)  # The azimuths at which a whole circle is looked over.
 _FAR_DEG = 15.5  # A ring with a response every 30 degrees is never further than this.

@@ -1,12 +1,12 @@
-"""How loud a pair of filters makes a typical sound."""
+"""This says how loud a pair of filters makes a typical sound."""
 
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import even_sphere
 from hrtf_jax.dsp.fourier import power_of
-from hrtf_jax.io.sofa import HrirSet
 
 _LOWEST_HZ, _HIGHEST_HZ, _STEP_HZ = 50, 16_000, 50
 _SHELF_HZ, _SHELF_DB = 1_500, 4  # The K-weighting of ITU-R BS.1770, to a few tenths of a decibel.
@@ -16,7 +16,7 @@ SPHERE = even_sphere(200)
 def loudness(
     filters: Float[np.ndarray, "*n 2 taps"], sample_rate: float, from_hz: float = _LOWEST_HZ
 ) -> Float[np.ndarray, "*n"]:
-    """The power of K-weighted pink noise at the two ears, over its power with no filter."""
+    """Give the power of K-weighted pink noise at the two ears, over its power with no filter."""
     size = fft.next_fast_len(max(filters.shape[-1], round(sample_rate / _STEP_HZ)), real=True)
     hz = fft.rfftfreq(size, 1 / sample_rate)
     treble = hz**4 / (hz**4 + _SHELF_HZ**4)
@@ -26,5 +26,5 @@ def loudness(
 
 
 def all_round(responses: HrirSet) -> Float[np.ndarray, "directions 2 taps"]:
-    """Responses from evenly spread directions, which stand for a diffuse field."""
+    """Give responses from evenly spread directions, which stand for a diffuse field."""
     return responses.nearest(SPHERE)

@@ -1,4 +1,4 @@
-"""Films and music of any length, through virtual loudspeakers or as Ambisonics."""
+"""This plays films and music of any length, through virtual loudspeakers or as Ambisonics."""
 
 import warnings
 from collections.abc import Sequence
@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import ring, to_vectors
 from hrtf_jax.errors import require
 from hrtf_jax.io.audio import header_of, read_blocks
 from hrtf_jax.io.containers import Stream
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
+from hrtf_jax.io.sofa import Warn, checked_set
 from hrtf_jax.io.text import counted
 from hrtf_jax.listening.ambisonics import ambix_filters
 from hrtf_jax.listening.equalisation import with_equaliser

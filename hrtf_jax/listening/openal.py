@@ -1,4 +1,4 @@
-"""A set as the .mhr file of OpenAL Soft, in the format MinPHR02 that 1.19 and all later read."""
+"""This writes a set as OpenAL Soft's .mhr, in the format MinPHR02 that 1.19 and later read."""
 
 import struct
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import correlation_itd_us, minimum_phase
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import to_vectors
@@ -14,7 +15,6 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.listening.equalisation import filters_for
 
 _RATE, _STEP_DEG, _DISTANCE_MM = 48_000, 5, 1_500
@@ -26,7 +26,7 @@ _24_BITS = _TWO_EARS = _ONE_DISTANCE = 1
 def write_mhr(
     path: Path, responses: HrirSet, equaliser: Equaliser | None, colour: Colour | None
 ) -> None:
-    """Minimum-phase filters and whole delays, on rings from below to above that run clockwise."""
+    """Write minimum-phase filters and whole delays, on clockwise rings from below to above."""
     elevations = np.arange(-90, 91, _STEP_DEG)
     counts = np.maximum(np.rint(360 / _STEP_DEG * np.cos(np.radians(elevations))), 1).astype(int)
     rings = zip(elevations, counts, strict=True)

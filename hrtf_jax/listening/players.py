@@ -1,4 +1,4 @@
-"""Filters as the files that Equalizer APO, HeSuVi, PipeWire and OpenAL Soft load."""
+"""This writes filters as the files that Equalizer APO, HeSuVi, PipeWire and OpenAL load."""
 
 import json
 import re
@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import Audio, HrirSet
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.errors import require
 from hrtf_jax.io.atomic import write_text
-from hrtf_jax.io.audio import Audio, write_audio
+from hrtf_jax.io.audio import write_audio
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, checked_set
+from hrtf_jax.io.sofa import checked_set
 from hrtf_jax.listening.gaps import warn_of_gaps
 from hrtf_jax.listening.loudspeakers import loudspeaker_filters, places_of
 from hrtf_jax.listening.openal import write_mhr
@@ -31,7 +32,7 @@ _APO_NAMES = {"FL": "L", "FR": "R", "FC": "C"}  # The others are PipeWire's.
 
 
 class Route(NamedTuple):
-    """From a loudspeaker's channel, by PipeWire's name, to one side of the headphones."""
+    """A route leads from a loudspeaker's channel, by PipeWire's name, to one side of the phones."""
 
     channel: str
     ear: int
@@ -54,7 +55,7 @@ def write_hesuvi(
     colour: Colour | None = None,
     room: Room | None = None,
 ) -> None:
-    """At the set's rate."""
+    """Write HeSuVi's file, at the set's rate."""
     dry, channels = (_surround_filters(responses, equaliser, colour, one) for one in (None, room))
     # Some readers of float WAV clip at full scale.
     channels /= max(np.abs(dry).max(), np.abs(channels).max(), 1)

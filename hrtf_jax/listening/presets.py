@@ -1,4 +1,4 @@
-"""What a listener can choose, and the defaults. Nothing heavy is imported, for `--help`."""
+"""This is what a listener can choose. Nothing heavy is imported, for the sake of `--help`."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -11,7 +11,7 @@ APO_DEVICE = "Headphones; Headset"  # What Windows calls most of them, in Englis
 
 
 class Preset(NamedTuple):
-    """In metres along, across and up. The seat is off centre, so that no two echoes coincide."""
+    """Sizes are in metres along, across and up. The seat is off centre, so no echoes coincide."""
 
     size: tuple[float, float, float]
     seat: tuple[float, float, float]
@@ -28,7 +28,7 @@ PRESETS: dict[RoomName, Preset] = {
 
 @dataclass(frozen=True)
 class Room:
-    """A virtual room, which is made with the set that it is played through.
+    """This is a virtual room, which is made with the set that it is played through.
 
     Attributes:
         name: "studio", "living-room" or "hall".

@@ -1,4 +1,4 @@
-"""A sound through an HRTF set, still or moving."""
+"""This plays a sound through an HRTF set, still or moving."""
 
 import functools
 import warnings
@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import ring, to_vectors
 from hrtf_jax.dsp.filtering import convolve, excerpt, hann
 from hrtf_jax.errors import require
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
+from hrtf_jax.io.sofa import Warn, checked_set
 from hrtf_jax.listening.equalisation import filters_for, with_equaliser
 from hrtf_jax.listening.gaps import CIRCLE_DEG, warn_of_gaps
 from hrtf_jax.listening.presets import Room

@@ -1,4 +1,4 @@
-"""A virtual room, heard through a listener's own set.
+"""This is a virtual room, heard through a listener's own set.
 
 `report/listen/room.js` places a source in the same way, and a test holds the two together.
 """
@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import fft
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import minimum_phase
 from hrtf_jax.dsp.conventions import SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import convolve, excerpt, ramp
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.listening.loudness import all_round, loudness
 from hrtf_jax.listening.presets import PRESETS, Preset, Room
 from hrtf_jax.simulation.room import Scene, images_of, mirror_signs
@@ -38,7 +38,7 @@ class Mirrors(NamedTuple):
 
 
 class Acoustics(NamedTuple):
-    """All of a room that is the same wherever the source stands."""
+    """This is all of a room that is the same wherever the source stands."""
 
     mirrors: Mirrors
     amount: float  # The gain of all but the direct sound.
@@ -65,7 +65,7 @@ def acoustics_of(room: Room, responses: HrirSet) -> Acoustics:
 def early_sound(
     responses: HrirSet, acoustics: Acoustics, direction: Float[np.ndarray, "3"]
 ) -> tuple[Float[np.ndarray, "2 taps"], float]:
-    """The direct sound with the early reflections, and the gain at which the tail joins them."""
+    """Give the direct sound with the early reflections, and the gain at which the tail joins."""
     mirrors, rate, direct = acoustics.mirrors, responses.sample_rate, responses.nearest(direction)
     images = mirrors.offsets + mirrors.signs * mirrors.distance_m * direction
     paths = np.linalg.norm(images, axis=-1)
@@ -88,7 +88,7 @@ def late_sound(acoustics: Acoustics) -> Float[np.ndarray, "2 t"]:
 def heard_from(
     responses: HrirSet, directions: Float[np.ndarray, "n 3"], room: Room | None
 ) -> Float[np.ndarray, "n 2 taps"]:
-    """The whole response to a source in each direction."""
+    """Give the whole response to a source in each direction."""
     if room is None:
         return responses.nearest(directions)
     acoustics = acoustics_of(room, responses)
@@ -97,7 +97,7 @@ def heard_from(
 
 
 def _bounce_seconds(preset: Preset) -> float:
-    """The mean time between two reflections."""
+    """Give the mean time between two reflections."""
     return 2 / np.sum(1 / np.array(preset.size)) / SPEED_OF_SOUND
 
 
@@ -115,7 +115,7 @@ def _mirrors(preset: Preset) -> Mirrors:
 def _tail(
     preset: Preset, diffuse: Float[np.ndarray, "directions 2 taps"], rate: float
 ) -> Float[np.ndarray, "2 t"]:
-    """Arrivals at random from all round, which gives the ears a diffuse field's coherence."""
+    """Draw arrivals from all round, which gives the ears a diffuse field's coherence."""
     rng, count = np.random.default_rng(0), round(_ARRIVALS_PER_SECOND * preset.reverberation_s)
     delays_s = (np.arange(count) + rng.random(count)) / _ARRIVALS_PER_SECOND
     travelled_s = delays_s + preset.distance_m / SPEED_OF_SOUND
@@ -134,7 +134,7 @@ def _tail(
 def _duller(
     tail: Float[np.ndarray, "2 t"], reverberation_s: float, rate: float
 ) -> Float[np.ndarray, "2 t"]:
-    """With the treble dying sooner, as air and furnishings make it."""
+    """Let the treble die sooner, as air and furnishings make it."""
     length, size = tail.shape[-1], fft.next_fast_len(2 * tail.shape[-1], real=True)
     octaves, spectrum = np.log2(fft.rfftfreq(size, 1 / rate) + 1), fft.rfft(tail, size)
     decays = _SIXTY_DB * np.arange(length) / rate / reverberation_s

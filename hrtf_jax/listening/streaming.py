@@ -1,4 +1,4 @@
-"""Sound that is filtered and written block by block, so that its length takes no memory."""
+"""This filters and writes sound block by block, so that its length takes no memory."""
 
 import tempfile
 from collections.abc import Callable, Iterable, Iterator

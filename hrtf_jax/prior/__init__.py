@@ -1,1 +1,1 @@
-"""The score-based HRTF prior: network, denoiser, training and shipped weights."""
+"""This is the score-based HRTF prior: network, denoiser, training and shipped weights."""

@@ -1,4 +1,4 @@
-"""Training checkpoints. This is the only module that touches Orbax."""
+"""This keeps training checkpoints, and is the only module that touches Orbax."""
 
 import shutil
 import tempfile
@@ -28,7 +28,7 @@ def save_checkpoint(folder: Path, step: int, tree: Any) -> None:
 
 
 def restore_checkpoint(folder: Path, like: Any) -> Any:
-    """The latest checkpoint as host arrays shaped as in `like`, or `like` if there is none."""
+    """Give the latest checkpoint as host arrays shaped as in `like`, or else `like` itself."""
     if not folder.is_dir():
         return like
     try:

@@ -1,4 +1,4 @@
-"""Listeners as training examples, and the parts of a prior that are fitted in closed form."""
+"""This turns listeners into examples, and fits the parts of a prior that have a closed form."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.directions import as_left_ears
 from hrtf_jax.io.listeners import laboratory_shares
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.denoiser import UNKNOWN_LABORATORY, Prior
 from hrtf_jax.prior.equipment import equalisers, mean_level_db, random_colour
 from hrtf_jax.prior.features import FEATURES, Normalisation, fit_normalisation, warp
@@ -27,7 +27,7 @@ _UNKNOWN_EXAMPLES = 40_000  # At most, to fit the Gaussian of unknown equipment.
 
 
 class Examples(NamedTuple):
-    """Sorted so that those of one laboratory and one pair of regions, a cell, are neighbours."""
+    """They are sorted so that those of a cell, one laboratory and pair of regions, are adjacent."""
 
     hrtfs: Complex[Array, "n 2 bins"]
     directions: Float[Array, "n 3"]
@@ -37,7 +37,7 @@ class Examples(NamedTuple):
     equalisers: Complex[Array, "laboratories bins"]  # They leave the heads, in one colour.
 
     def draw(self, key: Array, count: int) -> Int[Array, "count"]:
-        """Rows of one cell."""
+        """Draw rows of one cell."""
         cell_key, row_key = jax.random.split(key)
         row = jnp.searchsorted(self.chance[:-1], jax.random.uniform(cell_key))
         return jax.random.randint(row_key, (count,), *self.cell[row]).at[0].set(row)
@@ -79,13 +79,18 @@ def to_examples(laboratories: Laboratories, settings: TrainingSettings) -> Examp
 def through_unknown_equipment(
     key: Array, examples: Examples, row: Int[Array, ""], spread_db: float
 ) -> Complex[Array, "2 bins"]:
-    """An example's head, with its laboratory's colour replaced by a random one."""
+    """Give an example's head, with its laboratory's colour replaced by a random one."""
     equaliser = examples.equalisers[examples.laboratory[row]]
     return examples.hrtfs[row] * equaliser[None] * random_colour(key, spread_db)
 
 
-def untrained_prior(examples: Examples, names: Iterable[str], settings: TrainingSettings) -> Prior:
-    """Each laboratory's normalisation and Gaussian, with a new network."""
+def untrained_prior(
+    examples: Examples,
+    names: Iterable[str],
+    settings: TrainingSettings,
+    architecture: type | None = None,
+) -> Prior:
+    """Fit each laboratory's normalisation and Gaussian, and give them a new network."""
     key, names = jax.random.key(settings.seed), tuple(names)
     laboratory = np.asarray(examples.laboratory)
     fits = [
@@ -101,8 +106,9 @@ def untrained_prior(examples: Examples, names: Iterable[str], settings: Training
         fits.insert(0, _fit(hrtfs, examples.directions[rows], settings))
         names = UNKNOWN_LABORATORY, *names
     normalisations, gaussians = jax.tree.map(lambda *fields: jnp.stack(fields), *fits)
-    parameters = initial_parameters(UNet, settings.network, key)
-    return Prior(parameters, normalisations, GaussianPrior(*gaussians), settings.network, names)
+    parameters = initial_parameters(architecture or UNet, settings.network, key)
+    fitted = normalisations, GaussianPrior(*gaussians)
+    return Prior(parameters, *fitted, settings.network, names, architecture=architecture)
 
 
 def _fit(

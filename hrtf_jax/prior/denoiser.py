@@ -1,6 +1,5 @@
-"""The prior as pure functions of one example: its denoiser and its score."""
+"""This gives the prior as pure functions of one example: its denoiser and its score."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.prior.diffusion import Denoise, noise_levels, probability_flow
 from hrtf_jax.prior.features import Normalisation
 from hrtf_jax.prior.gaussian import Belief, Features, Gaussian, GaussianPrior, gaussian_at
 from hrtf_jax.prior.preconditioning import (
@@ -19,15 +19,13 @@ from hrtf_jax.prior.preconditioning import (
 )
 from hrtf_jax.prior.settings import NetworkSettings
 
-Denoiser = Callable[[Features, Float[Array, ""]], Features]
-
 UNKNOWN_LABORATORY = "unknown"
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Prior:
-    """A distribution of time-aligned HRTFs, given the direction. A pytree, from `load_prior`.
+    """A prior is a distribution of time-aligned HRTFs by direction: a pytree from `load_prior`.
 
     It works on features of shape (2, 256): each ear's normalised real and then imaginary parts.
     `normalisation.to_features` and `.to_hrtf` convert them. One network serves several
@@ -41,6 +39,7 @@ class Prior:
         laboratories: Their names, "unknown" first if it was trained for unknown equipment. Static.
         chosen: The laboratory's index, which `of_laboratory` sets. It is None in a loaded prior, so
             that `grad` finds no integer in the pytree.
+        architecture: The class of a network of your own, or None for the U-Net. Static.
     """
 
     parameters: Parameters
@@ -49,9 +48,10 @@ class Prior:
     settings: NetworkSettings = field(metadata={"static": True})
     laboratories: tuple[str, ...] = field(metadata={"static": True})
     chosen: Int[Array, ""] | None = None
+    architecture: type | None = field(default=None, metadata={"static": True})
 
     def of_laboratory(self, index: Int[Array, ""] | int) -> "Prior":
-        """The prior of HRTFs as `laboratories[index]` measures them."""
+        """Give the prior of HRTFs as `laboratories[index]` measures them."""
         return replace(self, chosen=jnp.asarray(index, jnp.int32))
 
     @property
@@ -60,12 +60,12 @@ class Prior:
 
     @property
     def first_measured(self) -> int:
-        """The index of the first real laboratory, past unknown equipment."""
+        """Give the index of the first real laboratory, past unknown equipment."""
         return int(self.laboratories[0] == UNKNOWN_LABORATORY and len(self.laboratories) > 1)
 
     @property
     def unknown(self) -> Bool[Array, ""]:
-        """Whether it stands for unknown equipment."""
+        """Tell whether it stands for unknown equipment."""
         return self.laboratory < self.first_measured
 
     @property
@@ -79,7 +79,7 @@ class Prior:
 def denoise(
     prior: Prior, noisy: Features, sigma: Float[Array, ""], direction: Float[Array, "3"]
 ) -> Features:
-    """The expected clean features, given `noisy = clean + sigma * white noise`. A pure function.
+    """Give the expected clean features, where `noisy = clean + sigma * white noise`. It is pure.
 
     Args:
         prior: From `load_prior`.
@@ -98,7 +98,7 @@ def denoise(
 def score(
     prior: Prior, noisy: Features, sigma: Float[Array, ""], direction: Float[Array, "3"]
 ) -> Features:
-    """The gradient of log p(noisy), by Tweedie's formula: (denoised - noisy) / sigma².
+    """Give the gradient of log p(noisy), by Tweedie's formula: (denoised - noisy) / sigma².
 
     Args:
         prior: From `load_prior`.
@@ -112,8 +112,8 @@ def score(
     return (denoise(prior, noisy, sigma, direction) - noisy) / sigma**2
 
 
-def denoiser_at(prior: Prior, direction: Float[Array, "3"]) -> Denoiser:
-    """`denoise` for one direction, with what depends on it alone computed once."""
+def denoiser_at(prior: Prior, direction: Float[Array, "3"]) -> Denoise:
+    """Give `denoise` for one direction, with what depends on it alone computed once."""
     gaussian = prior.gaussian_at(direction)
     axes = gaussian.axes()
 
@@ -131,7 +131,7 @@ def refine(
     sigma: Float[Array, ""],
     direction: Float[Array, "3"],
 ) -> Denoised:
-    """The network's answer, from what `gaussian` believes given `noisy`.
+    """Give the network's answer, from what `gaussian` believes given `noisy`.
 
     If the network `takes_any_noise`, it goes by the belief alone, which may rest on other evidence.
     """
@@ -139,7 +139,8 @@ def refine(
     from hrtf_jax.prior.network import UNet
 
     def network(channels: Array, level: Array) -> Array:
-        return assembled(UNet, prior.settings, prior.parameters)(channels.T, direction, level).T
+        module = assembled(prior.architecture or UNet, prior.settings, prior.parameters)
+        return module(channels.T, direction, level).T
 
     if prior.settings.takes_any_noise:
         return under_any_noise(network, gaussian, belief, prior.normalisation.scale[:BINS])
@@ -148,22 +149,8 @@ def refine(
     return plain(network, noisy, sigma)
 
 
-def noise_level(
-    progress: Float[Array, "*n"], sigma_max: float, sigma_min: float, rho: float
-) -> Float[Array, "*n"]:
-    """Karras et al.'s schedule: `sigma_max` at progress 0, `sigma_min` at 1."""
-    high, low = sigma_max ** (1 / rho), sigma_min ** (1 / rho)
-    return (high + progress * (low - high)) ** rho
-
-
 def sample_prior(prior: Prior, key: Array, direction: Float[Array, "3"]) -> Features:
-    """One draw from the prior, by Euler steps along the probability flow."""
-    denoiser = denoiser_at(prior, direction)
-    sigmas = jnp.append(noise_level(jnp.linspace(0, 1, 64), 10.0, 0.01, 7.0), 0.0)
-
-    def step(noisy: Features, levels: tuple[Array, Array]) -> tuple[Features, None]:
-        denoised = denoiser(noisy, levels[0])
-        return denoised + levels[1] / levels[0] * (noisy - denoised), None
-
+    """Draw once from the prior."""
+    sigmas = noise_levels(64, 10.0, 0.01, 7.0)
     start = sigmas[0] * jax.random.normal(key, (2, 2 * BINS))
-    return jax.lax.scan(step, start, (sigmas[:-1], sigmas[1:]))[0]
+    return probability_flow(denoiser_at(prior, direction), start, sigmas)

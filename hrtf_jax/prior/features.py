@@ -1,4 +1,4 @@
-"""The real, normalised vectors that the prior is a distribution of."""
+"""This defines the real, normalised vectors that the prior is a distribution of."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _TAPS_BEFORE_ONSET = 40
 
 
 class Normalisation(NamedTuple):
-    """features = (real and imaginary parts - offset) / scale."""
+    """It says that features = (real and imaginary parts - offset) / scale."""
 
     offset: Float[Array, "features"]
     scale: Float[Array, "features"]
@@ -29,7 +29,7 @@ class Normalisation(NamedTuple):
 
 
 def fit_normalisation(hrtfs: Complex[np.ndarray, "n 2 bins"], per_bin: bool) -> Normalisation:
-    """The paper's one mean and deviation per part, or each bin's own RMS.
+    """Give the paper's one mean and deviation per part, or each bin's own RMS.
 
     Per bin, the nearly empty top of the spectrum is modelled as closely as the rest.
     """
@@ -43,12 +43,12 @@ def fit_normalisation(hrtfs: Complex[np.ndarray, "n 2 bins"], per_bin: bool) -> 
 
 
 def hrtf_to_taps(hrtf: Complex[Array, "*n bins"]) -> Float[Array, "*n taps"]:
-    """The periodic impulse response, with the dropped Nyquist bin as zero."""
+    """Give the periodic impulse response, with the dropped Nyquist bin as zero."""
     return jnp.fft.irfft(jnp.concatenate([hrtf, jnp.zeros_like(hrtf[..., :1])], -1))
 
 
 def warp(hrtf: Complex[Array, "*n bins"], stretch: Float[Array, ""]) -> Complex[Array, "*n bins"]:
-    """The HRTF of a head that is larger by the fraction `stretch`.
+    """Give the HRTF of a head that is larger by the fraction `stretch`.
 
     The stretch fades out below the band edge, which belongs to the equipment, not the head.
     """

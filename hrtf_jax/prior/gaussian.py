@@ -1,4 +1,4 @@
-"""A Gaussian prior fitted to neighbouring directions.
+"""This is a Gaussian prior fitted to neighbouring directions.
 
 It describes the left ear; the right ear is the left ear of the mirrored direction. The mean is
 smooth in direction, and the covariance is that of the nearest of a few regions.
@@ -32,7 +32,7 @@ class GaussianPrior(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """What a Gaussian makes of noisy evidence about the features."""
+    """A belief is what a Gaussian makes of noisy evidence about the features."""
 
     mean: Features
     variances: Features
@@ -40,14 +40,14 @@ class Belief(NamedTuple):
 
 
 class Axes(NamedTuple):
-    """A Gaussian along its principal axes, where white noise of any level is cheap to remove."""
+    """This is a Gaussian along its principal axes, where white noise is cheap to remove."""
 
     mean: Features
     vectors: Matrices  # One per column.
     values: Features
 
     def given(self, noisy: Features, sigma: Float[Array, ""]) -> Belief:
-        """E[clean | noisy] = mean + C (C + sigma² I)⁻¹ (noisy - mean). `sigma` may be infinite."""
+        """Give mean + C (C + sigma² I)⁻¹ (noisy - mean), even for an infinite `sigma`."""
         kept = self.values / (self.values + sigma**2)
         along = _apply(self.vectors.mT, noisy - self.mean)
         mean = self.mean + _apply(self.vectors, along * kept)
@@ -56,7 +56,7 @@ class Axes(NamedTuple):
 
 
 class Gaussian(NamedTuple):
-    """Of the features at one direction: `mean + root @ white noise` in each ear."""
+    """The features at one direction are `mean + root @ white noise` in each ear."""
 
     mean: Features
     root: Matrices
@@ -73,7 +73,7 @@ class Gaussian(NamedTuple):
         return Axes(self.mean, vectors, jnp.maximum(values, LEAST_VARIANCE))
 
     def given(self, noisy: Features, noise: Features) -> Belief:
-        """For independent noise with the variances `noise`."""
+        """Give the belief under independent noise with the variances `noise`."""
         whitener = inverse_root(self.covariance() + jax.vmap(jnp.diag)(noise))
         pull = _apply(whitener.mT, _apply(whitener, noisy - self.mean))
         variances = noise * (1 - noise * jnp.sum(whitener**2, 1))
@@ -91,7 +91,7 @@ def gaussian_at(
 
 
 def regions_of(direction: Float[Array | np.ndarray, "3"], regions: int) -> Int[Array, "2"]:
-    """Each ear's region."""
+    """Give each ear's region."""
     ears = jnp.stack([direction, direction * MIRROR])
     closeness = jnp.matmul(ears, even_sphere(regions).T, precision="highest")
     return jnp.where(jnp.any(direction != 0), closeness.argmax(-1), regions)
@@ -102,7 +102,7 @@ def fit_gaussian(
     directions: Float[np.ndarray, "n 3"],
     regions: int,
 ) -> tuple[Float[np.ndarray, "anchors features"], Float[np.ndarray, "regions+1 features features"]]:
-    """One laboratory's fields, from left-ear features. `variants` are copies of the same rows."""
+    """Fit one laboratory's fields to left-ear features. `variants` are copies of the same rows."""
     copies = [np.asarray(variant) for variant in variants]
     anchor_means, local_mean = smooth_mean(np.mean(copies, 0), directions)
 
@@ -127,7 +127,7 @@ def fit_gaussian(
 def smooth_mean(
     values: Float[np.ndarray, "n k"], directions: Float[np.ndarray, "n 3"]
 ) -> tuple[Float[np.ndarray, "anchors k"], Float[np.ndarray, "n k"]]:
-    """The mean as a smooth function of direction: at the anchors, and at each row."""
+    """Give the mean as a smooth function of direction: at the anchors, and at each row."""
     weights = np.asarray(_anchor_weights(jnp.asarray(directions)), np.float32)
     overall, gram = values.mean(0, dtype=float), (weights.T @ weights).astype(float)
     ridge = 1e-3 * np.trace(gram) / _MEAN_ANCHORS * np.eye(_MEAN_ANCHORS)

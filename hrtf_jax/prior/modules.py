@@ -1,4 +1,4 @@
-"""What both networks need of Flax: a convolution, and a module as a function of named arrays."""
+"""Both networks need this of Flax: a convolution, and a module as a function of arrays."""
 
 import functools
 from collections.abc import Callable
@@ -9,13 +9,16 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float
 
+from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.errors import require
 from hrtf_jax.prior.preconditioning import Parameters
+from hrtf_jax.prior.settings import NetworkSettings
 
 Architecture = Callable[[Any, nnx.Rngs], Any]  # A module's class, which takes its settings.
 
 
 class Convolution(nnx.Module):
-    """Three taps wide, as one matrix product: far faster than `nnx.Conv` on a CPU."""
+    """It is three taps wide, as one matrix product: far faster than `nnx.Conv` on a CPU."""
 
     def __init__(
         self, inputs: int, outputs: int, rngs: nnx.Rngs, silent: bool = False, dilation: int = 1
@@ -39,8 +42,31 @@ def parameter_shapes(architecture: Architecture, settings: Any) -> dict[str, tup
     return {name: leaf.shape for name, leaf in abstract.items()}
 
 
+def require_trainable(architecture: Any, settings: NetworkSettings) -> None:
+    """Refuse a caller's class that cannot stand in for the U-Net, before any data is read."""
+    require(
+        isinstance(architecture, type) and issubclass(architecture, nnx.Module),
+        f"The architecture is {architecture!r}. Give a subclass of flax.nnx.Module, and not an "
+        "instance of one.",
+    )
+    graph, state = _skeleton(architecture, settings)
+    require(
+        jax.tree.leaves(state) and not nnx.filter_state(state, nnx.Not(nnx.Param)),
+        f"{architecture.__name__} must hold weights, and only as nnx.Param. Leave out dropout and "
+        "batch statistics, since a prior is a pure function.",
+    )
+    inputs, outputs = settings.channels
+    example = jnp.zeros((BINS, inputs)), jnp.zeros(3), jnp.zeros(())
+    shape = jax.eval_shape(lambda state: nnx.merge(graph, state)(*example), state).shape
+    require(
+        shape == (BINS, outputs),
+        f"{architecture.__name__} returns the shape {shape}. Return {BINS, outputs}, whose "
+        "columns are the second of `settings.channels`.",
+    )
+
+
 def assembled(architecture: Architecture, settings: Any, parameters: Parameters) -> Any:
-    """The module with these weights, to be called."""
+    """Give the module with these weights, to be called."""
     graph, abstract = _skeleton(architecture, settings)
     leaves = [parameters[name] for name in _flatten(abstract)]
     return nnx.merge(graph, jax.tree.unflatten(jax.tree.structure(abstract), leaves))
@@ -53,7 +79,7 @@ def _skeleton(architecture: Architecture, settings: Any) -> tuple[Any, Any]:
 
 
 def _flatten(state: Any) -> dict[str, Any]:
-    """Leaves by names such as `encoders.0.expand.linear.kernel`, which the stored formats use."""
+    """Name the leaves, as `encoders.0.expand.linear.kernel`, which the stored formats use."""
     return {
         ".".join(str(step.key) for step in path if hasattr(step, "key")): leaf
         for path, leaf in jax.tree.leaves_with_path(state)

@@ -1,4 +1,4 @@
-"""The 1D U-Net over frequency."""
+"""This is the 1D U-Net over frequency."""
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ _FOURIER_FEATURES = 32
 
 
 class Block(nnx.Module):
-    """A residual pair of convolutions, scaled and shifted by the embedding."""
+    """This is a residual pair of convolutions, scaled and shifted by the embedding."""
 
     def __init__(self, settings: NetworkSettings, width: int, rngs: nnx.Rngs) -> None:
         self.modulation = nnx.Linear(
@@ -32,7 +32,7 @@ class Block(nnx.Module):
 class UNet(nnx.Module):
     def __init__(self, settings: NetworkSettings, rngs: nnx.Rngs) -> None:
         features, widths = settings.features, settings.stage_widths
-        inputs, outputs = _channels(settings)
+        inputs, outputs = settings.channels
         # Rows: the direction's three components, then the noise level.
         self.frequencies = nnx.Param(0.5 * jax.random.normal(rngs(), (4, _FOURIER_FEATURES)))
         self.embed = nnx.Linear(4 * _FOURIER_FEATURES, settings.embedding, rngs=rngs)
@@ -64,10 +64,3 @@ class UNet(nnx.Module):
         for up, decoder, skip in list(zip(self.ups, self.decoders, skips, strict=True))[::-1]:
             x = decoder((up(x).reshape(skip.shape) + skip) * 0.5**0.5, embedding)
         return self.leave(x)
-
-
-def _channels(settings: NetworkSettings) -> tuple[int, int]:
-    """In and out, as the preconditioning has them."""
-    if settings.takes_any_noise:
-        return 29, 12
-    return (16 if settings.gaussian_residual else 4), 4

@@ -1,4 +1,4 @@
-"""The noise that training asks the network to remove."""
+"""This gives the noise that training asks the network to remove."""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hrtf_jax.dsp.conventions import BINS
-from hrtf_jax.prior.denoiser import noise_level
+from hrtf_jax.prior.diffusion import noise_level
 from hrtf_jax.prior.settings import TrainingSettings
 
 _BINS = np.arange(BINS, dtype=np.float32)
@@ -25,7 +25,7 @@ _DEVIATIONS = (0.005, 20.0)  # In features. Beyond, a bin is as good as known, o
 def draw_noise(
     key: Array, unit: Float[Array, "features"], settings: TrainingSettings
 ) -> tuple[Float[Array, ""], Float[Array, "2 features"]]:
-    """A diffusion step's sigma, and each feature's deviation. `unit` is the features' own."""
+    """Give a diffusion step's sigma, and each feature's deviation. `unit` is the features' own."""
     level_key, kind_key, recording_key = jax.random.split(key, 3)
     sigma = noise_level(
         jax.random.uniform(level_key), settings.sigma_max, settings.sigma_min, settings.rho

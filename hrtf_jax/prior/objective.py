@@ -1,4 +1,4 @@
-"""Denoising score matching: the loss of the prior over one direction."""
+"""The loss of the prior over one direction is denoising score matching."""
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ _UNKNOWN_SHARE = 0.25  # Of the examples, to be heard through unknown equipment.
 def group_loss(
     prior: Prior, key: Array, examples: Examples, settings: TrainingSettings, augmented: bool
 ) -> Float[Array, "group"]:
-    """The loss of each of a few examples that share a laboratory, a region and a noise spectrum.
+    """Give the loss of a few examples that share a laboratory, a region and a noise spectrum.
 
     It is mean(((denoised - clean) / scale)²), about 1 when untrained. For a network that takes
     any noise, it is the root of that in each ear, so that a few odd ears do not lead the training,
@@ -47,7 +47,7 @@ def group_loss(
 def _draw_group(
     key: Array, examples: Examples, settings: TrainingSettings, augmented: bool
 ) -> tuple[Int[Array, ""], Array, Float[Array, "group 3"], Float[Array, "group 3"]]:
-    """The prior's laboratory, the HRTFs, their directions, and those as the network is told."""
+    """Draw the laboratory, the HRTFs, their directions, and those as the network is told."""
     row_key, colour_key, kind_key, jitter_key = jax.random.split(key, 4)
     rows = examples.draw(row_key, settings.group_size)
     laboratory, hrtfs, directions = (

@@ -1,4 +1,4 @@
-"""One optimiser step and the validation loss, as pure functions, for either prior."""
+"""This gives one optimiser step and the validation loss, as pure functions, for either prior."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -35,7 +35,7 @@ def init_training(parameters: Parameters, settings: Recipe) -> TrainingState:
 def validation_loss(
     prior: Any, examples: Any, settings: Recipe, group_loss: Loss
 ) -> Float[Array, ""]:
-    """The loss on fixed noise with exact directions, so that checkpoints compare fairly."""
+    """Give the loss on fixed noise with exact directions, so that checkpoints compare fairly."""
     groups = -(-settings.validation_examples // settings.group_size)
     return jax.lax.map(
         lambda key: group_loss(prior, key, examples, settings, False),
@@ -47,7 +47,7 @@ def validation_loss(
 def training_step(
     state: TrainingState, prior: Any, examples: Any, settings: Recipe, mesh: Mesh, group_loss: Loss
 ) -> tuple[TrainingState, Float[Array, ""]]:
-    """One step, its batch spread over the devices of `mesh`.
+    """Take one step, with its batch spread over the devices of `mesh`.
 
     Every random number follows from the seed, the step and the place in the batch, so neither a
     restart nor the number of devices changes what is drawn.

@@ -1,9 +1,8 @@
-"""A Gaussian over whole listeners: log-magnitudes and ITDs at every direction.
+"""This is a Gaussian over whole listeners: log-magnitudes and ITDs at every direction.
 
 It is held as spherical-harmonic coefficients, so it can be read at any direction.
 """
 
-import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +35,7 @@ class _Gaussian(NamedTuple):
 
 
 class Population(KeepsAttributes, _Gaussian):  # type: ignore[misc]
-    """A Gaussian over whole listeners, in spherical harmonics, from `load_population`.
+    """This is a Gaussian over whole listeners, in spherical harmonics, from `load_population`.
 
     It describes a left ear, and a right ear is the left ear of the mirrored direction. A listener
     is `mean + deviations.T @ z` for white z, plus their laboratory's departure and fine detail.
@@ -53,6 +52,7 @@ class Population(KeepsAttributes, _Gaussian):  # type: ignore[misc]
     """
 
     score_prior: HeadPrior | None = None
+    __hash__ = object.__hash__  # So that what follows from one can be cached.
 
 
 def mean_levels(
@@ -70,7 +70,7 @@ def mean_itds(
 def mean_hrirs(
     population: Population, directions: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "n 2 taps"]:
-    """The mean listener's set, which is the best guess for one who records nothing."""
+    """Give the mean listener's set, which is the best guess for one who records nothing."""
     return minimum_phase_hrirs(
         mean_levels(population, directions), mean_itds(population, directions)
     )
@@ -93,11 +93,6 @@ def save_population(path: Path, population: Population) -> None:
     if population.score_prior is not None:
         arrays |= {"format_version": POPULATION_FORMAT, **as_arrays(population.score_prior)}
     write_arrays(path, arrays, compressed=True)
-
-
-@functools.cache
-def shipped_population() -> Population:
-    return load_population()
 
 
 def load_population(path: str | Path | None = None) -> Population:

@@ -1,4 +1,4 @@
-"""What the network is shown, and what its output means.
+"""This says what the network is shown, and what its output means.
 
 EDM preconditioning takes the data for white and of unit variance. With `gaussian_residual` the same
 is done for the fitted Gaussian: the network corrects that Gaussian's belief in units of its error,
@@ -25,7 +25,7 @@ _RUNAWAY = 30.0  # In the Gaussian's deviations. Chosen, and not tuned.
 
 
 class LogMagnitude(NamedTuple):
-    """A Laplace distribution in each bin, which the mean of the features does not tell."""
+    """This is a Laplace distribution in each bin, which the mean of the features does not tell."""
 
     median: PerBin
     log_scale: PerBin  # Its mean absolute error is unit * exp(log_scale).
@@ -43,7 +43,7 @@ class Denoised(NamedTuple):
 
 
 def plain(network: Network, noisy: Features, sigma: Float[Array, ""]) -> Denoised:
-    """The paper's."""
+    """Precondition as the paper does."""
     scale = jnp.full_like(noisy, sigma / jnp.sqrt(1 + sigma**2))
     output = network(_channels(noisy / jnp.sqrt(1 + sigma**2)), jnp.log(sigma) / 4)
     return Denoised(noisy / (1 + sigma**2) + scale * output.reshape(noisy.shape), scale)
@@ -112,7 +112,7 @@ def _channels(*parts: Array) -> Float[Array, "inputs bins"]:
 
 
 def _per_bin(values: Features) -> PerBin:
-    """The mean of each bin's real and imaginary entries."""
+    """Give the mean of each bin's real and imaginary entries."""
     return (values[:, :BINS] + values[:, BINS:]) / 2
 
 

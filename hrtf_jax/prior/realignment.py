@@ -1,4 +1,4 @@
-"""Training ears aligned as a task's are: by the best match to the prior.
+"""This aligns training ears as a task's are: by the best match to the prior.
 
 The lag of the minimum-phase alignment scatters by a third of a sample between like ears, and
 sometimes jumps to another peak. A prior trained on that takes it for a difference between heads.
@@ -19,7 +19,7 @@ _LEAST_SPREAD = 0.1  # Over the mean's power, so that the bass does not decide a
 def realigned(
     hrtfs: Complex[np.ndarray, "n 2 bins"], directions: Float[np.ndarray, "n 3"], rounds: int
 ) -> Complex[np.ndarray, "n 2 bins"]:
-    """One laboratory's HRTFs, each ear delayed to agree with the mean of its direction."""
+    """Give one laboratory's HRTFs, each ear delayed to agree with the mean of its direction."""
     ears, towards = hrtfs.reshape(-1, BINS), as_left_ears(directions).reshape(-1, 3)
     for _ in range(rounds):
         mean = smooth_mean(ears.view(np.float32), towards)[1].view(np.complex64)

@@ -1,4 +1,4 @@
-"""Settings of the prior and of its training. The defaults made the shipped weights."""
+"""These are the settings of the prior and its training, which made the shipped weights."""
 
 from dataclasses import dataclass, field
 
@@ -10,7 +10,7 @@ from hrtf_jax.io.settings import require_fractions, require_positive
 
 @dataclass(frozen=True)
 class NetworkSettings:
-    """The section `network` of `TrainingSettings`.
+    """This is the section `network` of `TrainingSettings`.
 
     Attributes:
         features: Channels that run through the U-Net.
@@ -36,6 +36,13 @@ class NetworkSettings:
     def takes_any_noise(self) -> bool:
         return self.coloured_noise and self.gaussian_residual
 
+    @property
+    def channels(self) -> tuple[int, int]:
+        """Give the numbers of a network's inputs and outputs in each bin."""
+        if self.takes_any_noise:
+            return 29, 12
+        return (16 if self.gaussian_residual else 4), 4
+
     def __post_init__(self) -> None:
         require_positive(self, "features", "embedding", "gaussian_regions")
         require(
@@ -46,7 +53,7 @@ class NetworkSettings:
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """All that decides a training run. The defaults made the shipped weights.
+    """These settings decide a training run. The defaults made the shipped weights.
 
     Attributes:
         network: The network's shape.
@@ -114,6 +121,9 @@ class TrainingSettings:
         require(self.sigma_min < self.sigma_max, "Set 'sigma_min' below 'sigma_max'.")
         require_fractions(self, "ema_decay", "direction_dropout", "stretch")
 
+
+# The steps and the rate were chosen, and then checked on ARI's validation listeners.
+FINE_TUNING = TrainingSettings(steps=2_000, learning_rate=3e-4, checkpoint_every=500)
 
 # What a prior or a run of format version 1 was made with, wherever its files do not say.
 VERSION_1 = TrainingSettings(

@@ -1,4 +1,4 @@
-"""A population of few listeners, made up to a useful size with the shipped one.
+"""This makes a population of few listeners up to a useful size, with a large one.
 
 A Gaussian that is fitted to eight heads holds that all heads are blends of those eight. It is sure
 of what it has not seen, and takes a new head's size for a wrong azimuth.

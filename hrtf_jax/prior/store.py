@@ -1,4 +1,4 @@
-"""A trained prior on disk: `prior.json`, `network.npz` and `gaussian.npz` in one folder."""
+"""A trained prior is stored as `prior.json`, `network.npz` and `gaussian.npz` in one folder."""
 
 import dataclasses
 import functools
@@ -18,41 +18,35 @@ from hrtf_jax.prior.features import FEATURES, Normalisation
 from hrtf_jax.prior.gaussian import GaussianPrior
 from hrtf_jax.prior.settings import VERSION_1, NetworkSettings, TrainingSettings
 
-PRIOR_FORMAT = 2
+PRIOR_FORMAT, _UNET_FORMAT = 3, 2  # With a network of the user's own, and without.
 SHIPPED_PRIOR = Path(__file__).parent / "shipped"
-_PAPER = Path("paper")
+SHIPPED = {"default": SHIPPED_PRIOR, "paper": SHIPPED_PRIOR / "paper"}
 _ONLY_LABORATORY = "training set"  # Version 1 gave it no name.
 _LOWER = np.tri(FEATURES, dtype=bool)  # Only this half of a root is stored.
 _FIELDS = ("offset", "scale", "anchor_means")
 
 
-def load_prior(folder: str | Path | None = None) -> Prior:
+def load_prior(folder: str | Path | None = None, architecture: type | None = None) -> Prior:
     """Load a prior, of any release.
 
     Args:
-        folder: A training run, or its `prior` folder. By default, the shipped prior. "paper" is the
-            paper's network, which ships too, unless a folder of that name holds a prior.
+        folder: A training run, or its `prior` folder. None and "default" are the shipped prior,
+            and "paper" is the paper's network, unless a folder of that name holds a prior.
+        architecture: The class that `train_prior` was given, if any. No code is stored with a
+            prior.
 
     Returns:
         A pytree of float32 arrays on the default device.
 
     Raises:
-        InputError: If its files are missing, damaged or of a later format.
+        InputError: If its files are missing, damaged, of a later format or of another network.
     """
-    if folder is None:
-        return shipped_prior("default")
-    folder = Path(folder)
+    folder = SHIPPED_PRIOR if folder is None else Path(folder)
     if (folder / "prior" / "prior.json").is_file():
         folder = folder / "prior"
-    if folder == _PAPER and not (folder / "prior.json").is_file():
-        return shipped_prior("paper")
-    return _read(folder)
-
-
-@functools.cache
-def shipped_prior(name: str) -> Prior:
-    """By the name that `Settings.prior` gives it."""
-    return _read(SHIPPED_PRIOR / _PAPER if name == "paper" else SHIPPED_PRIOR)
+    if str(folder) in SHIPPED and not (folder / "prior.json").is_file():
+        folder = SHIPPED[str(folder)]
+    return (_read_once if folder.is_relative_to(SHIPPED_PRIOR) else _read)(folder, architecture)
 
 
 def save_prior(
@@ -64,22 +58,32 @@ def save_prior(
     write_arrays(folder / "gaussian.npz", fitted | prior.normalisations._asdict())
     write_arrays(folder / "network.npz", prior.parameters)
     content = {"settings": dataclasses.asdict(settings), "laboratories": prior.laboratories}
-    content |= provenance
-    write_versioned(folder / "prior.json", PRIOR_FORMAT, content)
+    version = _UNET_FORMAT
+    if prior.architecture is not None:
+        version, content["architecture"] = PRIOR_FORMAT, prior.architecture.__name__
+    write_versioned(folder / "prior.json", version, content | provenance)
 
 
-def _read(folder: Path) -> Prior:
+def _read(folder: Path, architecture: type | None) -> Prior:
     description = folder / "prior.json"
     require(
         description.is_file(),
         f"{folder}: holds no prior.json. Give the --out folder of a training run.",
     )
     version, stored = read_with_version(description, PRIOR_FORMAT)
+    own = stored.get("architecture")
+    require(
+        own == getattr(architecture, "__name__", architecture),
+        f"{folder}: was trained with the network {own}. Load it from Python, and give that class "
+        "to `load_prior` as `architecture`."
+        if own
+        else f"{folder}: was trained with the U-Net. Leave out `architecture`.",
+    )
     defaults = VERSION_1 if version == 1 else TrainingSettings()
     with about(description):
         settings = override(defaults, stored.get("settings")).network
     # The shipped arrays need no check, which would build the network and take half a second.
-    shapes = {} if folder.is_relative_to(SHIPPED_PRIOR) else _parameter_shapes(settings)
+    shapes = {} if folder.is_relative_to(SHIPPED_PRIOR) else _shapes(architecture, settings)
     parameters = read_arrays(folder / "network.npz", shapes or None)
     fitted = (_gaussian_1 if version == 1 else _gaussian)(folder / "gaussian.npz")
     names = stored.get("laboratories") if version > 1 else [_ONLY_LABORATORY]
@@ -95,14 +99,18 @@ def _read(folder: Path) -> Prior:
             lambda array: jax.device_put(np.asarray(array, np.float32)), (parameters, fitted)
         )
     normalisations, gaussians = Normalisation(offset, scale), GaussianPrior(means, roots)
-    return Prior(weights, normalisations, gaussians, settings, tuple(map(str, names)))  # type: ignore[arg-type]
+    names = tuple(map(str, names))  # type: ignore[arg-type]
+    return Prior(weights, normalisations, gaussians, settings, names, architecture=architecture)
 
 
-def _parameter_shapes(settings: NetworkSettings) -> dict[str, tuple[int, ...]]:
+_read_once = functools.cache(_read)
+
+
+def _shapes(architecture: type | None, settings: NetworkSettings) -> dict[str, tuple[int, ...]]:
     from hrtf_jax.prior.modules import parameter_shapes
     from hrtf_jax.prior.network import UNet
 
-    return parameter_shapes(UNet, settings)
+    return parameter_shapes(architecture or UNet, settings)
 
 
 def _gaussian(path: Path) -> list[Float[np.ndarray, "laboratories *n"]]:

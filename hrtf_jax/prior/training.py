@@ -1,4 +1,4 @@
-"""The resumable training loop."""
+"""This is the resumable training loop."""
 
 import dataclasses
 import json
@@ -13,16 +13,18 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float
 
 from hrtf_jax.errors import require
+from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.atomic import read_versioned, read_with_version, write_versioned
 from hrtf_jax.io.listeners import as_folders, laboratory_names, load_laboratories
 from hrtf_jax.io.sofa import Warn
 from hrtf_jax.prior.checkpoints import restore_checkpoint, save_checkpoint
 from hrtf_jax.prior.dataset import Examples, to_examples, untrained_prior
 from hrtf_jax.prior.denoiser import Prior
+from hrtf_jax.prior.modules import require_trainable
 from hrtf_jax.prior.objective import group_loss
 from hrtf_jax.prior.optimiser import Loss, Recipe, init_training, training_step, validation_loss
 from hrtf_jax.prior.preconditioning import Parameters
-from hrtf_jax.prior.settings import VERSION_1, TrainingSettings
+from hrtf_jax.prior.settings import FINE_TUNING, VERSION_1, TrainingSettings
 from hrtf_jax.prior.store import load_prior, save_prior
 
 RUN_FORMAT = 2
@@ -32,15 +34,15 @@ _validate = jax.jit(validation_loss, static_argnums=(2, 3))
 
 
 class History(NamedTuple):
-    """One entry per checkpoint; the losses are NaN until it is reached."""
+    """It has one entry per checkpoint, whose losses are NaN until it is reached."""
 
     step: Float[np.ndarray, "checkpoints"]
     training_loss: Float[np.ndarray, "checkpoints"]
     validation_loss: Float[np.ndarray, "checkpoints"]
 
 
-class Course(NamedTuple):
-    """What a run trains: a prior over one direction, or one over whole heads."""
+class Curriculum(NamedTuple):
+    """This is what a run trains: a prior over one direction, or one over whole heads."""
 
     untrained: Any
     training: Any
@@ -52,8 +54,10 @@ class Course(NamedTuple):
 OnStep = Callable[[int, History], None]
 
 
-def defaults_for(run: Path) -> TrainingSettings:
-    """A run that began under format version 1 goes on under the defaults that it began with."""
+def defaults_for(run: Path, start: Prior | None = None) -> TrainingSettings:
+    """Give the default recipe. A run that began under format version 1 keeps that version's."""
+    if start is not None:
+        return dataclasses.replace(FINE_TUNING, network=start.settings)
     return VERSION_1 if _version(run) == 1 else TrainingSettings()
 
 
@@ -62,29 +66,53 @@ def train_prior(
     out: str | Path,
     settings: TrainingSettings | None = None,
     warn: Warn = warnings.warn,
+    *,
+    architecture: type | None = None,
+    start: Prior | None = None,
 ) -> Prior:
     """Train a prior on folders of SOFA files, or resume that, as `hrtf-jax train` does.
 
     Args:
         data: A folder for each laboratory, with a SOFA file per listener.
         out: The run's folder, for its checkpoints and its best prior.
-        settings: By default, those that made the shipped prior.
+        settings: By default, those that made the shipped prior, or with `start` a shorter and
+            gentler recipe.
         warn: Is told of each file that is skipped or corrected.
+        architecture: A subclass of `flax.nnx.Module`, in place of the U-Net. It is built from
+            `(settings.network, rngs)`, and called with `(x, direction, noise_level)`. It maps x, of
+            shape (128, inputs), to (128, outputs), where `inputs, outputs = network.channels`.
+        start: A prior whose network is fine-tuned, in place of a random one. The Gaussians under it
+            are fitted to `data`.
 
     Returns:
-        The prior with the best validation loss, as `load_prior(out)` gives it.
+        The prior with the best validation loss, as `load_prior(out, architecture)` gives it.
 
     Raises:
         InputError: If the data cannot be used, or `out` holds a run of other data or settings.
     """
     folders, out = as_folders(data), Path(out)
-    settings = settings or defaults_for(out)
+    settings = settings or defaults_for(out, start)
+    architecture = architecture or (start.architecture if start else None)
+    check_network(settings, architecture, start)
     training, validation = (
         to_examples(load_laboratories(folders, split, warn, settings.level_tolerance_db), settings)
         for split in ("train", "validation")
     )
-    train(training, validation, laboratory_names(folders), out, settings)
-    return load_prior(out)
+    names = laboratory_names(folders)
+    train(training, validation, names, out, settings, architecture=architecture, start=start)
+    return load_prior(out, architecture)
+
+
+def check_network(
+    settings: TrainingSettings, architecture: type | None, start: Prior | None
+) -> None:
+    if architecture is not None:
+        require_trainable(architecture, settings.network)
+    require(
+        start is None or (start.settings, start.architecture) == (settings.network, architecture),
+        "The prior to start from has another network than the one that was asked for. Leave "
+        "'network' out of a config, or from Python give `network=start.settings`.",
+    )
 
 
 def train(
@@ -94,15 +122,22 @@ def train(
     run: Path,
     settings: TrainingSettings,
     on_step: OnStep = lambda step, history: None,
+    architecture: type | None = None,
+    start: Prior | None = None,
 ) -> History:
     """Train into the folder `run`, or resume there. `run/prior` holds the best EMA weights."""
     hrtfs, laboratory = np.asarray(training.hrtfs), np.asarray(training.laboratory)
     data = [signature(hrtfs), signature(np.asarray(validation.hrtfs))]
     if len(laboratories) > 1:  # Their order matters too.
         data += [signature(hrtfs[laboratory == index]) for index in range(len(laboratories))]
-    claim(run, settings, data, "prior/*")
-    course = Course(
-        untrained_prior(training, laboratories, settings),
+    origin = {
+        "architecture": architecture and architecture.__name__,
+        "start": start and digest(jax.tree.leaves(start.parameters)),
+    }
+    claim(run, settings, {"data": data} | origin, "prior/*")
+    prior = untrained_prior(training, laboratories, settings, architecture)
+    curriculum = Curriculum(
+        dataclasses.replace(prior, parameters=(start or prior).parameters),
         training,
         validation._replace(equalisers=training.equalisers),
         group_loss,
@@ -110,17 +145,21 @@ def train(
     )
     # Version 1's losses were of other random draws, and do not compare.
     exported = load_prior(run).parameters if _version(run) == 1 else None
-    return follow(course, run, settings, on_step, exported)
+    return follow(curriculum, run, settings, on_step, exported)
 
 
 def follow(
-    course: Course, run: Path, settings: Recipe, on_step: OnStep, exported: Parameters | None = None
+    curriculum: Curriculum,
+    run: Path,
+    settings: Recipe,
+    on_step: OnStep,
+    exported: Parameters | None = None,
 ) -> History:
     """Take the steps that `run` lacks, and export each prior that is the best so far.
 
     `exported` weights are validated anew, as those to beat.
     """
-    prior, training, validation, loss_of, export = course
+    prior, training, validation, loss_of, export = curriculum
     stops = np.append(np.arange(0, settings.steps, settings.checkpoint_every)[1:], settings.steps)
     state, history = restore_checkpoint(
         run / "checkpoints",
@@ -166,21 +205,21 @@ def _version(run: Path) -> int:
 
 
 def signature(responses: np.ndarray) -> list[float]:
-    """Tells data sets apart, yet survives the rounding of another machine as a hash would not."""
+    """Tell data sets apart, yet survive the rounding of another machine as a hash would not."""
     return [len(responses), float(f"{np.abs(responses).mean(dtype=float):.4g}")]
 
 
-def claim(run: Path, settings: Recipe, data: list[list[float]], exports: str) -> None:
+def claim(run: Path, settings: Recipe, origin: dict[str, Any], exports: str) -> None:
     """Record what a run is, and refuse to resume it as something else. `exports` is a pattern."""
     path = run / "run.json"
-    wanted = json.loads(json.dumps({"data": data, **dataclasses.asdict(settings)}))
+    wanted = json.loads(json.dumps(origin | dataclasses.asdict(settings)))
     if path.exists():
-        stored = read_versioned(path, RUN_FORMAT)
+        stored = dict.fromkeys(origin) | read_versioned(path, RUN_FORMAT)
         changed = [key for key, value in stored.items() if not _agrees(value, wanted.get(key))]
         require(
             not changed or not any((run / "checkpoints").glob("*")),
             f"{run}: holds a run that differs in {', '.join(changed)}. Resume it with the same "
-            "data and config, or choose another --out folder.",
+            "data, start and config, or choose another --out folder.",
         )
     else:
         require(

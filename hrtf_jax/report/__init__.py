@@ -1,1 +1,1 @@
-"""Plots and HTML pages."""
+"""This holds plots and HTML pages."""

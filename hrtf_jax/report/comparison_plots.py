@@ -1,4 +1,4 @@
-"""The paper's four figures, and their curves: LRE and LMD against frequency and against azimuth."""
+"""This draws the paper's four figures: LRE and LMD against frequency and against azimuth."""
 
 import itertools
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""One estimate drawn over its truth."""
+"""This draws one estimate over its truth."""
 
 from pathlib import Path
 

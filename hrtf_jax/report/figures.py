@@ -1,4 +1,4 @@
-"""What all the plots share."""
+"""This holds what all the plots share."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ KILOHERTZ: Float[np.ndarray, "bins"] = FREQUENCIES_HZ / 1000
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """Without pyplot, so that no screen is needed and no global state is touched."""
+    """Make a figure without pyplot, so that no screen is needed and no global state is touched."""
     return Figure((width, height), layout="constrained")
 
 

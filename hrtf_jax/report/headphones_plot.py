@@ -1,4 +1,4 @@
-"""Headphones before and after their equaliser."""
+"""This draws headphones before and after their equaliser."""
 
 from pathlib import Path
 

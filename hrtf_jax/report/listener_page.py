@@ -1,4 +1,4 @@
-"""The page of a personal HRTF set: what was recorded, what to record next, and its cues."""
+"""This writes the page of a personal set: what was recorded, what to add, and its cues."""
 
 import base64
 import io

@@ -1,4 +1,4 @@
-"""The frame of a self-contained HTML page."""
+"""This holds the frame of a self-contained HTML page."""
 
 from collections.abc import Iterable
 from html import escape
@@ -18,7 +18,7 @@ def bullets(messages: Iterable[str]) -> str:
 
 
 def equipment_note(calibrated: Iterable[Iterable[str]]) -> str:
-    """Says so if any task, each given by what was divided out of it, still has a colour in it."""
+    """Say so if any task, each given by what was divided out of it, still has a colour in it."""
     missing = {
         role for done in calibrated for role in ("loudspeaker", "microphones") if role not in done
     }

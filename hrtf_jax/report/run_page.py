@@ -1,4 +1,4 @@
-"""The page of an infer run: a table of tasks, each of which opens into its plots."""
+"""This writes the page of an infer run: a table of tasks, each opening into its plots."""
 
 import json
 from collections.abc import Sequence

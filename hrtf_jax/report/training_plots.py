@@ -1,4 +1,4 @@
-"""The loss curve, and the prior's samples beside real HRTFs."""
+"""This draws the loss curve, and the prior's samples beside real HRTFs."""
 
 from pathlib import Path
 
@@ -27,7 +27,7 @@ def plot_loss(path: Path, history: History) -> None:
 
 
 def plot_samples(path: Path, prior: Prior, examples: Examples) -> None:
-    """Of the first laboratory that was given."""
+    """Plot samples of the first laboratory that was given."""
     figure, prior = new_figure(10, 8), prior.of_laboratory(prior.first_measured)
     rows = figure.subplots(len(_DIRECTIONS), 2, sharex=True, sharey=True)
     draw = jax.jit(jax.vmap(sample_prior, (None, 0, None)))

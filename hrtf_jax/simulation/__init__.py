@@ -1,1 +1,1 @@
-"""Rooms, sway and turns, to make tasks whose truth is known."""
+"""This simulates rooms, sway and turns, to make tasks whose truth is known."""

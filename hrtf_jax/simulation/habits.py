@@ -1,4 +1,4 @@
-"""How people turn on a chair: their habits, and the poses of the head that come of them."""
+"""People sway, and turn on a chair with habits of their own. This draws the poses of their head."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,8 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import Track, tilted, to_degrees
+from hrtf_jax.dsp.directions import HEAD_RADIUS_M, Track, tilted, to_degrees
+from hrtf_jax.dsp.filtering import interpolated
 
 POSE_HOP = 1024  # Samples between poses. The sound is cross-faded from each to the next.
 POSE_RATE = SAMPLE_RATE / POSE_HOP
@@ -20,10 +21,12 @@ _EASING_S = 0.2
 _PUSH_DEG, _PUSH_S, _MOST_PUSHING = (25, 60), (1.0, 2.0), 0.85  # The last is a share of the take.
 _OFF_AXIS_BEARING_RAD = 0.7  # People lean forward more than sideways.
 _SWAY_S, _NOD_S, _ROLL_S, _WOBBLE_DEG = 0.5, 0.6, 1.2, 0.7
+_SWAY_HZ = 0.4  # The corner of the spectrum of a still head's sway.
+_YAW_RAD_PER_M = np.radians(1) / 3e-3  # A degree of turning goes with 3 mm of that.
 
 
 class Habits(NamedTuple):
-    """Of one sitting. By default there are none."""
+    """These are the habits of one sitting. By default there are none."""
 
     pushes: float = 0.0  # The share of the turn that the feet make in bursts. Over 1, quicker ones.
     askew_deg: float = 0.0  # RMS, of the head from the loudspeaker at the start.
@@ -43,14 +46,14 @@ STEADY = Habits(off_axis_m=0.07)
 
 
 class Poses(NamedTuple):
-    """Of the head, every `POSE_HOP` samples, in the frame of a scene's listener."""
+    """These are the head's poses, every `POSE_HOP` samples, in the frame of a scene's listener."""
 
     yaw_rad: Float[np.ndarray, "poses"]  # Counter-clockwise.
     pitch_rad: Float[np.ndarray, "poses"]  # Down.
     place: Float[np.ndarray, "poses 3"]  # In metres.
 
     def towards(self, point: Float[np.ndarray, "3"]) -> Float[np.ndarray, "poses 3"]:
-        """The point as the head sees it: ahead, left and up."""
+        """Give the point as the head sees it: ahead, left and up."""
         x, y, z = (point - self.place).T
         flat = (x + 1j * y) * np.exp(-1j * self.yaw_rad)
         return tilted(np.stack([flat.real, flat.imag, z], -1), np.degrees(self.pitch_rad))
@@ -61,14 +64,14 @@ class Poses(NamedTuple):
 
 
 def draw_habits(rng: np.random.Generator) -> Habits:
-    """Each at a size of its own, from none to more than is typical."""
+    """Draw each at a size of its own, from none to more than is typical."""
     return TYPICAL.times(rng.uniform(0, _LARGEST, len(TYPICAL)))
 
 
 def draw_yaw(
     rng: np.random.Generator, seconds: float, degrees: float, pushes: float = 0.0
 ) -> Float[np.ndarray, "poses"]:
-    """A turn by so many degrees to the left, in radians, at an uneven pace and with stops."""
+    """Draw a turn by so many degrees to the left, in radians, at an uneven pace and with stops."""
     time = np.arange(round(seconds * POSE_RATE) + 1) / POSE_RATE
     before, after = np.minimum(rng.uniform(*_REST_S, 2), seconds / 10)
     moving = (time > before) & (time < seconds - after)
@@ -85,7 +88,7 @@ def draw_yaw(
 def draw_poses(
     rng: np.random.Generator, yaw: Float[np.ndarray, "poses"], sway_m: float, habits: Habits
 ) -> Poses:
-    """The head also sways by `sway_m` RMS along each axis, and wobbles."""
+    """Draw the poses of a turn, in which the head also sways by `sway_m` RMS, and wobbles."""
     pitch, wobble, *sway = (_wander(rng, len(yaw), _SWAY_S) for _ in range(5))
     nod, *roll = (_wander(rng, len(yaw), seconds) for seconds in (_NOD_S, _ROLL_S, _ROLL_S))
     lean = habits.off_axis_m * np.exp(1j * rng.normal(0, _OFF_AXIS_BEARING_RAD))
@@ -98,6 +101,22 @@ def draw_poses(
     )
 
 
+def draw_sway(
+    rng: np.random.Generator, sway_m: float, samples: int
+) -> Float[np.ndarray, "2 poses 3"]:
+    """Draw each ear's displacement in a still take. The head's RMS is `sway_m` on each axis."""
+    count = samples // (2 * POSE_HOP) + 2  # At every other pose.
+    size = 2 * count + 128  # The excerpt of a longer path, so that it does not end where it began.
+    gain = 1 / np.sqrt(1 + (fft.rfftfreq(size, 2 / POSE_RATE) / _SWAY_HZ) ** 8)
+    paths = fft.irfft(fft.rfft(rng.standard_normal((4, size))) * gain)[:, :count]
+    paths -= paths.mean(-1, keepdims=True)
+    paths = interpolated(
+        paths * sway_m / paths.std(-1, keepdims=True), np.arange(2 * count - 1) / 2
+    )
+    forward = np.outer(HEAD_RADIUS_M * _YAW_RAD_PER_M * paths[3], (1, 0, 0))
+    return np.stack([paths[:3].T - forward, paths[:3].T + forward])
+
+
 def _in_pushes(
     rng: np.random.Generator,
     time: Float[np.ndarray, "poses"],
@@ -105,7 +124,7 @@ def _in_pushes(
     degrees: float,
     haste: float,
 ) -> Float[np.ndarray, "poses"]:
-    """The share of the turn that is done, from time 0 to `seconds`. The rest is spent at rest."""
+    """Give the share of the turn that is done by each time. It moves from 0 to `seconds`."""
     count = max(round(abs(degrees) / np.mean(_PUSH_DEG)), 2)
     sizes, lengths = rng.uniform(*_PUSH_DEG, count), rng.uniform(*_PUSH_S, count) / haste
     lengths *= min(_MOST_PUSHING * seconds / lengths.sum(), 1)
@@ -116,7 +135,7 @@ def _in_pushes(
 
 
 def _wander(rng: np.random.Generator, count: int, seconds: float) -> Float[np.ndarray, "count"]:
-    """Noise of unit deviation that changes in about this time."""
+    """Draw noise of unit deviation that changes in about this time."""
     path = _blurred(rng.standard_normal(count), seconds)
     return (path - path.mean()) / path.std()
 

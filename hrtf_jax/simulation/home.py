@@ -1,4 +1,4 @@
-"""What a home adds to a simulated recording: noises, and a small loudspeaker's colour."""
+"""This is what a home adds to a recording: noises, and a small loudspeaker's colour."""
 
 from typing import Literal
 
@@ -29,7 +29,7 @@ def add_noise(
     snr_db: float,
     kind: Noise = "white",
 ) -> Float[np.ndarray, "2 t"]:
-    """Noise of a colour, or recorded noise, which is looped from a random point."""
+    """Add noise of a colour, or recorded noise, which is looped from a random point."""
     length = recording.shape[-1]
     if isinstance(kind, np.ndarray):
         noise = _looped(rng, kind, length)
@@ -44,7 +44,7 @@ def add_noise(
 def add_creaks(
     rng: np.random.Generator, recording: Float[np.ndarray, "2 t"], count: int
 ) -> Float[np.ndarray, "2 t"]:
-    """Noises as loud as the take or louder: a chair's, and a cable's in one ear, by turns."""
+    """Add noises as loud as the take or louder: a chair's, and a cable's in one ear, by turns."""
     noisy, level = recording.copy(), recording.std()
     for number in range(count):
         length = min(round(rng.uniform(*_BURST_S) * SAMPLE_RATE), recording.shape[-1])
@@ -61,7 +61,7 @@ def add_creaks(
 def off_axis_responses(
     angles_rad: Float[np.ndarray, "n"], size: float
 ) -> Float[np.ndarray, "n taps"]:
-    """Over the response on the axis, of two pistons in a box that shades what is behind it."""
+    """Give the response, over that on the axis, of two pistons in a box that shades its rear."""
     hz, angles = fft.rfftfreq(16 * _BEAM_TAPS, 1 / SAMPLE_RATE), angles_rad[:, None]
     aside = size * np.pi * hz / SPEED_OF_SOUND * np.sin(np.minimum(angles, np.pi / 2)) + 1e-9
     woofer, tweeter = (2 * special.j1(width * aside) / (width * aside) for width in _DRIVERS_M)
@@ -71,7 +71,7 @@ def off_axis_responses(
 
 
 def small_loudspeaker(rng: np.random.Generator) -> Float[np.ndarray, "taps"]:
-    """A random minimum-phase response with no deep bass, a dull top and a few resonances."""
+    """Draw a minimum-phase response with no deep bass, a dull top and a few resonances."""
     hz = np.maximum(fft.rfftfreq(4 * _LOUDSPEAKER_TAPS, 1 / SAMPLE_RATE), 1)
     bass, treble = rng.uniform(*_BASS_HZ), rng.uniform(*_TREBLE_HZ)
     passband = 1 / np.sqrt((1 + (bass / hz) ** 4) * (1 + (hz / treble) ** 8))

@@ -1,4 +1,4 @@
-"""A measured set between its directions: the truth of a listener who turns."""
+"""This is a measured set between its directions: the truth of a listener who turns."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,11 @@ from jaxtyping import Float, Int
 from scipy import fft, sparse, spatial
 from scipy.sparse.linalg import spsolve
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import Aligned, align, delay_phasor, peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import InputError
-from hrtf_jax.io.sofa import HrirSet
 
 _JITTER = 1e-3  # Radians. On an exact grid, two triangles share each plane.
 _LEAST_HEIGHT = 0.02  # Of each triangle's plane over the centre.
@@ -20,14 +20,14 @@ _REACH, _TO_EDGE = 3, 0.02  # Samples by which neighbours may be moved; the pull
 
 
 class Interpolator(NamedTuple):
-    """Linear within triangles of directions, in the aligned HRTF and in its delay."""
+    """It is linear within triangles of directions, in the aligned HRTF and in its delay."""
 
     measured: Aligned
     corners: Int[np.ndarray, "triangles 3"]
     inverses: Float[np.ndarray, "triangles 3 3"]  # From a direction to its corners' weights.
 
     def weights(self, directions: Float[np.ndarray, "n 3"]) -> sparse.csr_array:
-        """Of the measured directions, a row for each of these."""
+        """Give the weights of the measured directions, in a row for each of these."""
         # A ray leaves the hull through the plane that it meets first.
         triangle = (directions @ self.inverses.sum(1).T).argmax(-1)
         weights = np.matvec(self.inverses[triangle], directions).astype(np.float32)
@@ -58,7 +58,7 @@ def interpolator_of(listener: HrirSet) -> Interpolator:
 def _aligned_alike(
     hrirs: Float[np.ndarray, "n 2 taps"], corners: Int[np.ndarray, "triangles 3"]
 ) -> Aligned:
-    """So that neighbours match. The usual alignment can jump between paths, which then cancel."""
+    """Align so that neighbours match. The usual way can jump between paths, which then cancel."""
     hrtf, onset = align(hrirs)
     size = 2 * hrirs.shape[-1]
     hz = fft.rfftfreq(size, 1 / SAMPLE_RATE)

@@ -1,4 +1,4 @@
-"""Simulated rooms as responses of one size, for experiments that do their own convolving."""
+"""This gives rooms as responses of one size, for experiments that do their own convolving."""
 
 import warnings
 from typing import Literal, NamedTuple
@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import as_listener
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.simulation.room import binaural_response
 from hrtf_jax.simulation.tasks import ROOMS, draw_scene
 
@@ -18,7 +18,7 @@ _TAPS = SAMPLE_RATE  # The last image of the largest room arrives after 0.92 s.
 
 
 class RoomResponse(NamedTuple):
-    """One listener and one loudspeaker in a room, at 44.1 kHz. A pytree.
+    """This pytree is the response of one listener and one loudspeaker in a room, at 44.1 kHz.
 
     Attributes:
         brir: (2, 44100), from the loudspeaker to both ears.

@@ -1,4 +1,4 @@
-"""A binaural shoebox room by the image-source method. The estimators share nothing with it."""
+"""This simulates a shoebox room by image sources. The estimators share nothing with it."""
 
 import functools
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import fft, sparse
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import SPEED_OF_SOUND
-from hrtf_jax.io.sofa import HrirSet
 
 REFLECTION_ORDER = 20
 _BLOCK = 64  # Images that arrive in one block of samples are summed as spectra.
@@ -17,7 +17,7 @@ _DELAY_STEPS = 128  # Per sample.
 
 
 class Scene(NamedTuple):
-    """Metres, from one corner of the floor. At zero yaw the listener faces along x."""
+    """A scene is in metres from a corner of the floor. At zero yaw the listener faces along x."""
 
     size: Float[np.ndarray, "3"]
     absorption: float  # Of energy, the same on every surface.
@@ -27,13 +27,13 @@ class Scene(NamedTuple):
 
     @property
     def head_axes(self) -> Float[np.ndarray, "3 3"]:
-        """Rows: ahead, left and up."""
+        """Give the rows ahead, left and up."""
         cos, sin = np.cos(self.yaw_rad), np.sin(self.yaw_rad)
         return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
 
 class Images(NamedTuple):
-    """The source and its mirror images, as the listener hears them."""
+    """These are the source and its mirror images, as the listener hears them."""
 
     offsets: Float[np.ndarray, "images 3"]  # In metres: ahead, left and up.
     amplitudes: Float[np.ndarray, "images"]
@@ -49,12 +49,12 @@ def images_of(scene: Scene, order: int = REFLECTION_ORDER) -> Images:
 
 
 def mirror_signs(order: int) -> Int[np.ndarray, "images 3"]:
-    """Along each of the room's axes, whether an image moves with the source or against it."""
+    """Tell for each of the room's axes whether an image moves with the source or against it."""
     return np.where(_image_cells(order) % 2, -1, 1)
 
 
 def off_axis_rad(scene: Scene) -> Float[np.ndarray, "images"]:
-    """The angle at which each image's sound left a loudspeaker that is aimed at the listener."""
+    """Give the angle at which each image's sound left a loudspeaker aimed at the listener."""
     rays = images_of(scene).offsets @ scene.head_axes * mirror_signs(REFLECTION_ORDER)
     aim = scene.source - scene.listener
     cosines = rays @ aim / np.linalg.norm(rays, axis=-1) / np.linalg.norm(aim)
@@ -68,7 +68,7 @@ def binaural_response(
 
 
 def response_to(images: Images, listener: HrirSet) -> Float[np.ndarray, "2 taps"]:
-    """Every image, delayed, attenuated and filtered by the HRIR nearest to its direction."""
+    """Add up the images, delayed, attenuated and filtered by the nearest HRIR."""
     offsets, amplitude = images
     distance = np.linalg.norm(offsets, axis=-1)
     nearest = (offsets.astype(np.float32) @ listener.directions.T.astype(np.float32)).argmax(-1)
@@ -91,7 +91,7 @@ def response_to(images: Images, listener: HrirSet) -> Float[np.ndarray, "2 taps"
 
 @functools.cache
 def _image_cells(order: int) -> Int[np.ndarray, "images 3"]:
-    """The mirrored copies of the room, each as its number of reflections along each axis."""
+    """Give the mirrored copies of the room, each as its number of reflections along each axis."""
     cells = np.indices((2 * order + 1,) * 3).reshape(3, -1).T - order
     return cells[np.abs(cells).sum(-1) <= order]
 

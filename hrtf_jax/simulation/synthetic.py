@@ -1,15 +1,15 @@
-"""A listener and a voice made from nothing, for the demo."""
+"""This makes a listener and a voice from nothing, for the demo."""
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import to_hrir
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import spherical_head_itd, to_vectors
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.denoiser import Prior, sample_prior
 
 _GRID = [(azimuth, elevation) for azimuth in range(0, 360, 30) for elevation in (-40, 0, 40)]
@@ -17,7 +17,7 @@ _SYLLABLE = 8192
 
 
 def synthetic_listener(prior: Prior, seed: int) -> HrirSet:
-    """A draw from the prior. One key for all directions makes them resemble one head."""
+    """Draw from the prior. One key for all directions makes them resemble one head."""
     directions, prior = to_vectors(_GRID), prior.of_laboratory(prior.first_measured)
     draw = jax.jit(jax.vmap(sample_prior, (None, None, 0)))
     features = draw(prior, jax.random.key(seed), directions.astype(np.float32))
@@ -27,7 +27,7 @@ def synthetic_listener(prior: Prior, seed: int) -> HrirSet:
 
 
 def synthetic_voice(rng: np.random.Generator, seconds: float) -> Float[np.ndarray, "t"]:
-    """Syllables of buzz and hiss under random formants, with the spectral tilt of speech."""
+    """Give syllables of buzz and hiss under random formants, with the spectral tilt of speech."""
     count = int(np.ceil(seconds * SAMPLE_RATE / _SYLLABLE))
     first_hz, last_hz = rng.uniform(90, 220, (2, count))
     pitch = np.linspace(first_hz, last_hz, _SYLLABLE, axis=-1)

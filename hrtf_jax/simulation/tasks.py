@@ -1,6 +1,7 @@
-"""Random tasks in simulated rooms, drawn as in the paper."""
+"""This draws random tasks in simulated rooms, as the paper does."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,20 +10,22 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import Audio, HrirSet
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Track, Turn, to_degrees
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.atomic import write_versioned
-from hrtf_jax.io.audio import Audio, header_of, is_audio, read_audio, read_mono, write_audio
-from hrtf_jax.io.sofa import HrirSet, Warn, write_sofa
+from hrtf_jax.io.audio import header_of, is_audio, read_audio, read_mono, write_audio
+from hrtf_jax.io.sofa import Warn, write_sofa
 from hrtf_jax.io.task_json import TASK_FORMAT, described
 from hrtf_jax.io.text import counted
 from hrtf_jax.io.tracks import TRUE_TRACK_FILE, write_track
+from hrtf_jax.simulation.habits import draw_sway
 from hrtf_jax.simulation.home import Noise, add_noise, small_loudspeaker
+from hrtf_jax.simulation.motion import heard_while_swaying
 from hrtf_jax.simulation.room import Scene, images_of, response_to
-from hrtf_jax.simulation.sway import POSE_HOP, draw_sway, heard_in_motion
 
 
 class RoomRanges(NamedTuple):
@@ -42,6 +45,8 @@ _MIN_DISTANCE_M = 1.0
 _CLEARANCE_M = 0.4
 _MIN_NOISE_SECONDS = 0.5
 _MAX_DRAWS = 50_000
+_MAX_SWAY_MM = 50  # Beyond it, the source's direction would change too much to keep one HRIR.
+_MAX_APART_DB = 60
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,17 @@ class Conditions:
     noise_files: tuple[Path, ...] = ()  # A task takes one of these in place of `noise`.
     microphones_apart_db: float = 0.0  # The left one's gain over the right one's.
     absorption: float | None = None  # In place of the room's own. 1 is anechoic.
+
+    def __post_init__(self) -> None:
+        require(
+            abs(self.microphones_apart_db) <= _MAX_APART_DB,
+            f"Give --microphones-apart-db from -{_MAX_APART_DB} to {_MAX_APART_DB}.",
+        )
+        require(math.isfinite(self.snr_db or 0), "Give --snr-db as a number, or leave it out.")
+        require(
+            0 <= self.sway_mm <= _MAX_SWAY_MM,
+            f"--sway-mm is {self.sway_mm:g}. Give 0 to {_MAX_SWAY_MM}.",
+        )
 
 
 class Simulated(NamedTuple):
@@ -89,7 +105,7 @@ def draw_scene(
     grid: Float[np.ndarray, "n 3"],
     towards: Float[np.ndarray, "3"] | None = None,
 ) -> tuple[Scene, int]:
-    """A room with the source on one of the `grid` directions, and that direction's index."""
+    """Draw a room with the source on one of the `grid` directions, and give that one's index."""
     size = np.append(rng.uniform(*ranges.floor_m, 2), rng.uniform(*ranges.height_m))
     absorption = rng.uniform(*ranges.absorption)
     low = np.array([ranges.wall_margin_m, ranges.wall_margin_m, _STANDING_HEIGHT_M[0]])
@@ -133,8 +149,8 @@ def simulate_task(
     response = response_to(images, listener).astype(np.float32)
     length = len(played) + response.shape[-1] - 1 if conditions.keep_tail else len(source)
     if conditions.sway_mm:
-        ears = draw_sway(sway_rng, conditions.sway_mm / 1000, length // POSE_HOP + 2)
-        recording = heard_in_motion(played, images, listener, ears)[:, :length]
+        ears = draw_sway(sway_rng, conditions.sway_mm / 1000, length)
+        recording = heard_while_swaying(played, images, listener, ears)[:, :length]
     else:
         recording = convolve(played, response)[:, :length]
     truth = HrirSet(listener.hrirs[[index]], listener.directions[[index]], SAMPLE_RATE)
@@ -145,7 +161,7 @@ def simulate_task(
 def as_recorded(
     rng: np.random.Generator, heard: Float[np.ndarray, "2 t"], conditions: Conditions
 ) -> Float[np.ndarray, "2 t"]:
-    """With the noise and the microphones' gains, at half of full scale."""
+    """Add the noise and the microphones' gains, and scale to half of full scale."""
     if conditions.snr_db is not None:
         noise: Noise = conditions.noise
         if conditions.noise_files:
@@ -156,7 +172,7 @@ def as_recorded(
 
 
 def find_clips(folder: Path, warn: Warn) -> list[Path]:
-    """The audio files below `folder`, less those of a low rate when there are better ones."""
+    """Give the audio files below `folder`, less those of a low rate when there are better ones."""
     require(folder.exists(), f"{folder}: no such file or folder. Give audio files.")
     rates = {}
     for path in [folder] if folder.is_file() else filter(is_audio, sorted(folder.rglob("*"))):
@@ -180,7 +196,7 @@ def simulate_tasks(
     seed: int = 0,
     seconds: float | None = None,
 ) -> Iterator[tuple[str, Simulated]]:
-    """Named tasks, the listeners taking turns. Task n is the same whatever the `count`."""
+    """Yield named tasks, the listeners taking turns. Task n is the same whatever the `count`."""
     names = list(listeners)
     for number in range(count):
         rng = np.random.default_rng([seed, number])
@@ -195,7 +211,7 @@ def task_name(number: int, listener: str) -> str:
 def drawn_source(
     rng: np.random.Generator, clips: Sequence[Path], seconds: float | None
 ) -> Float[np.ndarray, "s"]:
-    """One clip, or with `seconds` several, joined and cut to that length."""
+    """Give one clip, or with `seconds` several, joined and cut to that length."""
     source = load_clip(clips[int(rng.integers(len(clips)))])
     if seconds is None:
         return source

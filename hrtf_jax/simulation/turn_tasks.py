@@ -1,4 +1,4 @@
-"""One sitting in one room: turns with the loudspeaker at several heights, and a reference take."""
+"""A sitting is turns in one room, with the loudspeaker at several heights, and a reference."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.directions import Turn, to_vectors
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.equipment.sounds import EQUIPMENT_S, RATE, at_level, soft_noise
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.io.tasks import REFERENCE
 from hrtf_jax.simulation.habits import STEADY, Habits, draw_habits, draw_poses, draw_yaw
 from hrtf_jax.simulation.home import add_creaks, small_loudspeaker
 from hrtf_jax.simulation.interpolation import Interpolator, interpolator_of
+from hrtf_jax.simulation.motion import heard_while_turning
 from hrtf_jax.simulation.room import Scene, binaural_response
 from hrtf_jax.simulation.tasks import (
     ROOMS,
@@ -28,7 +29,6 @@ from hrtf_jax.simulation.tasks import (
     drawn_source,
     task_name,
 )
-from hrtf_jax.simulation.turning import heard_while_turning
 
 TURN_SECONDS = 30
 _SEATED_HEIGHT_M = (1.1, 1.3)
@@ -41,7 +41,7 @@ _NOISE_DB = -20
 
 
 class Sitting(NamedTuple):
-    """What one listener's takes have in common."""
+    """This is what one listener's takes have in common."""
 
     listener: HrirSet
     between: Interpolator
@@ -58,7 +58,7 @@ class Sitting(NamedTuple):
         elevation_deg: float,
         yaw: Float[np.ndarray, "poses"] | None = None,
     ) -> SimulatedTurn:
-        """From facing the loudspeaker, and by default about once round, either way."""
+        """Turn from facing the loudspeaker, and by default about once round, either way."""
         seat, habits, towards = self.seat, self.habits, to_vectors((0, elevation_deg))
         room_m = seat.listener[2] if elevation_deg < 0 else seat.size[2] - seat.listener[2]
         distance = float(np.linalg.norm(seat.source - seat.listener))
@@ -101,7 +101,7 @@ def simulate_turn_tasks(
     seconds: float | None = None,
     habits: Habits | None = None,
 ) -> Iterator[tuple[str, SimulatedTurn | SimulatedReference]]:
-    """Takes named "listener/take". By default, each sitting draws its own habits."""
+    """Yield takes named "listener/take". By default, each sitting draws its own habits."""
     names = list(listeners)
     for number in range(count):
         rng, name = np.random.default_rng([seed, number]), names[number % len(names)]
@@ -116,7 +116,7 @@ def simulate_turn_tasks(
 def turn_source(
     rng: np.random.Generator, clips: Sequence[Path], seconds: float
 ) -> Float[np.ndarray, "s"]:
-    """With no clips, the noise that `record` plays."""
+    """Draw from the clips, or with none give the noise that `record` plays."""
     return drawn_source(rng, clips, seconds) if clips else noise_of_record(seconds)
 
 
@@ -125,7 +125,7 @@ def noise_of_record(seconds: float) -> Float[np.ndarray, "s"]:
 
 
 def without_a_head(scene: Scene, source: Float[np.ndarray, "s"]) -> Float[np.ndarray, "2 s"]:
-    """At two bare microphones. The loudspeaker does not beam, which is the harder case for them."""
+    """Record at two bare microphones. The loudspeaker does not beam, which is the harder case."""
     impulse = np.eye(HRIR_TAPS)[[LEAD_IN, LEAD_IN]][None]
     bare = HrirSet(impulse, to_vectors([(0, 0)]), SAMPLE_RATE)
     places = scene.listener + _BARE_APART_M / 2 * np.outer((1, -1), scene.head_axes[1])

@@ -1,1 +1,1 @@
-"""From one listener's takes to their HRTF at every direction."""
+"""This turns one listener's takes into their HRTF at every direction."""

@@ -1,4 +1,4 @@
-"""What to record next: the take that removes the most variance from all other directions."""
+"""This advises the take that would remove the most variance from all other directions."""
 
 import numpy as np
 from jaxtyping import Float
@@ -60,7 +60,7 @@ def next_take(
 
 
 def in_words(take: Direction | Turn) -> str:
-    """The advice, as a sentence."""
+    """Give the advice, as a sentence."""
     up = round(take.elevation_deg)
     height = f"{abs(up)} degrees {'above' if up > 0 else 'below'}" if up else "at"
     if isinstance(take, Turn):

@@ -1,4 +1,4 @@
-"""The covariance of measured levels in bands, which is too large to write out for many."""
+"""The covariance of measured levels in bands is too large to write out for many."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,14 +16,14 @@ _NEGLIGIBLE = 1e-8  # Of the largest eigenvalue.
 
 
 class Shared(NamedTuple):
-    """The Kronecker product of a covariance between directions and one between channels."""
+    """This is the Kronecker product of a covariance between directions and one between channels."""
 
     directions: Float[np.ndarray, "n n"]
     channels: Float[np.ndarray, "channels channels"]
 
 
 class Covariance(NamedTuple):
-    """The sum of a blend of training ears, a part within each channel, and shared terms."""
+    """This is the sum of a blend of training ears, a part within each channel, and shared terms."""
 
     ears: Float[np.ndarray, "channels n k"]
     likeness: Float[np.ndarray, "channels channels"]  # Of the blend's weights.
@@ -45,7 +45,7 @@ class Covariance(NamedTuple):
         return matrix.reshape(len(flat), -1)
 
     def blend(self, weights: Banded) -> Float[np.ndarray, "channels k"]:
-        """How far the weights pull towards each training ear."""
+        """Say how far the weights pull towards each training ear."""
         return np.vecmat(weights.T.astype(np.float32), self.ears)
 
     def times(self, weights: Banded) -> Banded:
@@ -54,7 +54,7 @@ class Covariance(NamedTuple):
         return (blended + np.matvec(self.within, weights.T)).T + shared
 
     def solve(self, residual: Banded) -> Banded:
-        """By conjugate gradients."""
+        """Solve by conjugate gradients."""
         shape, size = residual.shape, (residual.size,) * 2
         weights, unfinished = linalg.cg(
             linalg.LinearOperator(size, lambda x: self.times(x.reshape(shape)), dtype=float),
@@ -71,7 +71,7 @@ class Covariance(NamedTuple):
         return weights.reshape(shape)
 
     def _preconditioner(self) -> Callable[[np.ndarray], np.ndarray]:
-        """The inverse, had each channel a blend of its own. The shared terms are of low rank."""
+        """Invert it as if each channel had its own blend. The shared terms are of low rank."""
         inverses = np.linalg.inv(self.ears @ self.ears.mT + self.within)
         channels, count, _ = inverses.shape
         root = np.hstack([np.kron(*map(_root, term)) for term in self.shared])

@@ -1,4 +1,4 @@
-"""The ITD at every direction from that at a few, by Gaussian-process regression."""
+"""This finds the ITD at every direction from that at a few, by Gaussian-process regression."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -28,7 +28,7 @@ def complete_itds(
     itds: Float[np.ndarray, "n"],
     grid: Float[np.ndarray, "m 3"],
 ) -> Float[np.ndarray, "m"]:
-    """In samples. Errors are heavy-tailed, so an ITD that fits badly is trusted less."""
+    """Complete them in samples. Errors are heavy-tailed, so a poor fit is trusted less."""
     residual = itds - mean_itds(population, directions)
     among = _kernel(population, directions, directions)
     variance = usual = _usual_variance(directions)
@@ -41,7 +41,7 @@ def complete_itds(
 def itd_deviations(
     population: Population, directions: Float[np.ndarray, "n 3"], grid: Float[np.ndarray, "m 3"]
 ) -> Float[np.ndarray, "m"]:
-    """How unsure `complete_itds` is, in samples."""
+    """Say how unsure `complete_itds` is, in samples."""
     among = _kernel(population, directions, directions) + np.diag(_usual_variance(directions))
     across = _kernel(population, grid, directions)
     before = np.sum(_modes(population, grid) ** 2, -1) + _LOCAL**2 + _ERROR**2
@@ -54,7 +54,7 @@ def azimuth_corrections(
     itds: Float[np.ndarray, "n"],
     typed: Bool[np.ndarray, "n"],
 ) -> Float[np.ndarray, "n"]:
-    """Degrees to add to each `typed` azimuth, or 0 unless it is clearly wrong.
+    """Give degrees to add to each `typed` azimuth, or 0 unless it is clearly wrong.
 
     Each ITD is held against what all the others predict. The share of wrong azimuths is learnt
     too, so that a carefully measured set is left alone.

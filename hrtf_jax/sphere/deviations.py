@@ -1,4 +1,4 @@
-"""How unsure the population's Gaussian is of each level, given where and how well it was told."""
+"""This says how unsure the Gaussian is of each level, given where and how well it was told."""
 
 import numpy as np
 from jaxtyping import Float
@@ -8,7 +8,7 @@ from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.magnitudes import (
     FLOOR_DB2,
     LOCAL_SHARE,
-    Levels,
+    MeasuredLevels,
     ear_harmonics,
     local_kernel,
     nearness,
@@ -19,9 +19,9 @@ _COLOUR_DB = 1.0
 
 
 def level_deviations(
-    population: Population, measured: Levels, grid: Float[np.ndarray, "m 3"]
+    population: Population, measured: MeasuredLevels, grid: Float[np.ndarray, "m 3"]
 ) -> Float[np.ndarray, "m 2 bins"]:
-    """Standard deviations in dB, with each bin and ear taken alone."""
+    """Give standard deviations in dB, with each bin and ear taken alone."""
     bins, count = np.arange(1, BINS, _STEP), len(measured.directions)
     everywhere = np.vstack([measured.directions, grid])
     basis = ear_harmonics(everywhere)

@@ -1,14 +1,15 @@
-"""Whole sets drawn at random: of one listener, or of listeners who do not exist."""
+"""This draws whole sets at random: of one listener, or of listeners who do not exist."""
 
 from collections.abc import Iterator
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import regular_grid
 from hrtf_jax.errors import require
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.heads.denoiser import HeadPrior
-from hrtf_jax.prior.population import Population, shipped_population
+from hrtf_jax.prior.models import shipped_population
+from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.listener import PersonalHrtf, as_heard
 from hrtf_jax.sphere.posterior import unmeasured
 from hrtf_jax.sphere.sparse import sparse_posterior

@@ -1,4 +1,4 @@
-"""What the network over whole heads learns from: the Gaussian's answers, and how they were wrong.
+"""The network over whole heads learns from the Gaussian's answers, and how they were wrong.
 
 A Gaussian that held a listener's own ears would know them too well. So each answer is by one that
 was fitted without that listener, or without their whole laboratory.
@@ -12,6 +12,7 @@ from jaxtyping import Float
 from scipy import interpolate
 from threadpoolctl import threadpool_limits
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align, equivalent_itd
 from hrtf_jax.dsp.conventions import BINS, decibels
 from hrtf_jax.dsp.directions import angles_deg, spherical_head_itd
@@ -19,7 +20,6 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.harmonics import evaluate
 from hrtf_jax.io.listeners import laboratory_shares
 from hrtf_jax.io.machine import usable_cores
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.equipment import draw_colour_db
 from hrtf_jax.prior.heads.layout import CUES, POINTS, STRETCHED, kriging, to_cues
 from hrtf_jax.prior.heads.objective import HeadExamples
@@ -87,7 +87,7 @@ def _example(
     strangers: Sequence[Population],
     laboratory: int,
 ) -> tuple[Float[np.ndarray, "points cues"], ...]:
-    """The Gaussian's mean, deviation and error. Each of the `strangers` lacks one laboratory."""
+    """Give the Gaussian's mean, deviation and error. Each of the `strangers` lacks a laboratory."""
     kind = list(_KINDS)[rng.choice(len(_KINDS), p=list(_KINDS.values()))]
     varied = _varied(rng, truth, coloured=kind is not None and rng.random() < _COLOURED)
     true_db, true_itds = varied(POINTS)
@@ -123,7 +123,7 @@ def _truth_of(listener: HrirSet) -> measuring.Truth:
 
 
 def _varied(rng: np.random.Generator, truth: measuring.Truth, coloured: bool) -> measuring.Truth:
-    """A listener of another size, perhaps through other equipment."""
+    """Give a listener of another size, perhaps through other equipment."""
     size, bins = 1 + _STRETCH * rng.uniform(-1, 1), np.arange(BINS)
     resampling = interpolate.CubicSpline(bins, np.eye(BINS))(bins * size**STRETCHED).T
     colour_db = draw_colour_db(rng, coloured * _COLOUR_DB)

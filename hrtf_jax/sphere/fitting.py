@@ -1,4 +1,4 @@
-"""The population model from the listeners of several laboratories, on any grids.
+"""This fits the population model to the listeners of several laboratories, on any grids.
 
 Each laboratory has a colour, and directional habits, that are not its listeners'. So ears count
 from their own laboratory's mean. Where a laboratory measured nothing, the others stand in.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.directions import MIRROR, angles_deg, even_sphere, spherical_head_itd
@@ -17,7 +18,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.dsp.harmonics import evaluate, fit_harmonics
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import laboratory_shares
-from hrtf_jax.io.sofa import HrirSet, Warn
+from hrtf_jax.io.sofa import Warn
 from hrtf_jax.prior.population import ORDER, Population
 
 MIN_LISTENERS = 3
@@ -30,7 +31,7 @@ _COVERED_DEG = (28, 14)  # From the nearest measurement: not at all, and fully.
 
 
 class Ears(NamedTuple):
-    """One laboratory's ears at `_POINTS`, as left ears."""
+    """These are one laboratory's ears at `_POINTS`, as left ears."""
 
     level_db: Float[np.ndarray, "ears points bins"]
     itd: Float[np.ndarray, "ears points 1"]  # Over the spherical head's.
@@ -43,7 +44,7 @@ def fit_population(laboratories: Iterable[Iterable[HrirSet]], warn: Warn) -> Pop
 
 
 def dense_enough(laboratories: Iterable[Iterable[HrirSet]], warn: Warn) -> list[list[HrirSet]]:
-    """Each laboratory's listeners that cover the sphere."""
+    """Give each laboratory's listeners that cover the sphere."""
 
     def dense(listener: HrirSet) -> bool:
         if len(listener.directions) < _MIN_DIRECTIONS:
@@ -93,7 +94,7 @@ def population_of(measured: Sequence[Ears]) -> Population:
 
 
 def ears_of(listeners: Iterable[HrirSet]) -> Ears:
-    """Each listener's left ear, and then their right."""
+    """Give each listener's left ear, and then their right."""
     rows = []
     for listener in listeners:
         aligned = align(listener.hrirs)
@@ -122,7 +123,7 @@ def smooth_itd(directions: Float[np.ndarray, "n 3"], itd: Float[np.ndarray, "n"]
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Over the first axis. Where nothing has any weight, all count alike."""
+    """Average over the first axis. Where nothing has any weight, all count alike."""
     weights = weights + np.float32(1e-6)
     return np.sum(values * weights, 0) / weights.sum(0)
 

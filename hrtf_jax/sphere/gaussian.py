@@ -1,4 +1,4 @@
-"""All that the population's Gaussian believes of a head: its levels, its ITDs, and how surely."""
+"""This is all that the population's Gaussian believes of a head's levels and ITDs."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.prior.population import Population, mean_itds, mean_levels
 from hrtf_jax.sphere.delays import complete_itds, itd_deviations
 from hrtf_jax.sphere.deviations import level_deviations
-from hrtf_jax.sphere.magnitudes import Levels, complete_levels
+from hrtf_jax.sphere.magnitudes import MeasuredLevels, complete_levels
 
 
 class Sphere(NamedTuple):
@@ -21,12 +21,12 @@ class Sphere(NamedTuple):
 
 def gaussian_posterior(
     population: Population,
-    levels: Levels,
+    levels: MeasuredLevels,
     itds: Float[np.ndarray, "n"],
     grid: Float[np.ndarray, "m 3"],
     clean: bool,
 ) -> tuple[Sphere, list[int]]:
-    """And the takes that were left out as contradictory."""
+    """Give the posterior, and the takes that were left out as contradictory."""
     level_db, rejected = complete_levels(population, levels, grid, clean)
     kept = ~np.isin(levels.takes, rejected)
     levels = levels.rows(kept)
@@ -35,7 +35,7 @@ def gaussian_posterior(
 
 
 def gaussian_prior(population: Population, grid: Float[np.ndarray, "m 3"]) -> Sphere:
-    none = Levels(
+    none = MeasuredLevels(
         np.zeros((0, 3)), np.zeros((0, 2, BINS)), np.zeros((0, 2, BINS)), np.zeros(0, int)
     )
     means = mean_levels(population, grid), mean_itds(population, grid)
@@ -43,7 +43,7 @@ def gaussian_prior(population: Population, grid: Float[np.ndarray, "m 3"]) -> Sp
 
 
 def _deviations(
-    population: Population, levels: Levels, grid: Float[np.ndarray, "m 3"]
+    population: Population, levels: MeasuredLevels, grid: Float[np.ndarray, "m 3"]
 ) -> tuple[Float[np.ndarray, "m 2 bins"], Float[np.ndarray, "m"]]:
     return (
         level_deviations(population, levels, grid),

@@ -1,4 +1,4 @@
-"""A set that is true to its still takes at their own directions.
+"""This keeps a set true to its still takes at their own directions.
 
 A still take's estimate has had a prior's say already. The completion shrinks it a second time, and
 most where it is least sure, which is in its notches. That helps between the takes, but at a take's
@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.directions import angles_deg
-from hrtf_jax.sphere.magnitudes import Levels
+from hrtf_jax.sphere.magnitudes import MeasuredLevels
 
 # Tuned on the validation listeners, in furnished, measured and empty rooms.
 _DEPARTURE_DB, _REACH_DEG = 15.0, 8.0
@@ -22,7 +22,7 @@ _UNTRUSTED_DB = 100.0
 def departures_db(
     level_db: Float[np.ndarray, "m 2 bins"],
     grid: Float[np.ndarray, "m 3"],
-    stills: Levels,
+    stills: MeasuredLevels,
     trusted_hz: Sequence[tuple[float, float]],
 ) -> Float[np.ndarray, "m 2 bins"]:
     """Find what a set lacks of its takes, within their trusted bands and near their directions.

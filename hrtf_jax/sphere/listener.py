@@ -1,4 +1,4 @@
-"""One listener's estimates to an HRTF set on a regular grid."""
+"""This turns one listener's estimates into an HRTF set on a regular grid."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Direction, Turn, regular_grid
@@ -13,13 +14,13 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.equaliser import Colour
-from hrtf_jax.io.sofa import HrirSet
 from hrtf_jax.prior.heads.settings import SpherePrior
+from hrtf_jax.prior.models import of_useful_size, with_prior
 from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.advice import next_take
 from hrtf_jax.sphere.keeping import departures_db
 from hrtf_jax.sphere.magnitudes import MAX_TAKES
-from hrtf_jax.sphere.posterior import Posterior, of_useful_size, posterior_of, with_prior
+from hrtf_jax.sphere.posterior import SpherePosterior, posterior_of
 from hrtf_jax.sphere.slipping import slipped_microphones
 from hrtf_jax.sphere.strangers import turns_of_strangers
 from hrtf_jax.sphere.takes import (
@@ -48,7 +49,7 @@ class _Fields(NamedTuple):
 
 
 class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
-    """One listener's whole sphere, and what it was made from.
+    """This is one listener's whole sphere, and what it was made from.
 
     Attributes:
         responses: The set: minimum-phase HRIRs with the ITD inside the taps, on a regular grid.
@@ -68,11 +69,11 @@ class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
 
     diffuse_field: bool = False
     uncertainty_db: Float[np.ndarray, "directions 2 bins"]
-    posterior: Posterior
+    posterior: SpherePosterior
 
     @property
     def colour(self) -> Colour:
-        """What became of the microphones' colour, for `equalised` and `render`."""
+        """Give what became of the microphones' colour, for `equalised` and `render`."""
         if self.diffuse_field:
             return Colour("diffuse field")
         takes = self.used.values()
@@ -82,7 +83,7 @@ class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
 
     @property
     def overall_uncertainty_db(self) -> Float[np.ndarray, "directions"]:
-        """The RMS over both ears, up to 16 kHz."""
+        """Give the RMS over both ears, up to 16 kHz."""
         return np.sqrt(np.mean(self.uncertainty_db[..., band(172, 16_000)] ** 2, (1, 2)))
 
     @property
@@ -181,7 +182,7 @@ def as_heard(
 def _diffuse_field_db(
     level_db: Float[np.ndarray, "n 2 bins"], grid: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "bins"]:
-    """The power over the sphere and both ears. The roll-off at the band's edge is left in."""
+    """Give the power over the sphere and both ears. The roll-off at the band's edge is left in."""
     area = np.hypot(grid[:, 0], grid[:, 1])
     power = np.average(np.mean(10 ** (level_db / 10), 1), 0, area)
     return 10 * np.log10(power) * ramp(FREQUENCIES_HZ, 20_500, 19_000)

@@ -1,4 +1,4 @@
-"""The colour of a loudspeaker that was not calibrated, from what all of a sitting's takes share.
+"""This finds the colour of an uncalibrated loudspeaker, in what a sitting's takes share.
 
 That shared level is the sum of the head's own, the microphones' and the loudspeaker's. Each is
 Gaussian, so the loudspeaker's part has a posterior mean. The microphones' part must stay in a set,
@@ -14,7 +14,7 @@ from scipy import special
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
 from hrtf_jax.dsp.filtering import bell, ramp
 from hrtf_jax.prior.population import Population, at_ears, mean_levels
-from hrtf_jax.sphere.magnitudes import UNINFORMATIVE_DB2, Levels, ear_harmonics
+from hrtf_jax.sphere.magnitudes import UNINFORMATIVE_DB2, MeasuredLevels, ear_harmonics
 
 Covariance = Float[np.ndarray, "bins bins"]
 
@@ -31,7 +31,7 @@ _UNMODELLED_DB2, _LEVEL_DB2 = 0.5, 1.0  # In each bin, and in all of them togeth
 _FLAT_ODDS = 2.0  # In nats, so that a flat loudspeaker's takes are left alone. Chosen, not tuned.
 
 
-def loudspeaker_db(population: Population, measured: Levels) -> Float[np.ndarray, "bins"]:
+def loudspeaker_db(population: Population, measured: MeasuredLevels) -> Float[np.ndarray, "bins"]:
     """Estimate the loudspeaker's colour, which is near 0 dB where a flat one explains the levels.
 
     The microphones of each laboratory, and unknown ones, are tried with each kind of loudspeaker.

@@ -1,4 +1,4 @@
-"""Log-magnitudes at every direction from those at some, by Gaussian-process regression.
+"""This finds the levels everywhere from those at some directions, by a Gaussian process.
 
 A listener's departure from the population mean is the sum of
 - that of the laboratory which the measurements are like, if there is one,
@@ -46,14 +46,14 @@ _TELLING = 16  # Directions, at most, from which the laboratory is told.
 _TEMPERING = 2.0  # Of its evidence, since the bands' errors are not independent.
 
 
-class Levels(NamedTuple):
+class MeasuredLevels(NamedTuple):
     directions: Float[np.ndarray, "n 3"]
     level_db: Float[np.ndarray, "n 2 bins"]
     uncertainty_db: Float[np.ndarray, "n 2 bins"]
     takes: Int[np.ndarray, "n"]  # The number of each row's take. A turn has many rows.
 
-    def rows(self, index: np.ndarray) -> "Levels":
-        return Levels(*(field[index] for field in self))
+    def rows(self, index: np.ndarray) -> "MeasuredLevels":
+        return MeasuredLevels(*(field[index] for field in self))
 
 
 class Completed(NamedTuple):
@@ -62,9 +62,12 @@ class Completed(NamedTuple):
 
 
 def complete_levels(
-    population: Population, measured: Levels, grid: Float[np.ndarray, "m 3"], clean: bool = False
+    population: Population,
+    measured: MeasuredLevels,
+    grid: Float[np.ndarray, "m 3"],
+    clean: bool = False,
 ) -> Completed:
-    """The levels on `grid`. `clean` measurements share one level, and none is left out."""
+    """Give the levels on `grid`. `clean` measurements share one level, and none is left out."""
     offset_db = 0.0 if clean else _OFFSET_DB
     population, colour_db = _of_laboratory(population, measured, offset_db)
     measured = measured._replace(
@@ -92,9 +95,9 @@ def complete_levels(
 
 
 def _of_laboratory(
-    population: Population, measured: Levels, offset_db: float
+    population: Population, measured: MeasuredLevels, offset_db: float
 ) -> tuple[Population, Float[np.ndarray, "parts"]]:
-    """The population with the mean that suits these levels, and the colour to allow about it.
+    """Give the population with the mean that suits these levels, and the colour to allow for.
 
     Each laboratory is weighed by its marginal likelihood, with its own equipment and with other
     equipment, and so is the mean of all with other equipment.
@@ -116,7 +119,7 @@ def _of_laboratory(
     return population._replace(mean_db=mean_db), colour_db
 
 
-def _thinned(measured: Levels) -> Levels:
+def _thinned(measured: MeasuredLevels) -> MeasuredLevels:
     takes = [np.flatnonzero(measured.takes == take) for take in np.unique(measured.takes)]
     each = min(MAX_TAKES // len(takes), _SCREENED_PER_TAKE)
     return measured.rows(np.concatenate([rows[_spread(len(rows), each)] for rows in takes]))
@@ -127,9 +130,9 @@ def _spread(count: int, at_most: int) -> Int[np.ndarray, "some"]:
 
 
 def _contradictory(
-    population: Population, residual: Levels, colour_db: Float[np.ndarray, "parts"]
+    population: Population, residual: MeasuredLevels, colour_db: Float[np.ndarray, "parts"]
 ) -> list[int]:
-    """The takes that the others cannot explain. With fewer than three, there is no telling."""
+    """Find the takes that the others cannot explain. With fewer than three there is no telling."""
     values = _banded(residual.level_db).ravel()
     owners = np.repeat(residual.takes, 2 * _BANDS)
     kept = {int(take): np.flatnonzero(owners == take) for take in np.unique(owners)}
@@ -150,7 +153,9 @@ def _contradictory(
     return sorted(rejected)
 
 
-def odds_of_another_head(population: Population, measured: Levels) -> Float[np.ndarray, "takes"]:
+def odds_of_another_head(
+    population: Population, measured: MeasuredLevels
+) -> Float[np.ndarray, "takes"]:
     """Weigh, in nats, whether each take is of another head than the rest, at the same equipment."""
     population, colour_db = _of_laboratory(population, measured, _OFFSET_DB)
     some = _thinned(measured)
@@ -173,8 +178,8 @@ def _costs(
     return np.sum(white**2, 0) / 2 + np.log(root.diagonal()).sum()
 
 
-def _covariance(population: Population, measured: Levels, offset_db: float) -> Covariance:
-    """Of all but the colour."""
+def _covariance(population: Population, measured: MeasuredLevels, offset_db: float) -> Covariance:
+    """Give the covariance of all but the colour."""
     count, banded = len(measured.directions), block_means(population.deviations_db, _BANDS)
     ears = np.einsum("neh,khb->ebnk", ear_harmonics(measured.directions), banded, optimize=True)
     ears = np.ascontiguousarray(ears).reshape(2 * _BANDS, count, -1)
@@ -189,7 +194,7 @@ def _covariance(population: Population, measured: Levels, offset_db: float) -> C
     return Covariance(ears, _blend_likeness(_BAND_CENTRES), np.array(within, float), (offsets,))
 
 
-def _colour(measured: Levels, colour_db: Float[np.ndarray, "parts"]) -> Shared:
+def _colour(measured: MeasuredLevels, colour_db: Float[np.ndarray, "parts"]) -> Shared:
     return Shared(np.ones((len(measured.takes),) * 2), _colour_kernel(colour_db, _BAND_CENTRES))
 
 
@@ -208,9 +213,12 @@ def _blend_likeness(bins: Float[np.ndarray, "k"]) -> Float[np.ndarray, "channels
 
 
 def _local_part(
-    population: Population, remainder: Levels, grid: Float[np.ndarray, "m 3"], colour_db: float
+    population: Population,
+    remainder: MeasuredLevels,
+    grid: Float[np.ndarray, "m 3"],
+    colour_db: float,
 ) -> Float[np.ndarray, "m 2 bins"]:
-    """Passes close to each estimate, as far as it is certain, and fades with the angle from it.
+    """Pass close to each estimate, as far as it is certain, and fade with the angle from it.
 
     What all the estimates share is colour too fine for the bands, and does not fade.
     """
@@ -241,7 +249,7 @@ def _local_part(
 def nearness(
     rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "2 m n"]:
-    """The local part's broad kernel, and that of detail."""
+    """Give the local part's broad kernel, and that of detail."""
     angles = angles_deg(rows, columns)
     return np.stack(
         [LOCAL_SHARE * np.exp(-angles / _LOCAL_DEG), np.exp(-0.5 * (angles / _DETAIL_DEG) ** 2)]
@@ -254,11 +262,11 @@ def local_kernel(
     columns_db: Float[np.ndarray, "n"],
     detail_db: float,
 ) -> Float[np.ndarray, "m n"]:
-    """From the population's deviation at each row's direction and each column's."""
+    """Build it from the population's deviation at each row's direction and each column's."""
     return np.outer(rows_db, columns_db) * near[0] + detail_db**2 * near[1]
 
 
-def _same_take(measured: Levels) -> Float[np.ndarray, "n n"]:
+def _same_take(measured: MeasuredLevels) -> Float[np.ndarray, "n n"]:
     return (measured.takes[:, None] == measured.takes).astype(float)
 
 

@@ -1,4 +1,4 @@
-"""Made-up measurements of a known head, of every kind that a sphere is completed from."""
+"""This makes up measurements of a known head, of every kind that completes a sphere."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ
 from hrtf_jax.dsp.directions import angles_deg, ring, tilted
-from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, Levels
+from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, MeasuredLevels
 
 # A function from directions to levels in dB and ITDs in samples.
 Truth = Callable[
@@ -28,13 +28,13 @@ _BIN_DISTANCES = np.abs(np.subtract.outer(*[np.arange(BINS)] * 2))
 
 
 class Measured(NamedTuple):
-    levels: Levels
+    levels: MeasuredLevels
     itds: Float[np.ndarray, "n"]
     clean: bool  # As an anechoic chamber gives them, and not a room.
 
 
 def turns(rng: np.random.Generator, truth: Truth, grid: Float[np.ndarray, "n 3"]) -> Measured:
-    """One to three rings, blurred in azimuth and in frequency, and not quite where they seem."""
+    """Make one to three rings, blurred in azimuth and frequency, and not quite where they seem."""
     elevations = np.array([0.0, 30, -30])[: rng.choice([1, 2, 3], p=[0.15, 0.15, 0.7])]
     elevations += rng.choice([0, 8]) * rng.standard_normal(len(elevations))
     pitch, rings = rng.normal(0, _PITCH_DEG), []
@@ -58,7 +58,7 @@ def turns(rng: np.random.Generator, truth: Truth, grid: Float[np.ndarray, "n 3"]
 
 
 def still_takes(rng: np.random.Generator, truth: Truth, grid: Float[np.ndarray, "n 3"]) -> Measured:
-    """Where a loudspeaker is easily placed: half of the time, at ear level alone."""
+    """Take them where a loudspeaker is easily placed: half of the time, at ear level alone."""
     height = np.abs(grid[:, 2] - 0.1)
     reachable = grid[height <= np.quantile(height, rng.choice([0.15, 0.7]))]
     directions = _spread_out(rng, reachable, _count(rng, 1, 24))
@@ -70,7 +70,9 @@ def anechoic(rng: np.random.Generator, truth: Truth, grid: Float[np.ndarray, "n 
     ahead = grid[:, 0] >= np.quantile(grid[:, 0], rng.choice([0, 0.6], p=[0.8, 0.2]))
     directions = _spread_out(rng, grid[ahead], _count(rng, 2, MAX_TAKES))
     level_db, itds = truth(directions)
-    levels = Levels(directions, level_db, np.full_like(level_db, ANECHOIC_DB), np.arange(len(itds)))
+    levels = MeasuredLevels(
+        directions, level_db, np.full_like(level_db, ANECHOIC_DB), np.arange(len(itds))
+    )
     return Measured(levels, itds + rng.normal(0, _ITD_ERROR, len(itds)), True)
 
 
@@ -107,7 +109,7 @@ def _with_errors(
     )
     error_db = rng.uniform(0.4, 0.8) * uncertainty_db * noise
     error_db += rng.normal(0, _OFFSET_DB, takes.max() + 1)[takes, None, None]
-    levels = Levels(directions, level_db + error_db, uncertainty_db, takes)
+    levels = MeasuredLevels(directions, level_db + error_db, uncertainty_db, takes)
     return Measured(levels, itds + rng.normal(0, _ITD_ERROR, len(itds)), False)
 
 

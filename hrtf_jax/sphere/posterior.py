@@ -1,10 +1,10 @@
-"""The sphere under the score prior, which corrects the Gaussian's at any directions.
+"""The score prior corrects the Gaussian's sphere, at any directions.
 
 The network answers at its own directions, in the Gaussian's deviations. Those answers are smooth
 enough to interpolate, and the Gaussian supplies the fine detail and the fit to each measurement.
 """
 
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,15 +12,12 @@ from jaxtyping import Float
 
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.errors import require
-from hrtf_jax.io.programs import Program
 from hrtf_jax.prior.heads.denoiser import HeadBelief, HeadPrior, draw_head, refine_head
 from hrtf_jax.prior.heads.layout import POINTS, from_cues, kriging, to_cues
-from hrtf_jax.prior.heads.settings import SpherePrior
-from hrtf_jax.prior.population import Population, shipped_population
-from hrtf_jax.prior.small_populations import ENOUGH_LISTENERS, listeners_in, made_up
+from hrtf_jax.prior.population import Population
+from hrtf_jax.programs import Program
 from hrtf_jax.sphere.gaussian import Sphere, gaussian_posterior, gaussian_prior
-from hrtf_jax.sphere.magnitudes import Levels
+from hrtf_jax.sphere.magnitudes import MeasuredLevels
 
 _CORRECTED = ramp(FREQUENCIES_HZ, 21_000, 20_000).astype(np.float32)
 _refine = Program(lambda *arguments: tuple(refine_head(*arguments)), "refine_head")
@@ -33,7 +30,7 @@ _draw = Program(
 )
 
 
-class Posterior(NamedTuple):
+class SpherePosterior(NamedTuple):
     directions: Float[np.ndarray, "m 3"]
     there: Sphere  # The Gaussian's.
     gaussian: HeadBelief  # The same at the network's directions.
@@ -63,31 +60,14 @@ class Posterior(NamedTuple):
         return kriging(POINTS, np.asarray(head))(self.directions)
 
 
-def with_prior(population: Population | None, prior: SpherePrior) -> Population:
-    """Give the model that the public functions' two arguments stand for.
-
-    A network has learnt the errors of its own Gaussian, so only one without is made up to size.
-    """
-    require(prior in get_args(SpherePrior), f"'prior' is {prior!r}. Use one of: score, gaussian.")
-    population = population or shipped_population()
-    if prior == "score" and population.score_prior is not None:
-        return population
-    return of_useful_size(population.having(score_prior=None))
-
-
-def of_useful_size(population: Population) -> Population:
-    small = listeners_in(population) < ENOUGH_LISTENERS
-    return made_up(population, shipped_population()) if small else population
-
-
 def posterior_of(
     population: Population,
-    levels: Levels,
+    levels: MeasuredLevels,
     itds: Float[np.ndarray, "n"],
     directions: Float[np.ndarray, "m 3"],
     clean: bool = False,
-) -> tuple[Posterior, list[int]]:
-    """And the takes that were left out as contradictory, which `clean` ones never are."""
+) -> tuple[SpherePosterior, list[int]]:
+    """Give the posterior, and the takes left out as contradictory, which `clean` ones never are."""
     if population.score_prior is not None:  # It compiles while the Gaussian is solved.
         _refine.prepare(population.score_prior, HeadBelief(*[population.score_prior.mean] * 2))
     both = np.vstack([POINTS, directions])
@@ -95,7 +75,7 @@ def posterior_of(
     return _split(sphere, directions, population), rejected
 
 
-def unmeasured(population: Population, directions: Float[np.ndarray, "m 3"]) -> Posterior:
+def unmeasured(population: Population, directions: Float[np.ndarray, "m 3"]) -> SpherePosterior:
     return _split(
         gaussian_prior(population, np.vstack([POINTS, directions])), directions, population
     )
@@ -103,10 +83,10 @@ def unmeasured(population: Population, directions: Float[np.ndarray, "m 3"]) -> 
 
 def _split(
     sphere: Sphere, directions: Float[np.ndarray, "m 3"], population: Population
-) -> Posterior:
+) -> SpherePosterior:
     own, there = (
         Sphere(*(field[rows] for field in sphere))
         for rows in (slice(len(POINTS)), slice(len(POINTS), None))
     )
     gaussian = HeadBelief(to_cues(*own[:2]), to_cues(*own[2:]))  # type: ignore[arg-type]
-    return Posterior(directions, there, gaussian, population.score_prior)
+    return SpherePosterior(directions, there, gaussian, population.score_prior)

@@ -1,4 +1,4 @@
-"""A microphone that moved between two turns, by the colour between the ears.
+"""This finds a microphone that moved between two turns, by the colour between the ears.
 
 Over a whole turn, one ear's colour against the other's is that of the microphones where they sit,
 whatever the elevation and the loudspeaker. Only in the treble do a listener's rings differ in it.
@@ -23,7 +23,7 @@ _CLEAR_SCATTERS = 4
 
 
 def slipped_microphones(population: Population, turns: Mapping[str, TurnEstimate]) -> list[str]:
-    """A warning of the turn that is least like the others, if it is clearly so."""
+    """Warn of the turn that is least like the others, if it is clearly so."""
     whole = {
         name: one for name, one in turns.items() if len(one.azimuths_deg) >= _FEWEST_DIRECTIONS
     }

@@ -1,18 +1,20 @@
-"""A sparse anechoic measurement to the whole sphere."""
+"""This completes a sparse anechoic measurement to the whole sphere."""
 
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align, equivalent_itd, minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import regular_grid
 from hrtf_jax.errors import require
 from hrtf_jax.io.listeners import LEVEL_BAND
-from hrtf_jax.io.sofa import HrirSet, checked_set
+from hrtf_jax.io.sofa import checked_set
 from hrtf_jax.prior.heads.settings import SpherePrior
+from hrtf_jax.prior.models import with_prior
 from hrtf_jax.prior.population import Population, mean_levels
-from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, Levels
-from hrtf_jax.sphere.posterior import Posterior, posterior_of, with_prior
+from hrtf_jax.sphere.magnitudes import ANECHOIC_DB, MAX_TAKES, MeasuredLevels
+from hrtf_jax.sphere.posterior import SpherePosterior, posterior_of
 
 _UNMEASURED_DB = 100.0  # The uncertainty above a set's band.
 _BAND_SHARE = 0.46  # Of its sample rate, which an anti-aliasing filter leaves whole.
@@ -50,7 +52,7 @@ def complete_hrtf(
 
 def sparse_posterior(
     population: Population, measured: HrirSet, grid: Float[np.ndarray, "m 3"]
-) -> Posterior:
+) -> SpherePosterior:
     hrirs = np.asarray(measured.hrirs, float)
     require(
         hrirs.ndim == 3 and hrirs.shape[1] == 2 and 1 <= len(hrirs) <= MAX_TAKES,
@@ -73,7 +75,7 @@ def sparse_posterior(
     gain_db = np.mean((level_db - mean_levels(population, given))[..., LEVEL_BAND])
     inside = _BAND_SHARE * measured.sample_rate >= FREQUENCIES_HZ
     uncertainty_db = np.where(inside, ANECHOIC_DB, _UNMEASURED_DB) * np.ones_like(level_db)
-    levels = Levels(given, level_db - gain_db, uncertainty_db, np.arange(len(given)))
+    levels = MeasuredLevels(given, level_db - gain_db, uncertainty_db, np.arange(len(given)))
     posterior, _ = posterior_of(population, levels, equivalent_itd(hrirs), grid, clean=True)
     there = posterior.there
     return posterior._replace(there=there._replace(level_db=there.level_db + gain_db))

@@ -1,4 +1,4 @@
-"""A turn of another person among one listener's turns."""
+"""This finds a turn of another person among one listener's turns."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""One listener's estimates, still and turning, as levels and ITDs at directions."""
+"""This gives one listener's estimates, still and turning, as levels and ITDs at directions."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +16,7 @@ from hrtf_jax.findings import DISQUALIFYING
 from hrtf_jax.prior.population import Population, mean_levels
 from hrtf_jax.sphere.delays import azimuth_corrections
 from hrtf_jax.sphere.loudspeaker import loudspeaker_db
-from hrtf_jax.sphere.magnitudes import Levels
+from hrtf_jax.sphere.magnitudes import MeasuredLevels
 from hrtf_jax.turns.result import TurnEstimate
 
 Take = Estimate | TurnEstimate
@@ -31,7 +31,7 @@ _LOST_BASS_DB = 3.0  # At 172 Hz. The databases' own equipment stays within 2.5.
 
 
 def usable(estimates: Mapping[str, Take | Failure]) -> tuple[Takes, list[str]]:
-    """And a warning for each of the others."""
+    """Give the takes that can be used, and a warning for each of the others."""
     used, warnings = {}, []
     for name, one in estimates.items():
         if isinstance(one, Failure):
@@ -53,7 +53,7 @@ def directions_of(takes: Takes) -> Float[np.ndarray, "n 3"]:
 
 
 def itds_of(takes: Takes) -> Float[np.ndarray, "n"]:
-    """In samples."""
+    """Give the takes' ITDs, in samples."""
     return np.hstack(
         [
             one.itds_us * SAMPLE_RATE / 1e6
@@ -85,7 +85,7 @@ def with_corrected_azimuths(population: Population, takes: Takes) -> tuple[Takes
     return corrected, warnings
 
 
-def measured_levels(population: Population, takes: Takes) -> Levels:
+def measured_levels(population: Population, takes: Takes) -> MeasuredLevels:
     """Gather the takes' levels, without the colour of a loudspeaker that was not calibrated."""
     owners, still = _owners(takes)
     level_db, uncertainty_db = map(np.concatenate, zip(*map(_levels, takes.values()), strict=True))
@@ -99,7 +99,7 @@ def measured_levels(population: Population, takes: Takes) -> Levels:
         lost_db = np.median(shared_db[_MIDRANGE]) - shared_db
         if group >= 0 or lost_db[1] > _LOST_BASS_DB:
             level_db[rows] += _BASS * lost_db
-    levels = Levels(directions, level_db, uncertainty_db, owners)
+    levels = MeasuredLevels(directions, level_db, uncertainty_db, owners)
     coloured = np.array(["loudspeaker" not in one.calibrated for one in takes.values()])[owners]
     if coloured.any():
         level_db[coloured] -= loudspeaker_db(population, levels.rows(coloured))
@@ -107,14 +107,14 @@ def measured_levels(population: Population, takes: Takes) -> Levels:
 
 
 def _owners(takes: Takes) -> tuple[np.ndarray, np.ndarray]:
-    """For each direction, the number of its take, and whether that is a still one."""
+    """Give for each direction the number of its take, and whether that is a still one."""
     counts = [len(one.directions) if isinstance(one, TurnEstimate) else 1 for one in takes.values()]
     still = [isinstance(one, Estimate) for one in takes.values()]
     return np.repeat(np.arange(len(counts)), counts), np.repeat(still, counts)
 
 
 def _levels(take: Take) -> Float[np.ndarray, "2 n 2 bins"]:
-    """And their uncertainties."""
+    """Give the takes' levels, and their uncertainties."""
     if isinstance(take, TurnEstimate):
         return np.stack([take.level_db, take.uncertainty_db])
     unstated = np.full((2, BINS), _UNSTATED_UNCERTAINTY_DB)

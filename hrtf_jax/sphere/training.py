@@ -1,4 +1,4 @@
-"""Training a population model with a score prior over whole heads."""
+"""This trains a population model with a score prior over whole heads."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ from hrtf_jax.prior.population import (
     mean_levels,
     save_population,
 )
-from hrtf_jax.prior.training import Course, History, OnStep, claim, follow, signature
+from hrtf_jax.prior.training import Curriculum, History, OnStep, claim, follow, signature
 from hrtf_jax.sphere.examples import head_examples
 from hrtf_jax.sphere.fitting import dense_enough, ears_of, fitted_to
 
@@ -73,7 +73,7 @@ def train_heads(
             "Add such SOFA files, or leave the folder out.",
         )
     data = [signature(np.vstack([one.hrirs for one in some])) for some in training + validation]
-    claim(run, settings, data, POPULATION_FILE)
+    claim(run, settings, {"data": data}, POPULATION_FILE)
     ears = [ears_of(listeners) for listeners in training]
     population = fitted_to(ears)
     untrained = HeadPrior(
@@ -81,7 +81,7 @@ def train_heads(
         to_cues(mean_levels(population, POINTS), mean_itds(population, POINTS)),  # type: ignore[arg-type]
         settings.network,
     )
-    course = Course(
+    curriculum = Curriculum(
         untrained,
         head_examples(ears, training, settings.examples, settings.seed, False, on_example),
         head_examples(
@@ -96,4 +96,4 @@ def train_heads(
     if not (run / POPULATION_FILE).exists():
         save_population(run / POPULATION_FILE, population)
     exported = load_population(run).score_prior or untrained
-    return follow(course, run, settings, on_step, exported.parameters)
+    return follow(curriculum, run, settings, on_step, exported.parameters)

@@ -1,1 +1,1 @@
-"""A turning take to the HRTF at each direction that it passed."""
+"""This turns a turning take into the HRTF at each direction that it passed."""

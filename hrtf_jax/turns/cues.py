@@ -1,4 +1,4 @@
-"""What a turn's ITDs and levels say of the head's pose, with the listener unknown.
+"""This is what a turn's ITDs and levels say of the head's pose, with the listener unknown.
 
 Each cue is the mean listener's at the pose, plus a Gaussian part that is the listener's own and
 changes smoothly round the circle, plus noise. The Gaussian part is integrated out.
@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from hrtf_jax.dsp.directions import ring
 from hrtf_jax.dsp.harmonics import circular_harmonics, evaluate
-from hrtf_jax.prior.population import ORDER, at_ears, mean_itds, shipped_population
+from hrtf_jax.prior.population import ORDER, Population, at_ears, mean_itds
 from hrtf_jax.turns.pooling import Sectors, banded
 
 Directions = Float[np.ndarray, "points 3"]
@@ -35,7 +35,7 @@ _ITD_ERROR, _UNDERSTATED = 0.5, 2.0
 
 
 class Cues(NamedTuple):
-    """Values in some channels at some points of a turn, and their model."""
+    """Cues are values in some channels at some points of a turn, with their model."""
 
     values: Float[np.ndarray, "channels points"]
     variance: Float[np.ndarray, "channels points"]
@@ -46,12 +46,15 @@ class Cues(NamedTuple):
 
 
 def level_cues(
-    stretches: Sectors, shares: Float[np.ndarray, "sectors segments"], elevation_deg: float
+    population: Population,
+    stretches: Sectors,
+    shares: Float[np.ndarray, "sectors segments"],
+    elevation_deg: float,
 ) -> Cues:
-    """Each ear's level in bands. The pinna and the head's shadow tell most at the sides."""
+    """Give each ear's level in bands. The pinna and the head's shadow tell most at the sides."""
     level_db, snr = stretches.in_bands(_EDGES)
     variance = _LEVEL_ERROR_DB**2 + _NOISE_DB2 * (1 / snr + 1 / snr**2)
-    mean_db = banded(shipped_population().mean_db, _EDGES)
+    mean_db = banded(population.mean_db, _EDGES)
     channels = level_db[0].size
 
     def expected(directions: Directions) -> np.ndarray:
@@ -67,17 +70,18 @@ def level_cues(
         sparse.csr_array(shares / (shares.sum(-1, keepdims=True) + 1e-9)),
         expected,
         own,
-        _level_precision(elevation_deg),
+        _level_precision(population, elevation_deg),
     )
 
 
 def itd_cues(
+    population: Population,
     delays: Float[np.ndarray, "2 segments"],
     precision: Float[np.ndarray, "2 segments"],
     elevation_deg: float,
 ) -> Cues:
-    """It follows every push ahead and behind, and says little at the sides."""
-    population, circle = shipped_population(), ring(_CIRCLE_DEG, elevation_deg)
+    """Give the ITD, which follows every push ahead and behind, and says little at the sides."""
+    circle = ring(_CIRCLE_DEG, elevation_deg)
     size = _HEAD_SIZE * mean_itds(population, circle)
     modes = _as_harmonics(np.column_stack([evaluate(population.deviations_itd.T, circle), size]))
 
@@ -96,9 +100,11 @@ def itd_cues(
     )
 
 
-def _level_precision(elevation_deg: float) -> Float[np.ndarray, "terms terms"]:
-    """Of each ear's, each band's circular harmonics, with a right ear mirrored."""
-    population, circle = shipped_population(), ring(_CIRCLE_DEG, elevation_deg)
+def _level_precision(
+    population: Population, elevation_deg: float
+) -> Float[np.ndarray, "terms terms"]:
+    """Give the precision of each ear's and band's circular harmonics, with a right ear mirrored."""
+    circle = ring(_CIRCLE_DEG, elevation_deg)
 
     def products(levels_db: Float[np.ndarray, "n harmonics bins"]) -> np.ndarray:
         terms = _as_harmonics(evaluate(banded(levels_db, _EDGES).transpose(1, 2, 0), circle))

@@ -1,4 +1,4 @@
-"""The direct sound of a turn, with most of the reverberation cancelled.
+"""This gives the direct sound of a turn, with most of the reverberation cancelled.
 
 In one bin of a short-time spectrum, the reverberation is the source's past through unknown taps.
 Those change as the ears move, but slowly enough that half a second of it spans only some of the
@@ -17,9 +17,9 @@ from scipy import ndimage
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann
 from hrtf_jax.dsp.linalg import solve_positive
-from hrtf_jax.estimation.motion.segments import CENTRE_TAP, FINE, SEGMENT, Segments
-from hrtf_jax.estimation.preparation.prepare import Prepared
-from hrtf_jax.io.programs import OnDevices
+from hrtf_jax.estimation.delay.segments import FINE, SEGMENT, Segments
+from hrtf_jax.estimation.preparation.prepare import CENTRE_TAP, Prepared
+from hrtf_jax.programs import OnDevices
 from hrtf_jax.turns.follow import Followed
 
 _FRAME, _HOP, _TAP = FINE.frame, 512, 256  # Samples: of a frame, between frames, and between taps.
@@ -34,14 +34,14 @@ _QUIET_SHARE, _SMOOTHING_BINS = 0.1, 15
 _SURVEYED_FRAMES = 1024
 
 
-class Room(NamedTuple):
-    """Roughly, for either ear."""
+class RoughRoom(NamedTuple):
+    """This is roughly what the room does, for either ear."""
 
     gain: Float[Array, "fine"]  # The power heard over that played.
     noise: Float[Array, "fine"]
 
 
-class Block(NamedTuple):
+class SignalBlock(NamedTuple):
     source: Float[Array, "longer"]  # From the longest lag before the first frame.
     recording: Float[Array, "2 samples"]
     delays: Float[Array, "2 frames"]
@@ -50,7 +50,7 @@ class Block(NamedTuple):
 
 
 def cleared_segments(task: Prepared, turn: Followed, on_devices: OnDevices) -> Segments:
-    """The turn's segments once more, with the delays taken out and a smaller error."""
+    """Measure the turn's segments once more, with the delays taken out and a smaller error."""
     room, span = _room_of(task, turn.gain), _FRAMES * _HOP
     centres = (np.arange(len(turn.pose.azimuth_deg)) + 0.5) * SEGMENT
     travelled = _EAR_PATH_M_PER_DEG * np.abs(np.gradient(turn.pose.azimuth_deg)).cumsum()
@@ -68,15 +68,15 @@ def cleared_segments(task: Prepared, turn: Followed, on_devices: OnDevices) -> S
             (middles - _FRAME / 2 >= task.recorded_from)
             & (middles + _FRAME / 2 <= len(task.source)),
         )
-        calls.append((Block(*fields), room))
+        calls.append((SignalBlock(*fields), room))
     parts = on_devices(cleared_block, calls)
     length, heard = turn.delays.shape[-1], 2 * np.pi * task.bandwidth_hz / SAMPLE_RATE > _RADIANS
     joined = (np.concatenate(field, 1) * heard for field in zip(*parts, strict=True))
     return Segments(*(np.pad(one, ((0, 0), (0, length - one.shape[1]), (0, 0))) for one in joined))  # type: ignore[arg-type]
 
 
-def cleared_block(block: Block, room: Room) -> Segments:
-    """The terms of the normal equations, which cancel the room only once they are summed."""
+def cleared_block(block: SignalBlock, room: RoughRoom) -> Segments:
+    """Give the terms of the normal equations, which cancel the room only once they are summed."""
     played, heard = _spectra(block.source, _TAP), _spectra(block.recording, _HOP).swapaxes(0, 1)
     now = _LAGS.max() + np.arange(_FRAMES) * (_HOP // _TAP)
     direct = played[:, now] * block.recorded[None]
@@ -99,7 +99,7 @@ def cleared_block(block: Block, room: Room) -> Segments:
 
 
 def _times_its_adjoint(matrices: Complex[Array, "k n m"]) -> Complex[Array, "k n n"]:
-    """By two real products, which a CPU takes faster. The symmetric part of their sum is real."""
+    """Multiply by two real products, which are faster. Their sum's symmetric part is real."""
     real, imaginary = matrices.real, matrices.imag
     both = (real + imaginary) @ real.mT + (imaginary - real) @ imaginary.mT
     return jax.lax.complex(both + both.mT, both - both.mT) / 2
@@ -112,12 +112,12 @@ def _spectra(signal: Float[Array, "*n t"], hop: int) -> Complex[Array, "*n fine 
 
 
 def _blurred(power: Float[Array, "fine frames"]) -> Float[Array, "fine frames"]:
-    """Over bins, so that a point's own error does not set its weight."""
+    """Blur over bins, so that a point's own error does not set its weight."""
     padded = jnp.pad(power, ((_SMOOTHING_BINS // 2,) * 2, (0, 0)), "symmetric")
     return jax.lax.reduce_window(padded, 0.0, jax.lax.add, (_SMOOTHING_BINS, 1)) / _SMOOTHING_BINS
 
 
-def _room_of(task: Prepared, gain: float) -> Room:
+def _room_of(task: Prepared, gain: float) -> RoughRoom:
     hop = max((len(task.source) - task.recorded_from) // _SURVEYED_FRAMES, _HOP)
     both = np.vstack([gain * task.source, task.recording])[:, task.recorded_from :]
     power = np.abs(frame_spectra(both, _FRAME, hop)[..., :-1]) ** 2
@@ -129,4 +129,4 @@ def _room_of(task: Prepared, gain: float) -> Room:
     quiet = [np.quantile(one, _QUIET_SHARE, 0) for one in (played, heard)]
     ratio = heard.mean(0) / (played.mean(0) + 1e-9 * played.mean())
     noise = np.maximum(quiet[1] - ratio * quiet[0], 0.01 * quiet[1]) + 1e-9 * heard.mean()
-    return Room(np.minimum(ratio, 1e3), noise)
+    return RoughRoom(np.minimum(ratio, 1e3), noise)

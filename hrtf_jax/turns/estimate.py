@@ -1,4 +1,4 @@
-"""A turning take through its stages, to the HRTF along the turn."""
+"""This takes a turning take through its stages, to the HRTF along the turn."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,19 @@ from jaxtyping import Bool, Float
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, band
 from hrtf_jax.dsp.directions import Track, Turn, ring, tilted, to_degrees, wrapped
 from hrtf_jax.dsp.filtering import excerpt, local_mean
-from hrtf_jax.estimation.motion.segments import CENTRE_TAP, SEGMENT, SEGMENT_RATE
-from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.estimation.delay.segments import SEGMENT, SEGMENT_RATE
+from hrtf_jax.estimation.preparation.prepare import CENTRE_TAP, Prepared
 from hrtf_jax.estimation.result import trusted_band_hz
-from hrtf_jax.estimation.settings import Settings
 from hrtf_jax.findings import Code, Verdict, has, refuse_unless
-from hrtf_jax.io.programs import OnDevices
+from hrtf_jax.prior.population import Population
+from hrtf_jax.programs import OnDevices
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import Followed, balanced, follow, padded_segments
 from hrtf_jax.turns.levels import sector_levels
 from hrtf_jax.turns.pose import Pose
 from hrtf_jax.turns.reliability import Reliability, reliability_of
 from hrtf_jax.turns.result import TurnEstimate
-from hrtf_jax.turns.ring import Ring, along, ring_at
+from hrtf_jax.turns.ring import along
 from hrtf_jax.turns.sectors import AZIMUTHS_DEG, ByAzimuth, by_azimuth
 
 HOW_TO_TURN = "Face the loudspeaker, and turn once round, one way, in about half a minute."
@@ -37,7 +37,7 @@ _TRUSTED_SHARE = 0.7  # The quantile of the sectors whose better ear gives the t
 
 
 class MeasuredTurn(NamedTuple):
-    """A turn before it is checked. The sectors are those at `AZIMUTHS_DEG`."""
+    """This is a turn before it is checked. The sectors are those at `AZIMUTHS_DEG`."""
 
     stated: Turn
     time_s: Float[np.ndarray, "segments"]
@@ -50,10 +50,11 @@ class MeasuredTurn(NamedTuple):
     expected_db: Float[np.ndarray, "sectors 2 bins"]  # The population's.
     apart_db: float  # By how much the left channel is above the right, or 0 if too short an arc.
     calibrated: tuple[str, ...]
+    population: Population
 
     @property
     def kept(self) -> Bool[np.ndarray, "sectors"]:
-        """The sectors that the estimate has."""
+        """Give the sectors that the estimate has."""
         kept = self.by_azimuth.reached & (AZIMUTHS_DEG % _EVERY_DEG == 0)
         return kept if kept.any() else self.by_azimuth.reached
 
@@ -73,15 +74,17 @@ class MeasuredTurn(NamedTuple):
         return np.quantile(np.max(np.abs(spectra) ** 2 / variance, 1), _TRUSTED_SHARE, 0) - 1
 
 
-def measure_turn(task: Prepared, stated: Turn, on_devices: OnDevices) -> MeasuredTurn:
-    """Raises `InputError` for a take that cannot be followed at all."""
+def measure_turn(
+    task: Prepared, stated: Turn, population: Population, on_devices: OnDevices
+) -> MeasuredTurn:
+    """Measure a turn, or raise `InputError` for a take that cannot be followed at all."""
     refuse_unless(
         len(task.source) <= _MAX_MINUTES * 60 * SAMPLE_RATE,
         Code.TURN_NOT_FOLLOWED,
         "recording",
         f"holds over {_MAX_MINUTES} minutes of the source. Cut it to the turn.",
     )
-    followed, reliability = _followed(task, ring_at(stated.elevation_deg), on_devices)
+    followed, reliability = _followed(task, population, on_devices)
     _require_followed(reliability)
     cleared = cleared_segments(task, followed, on_devices)
     found = by_azimuth(followed, cleared, reliability.used, on_devices)
@@ -107,18 +110,19 @@ def measure_turn(task: Prepared, stated: Turn, on_devices: OnDevices) -> Measure
         expected_db,
         apart_db,
         task.calibrated,
+        population,
     )
 
 
 def to_turn_estimate(
-    task: Prepared, turn: MeasuredTurn, verdict: Verdict, settings: Settings
+    task: Prepared, turn: MeasuredTurn, verdict: Verdict, repair: bool, sample_rate: int
 ) -> TurnEstimate:
     """Ears differ less than most microphones do, so with `repair` the channels are evened out.
 
     What little is left between calibrated microphones is the listener's own, and stays.
     """
     own = task.gains_known and not has(verdict.findings, Code.UNEQUAL_MICROPHONES)
-    apart_db = turn.apart_db * (settings.repair and not own)
+    apart_db = turn.apart_db * (repair and not own)
     first, last = np.flatnonzero(turn.reliability.used)[[0, -1]]
     shown, kept = slice(first, last + 1, _TRACK_STEP), turn.kept
     return TurnEstimate(
@@ -128,7 +132,7 @@ def to_turn_estimate(
         level_db=turn.level_db[kept] - apart_db * np.array([[0.5], [-0.5]]),
         uncertainty_db=np.hypot(turn.uncertainty_db[kept], verdict.doubt_db),
         itds_us=turn.by_azimuth.itd[kept] / SAMPLE_RATE * 1e6,
-        sample_rate=settings.sample_rate,
+        sample_rate=sample_rate,
         balance_db=verdict.balance_db + apart_db,
         drift_ppm=task.drift * 1e6,
         trusted_band_hz=trusted_band_hz(turn.snr, verdict.doubt_db),
@@ -140,7 +144,7 @@ def to_turn_estimate(
 
 
 def _track(turn: MeasuredTurn, shown: slice) -> Track:
-    """As the head saw the source."""
+    """Give the source's direction as the head saw it."""
     on_ring_deg = turn.pose.azimuth_deg[shown]
     seen = tilted(ring(on_ring_deg, turn.stated.elevation_deg), turn.pose.pitch_deg)
     azimuth_deg, elevation_deg = to_degrees(seen).T
@@ -168,13 +172,13 @@ def _require_followed(reliability: Reliability) -> None:
 
 
 def _followed(
-    task: Prepared, expected: Ring, on_devices: OnDevices
+    task: Prepared, population: Population, on_devices: OnDevices
 ) -> tuple[Followed, Reliability]:
     segments = balanced(padded_segments(task))
-    followed = follow(task, segments, expected, on_devices)
+    followed = follow(task, segments, population, on_devices)
     reliability = reliability_of(followed)
     if reliability.ahead is not None:
-        followed = follow(task, segments, expected, on_devices, reliability.ahead)
+        followed = follow(task, segments, population, on_devices, reliability.ahead)
         reliability = reliability_of(followed)
     return followed, reliability
 
@@ -184,7 +188,7 @@ def _gains_db(
     weight: Float[np.ndarray, "sectors 2 bins"],
     reached: Bool[np.ndarray, "sectors"],
 ) -> tuple[float, float]:
-    """Shared, and left over right. A take has no level of its own, so it gets the population's."""
+    """Give the shared gain, and left over right. A take gets the population's level."""
     shared = np.average(departure_db, weights=weight * _LEVEL_BAND)
     left, right = np.average(departure_db, (0, 2), weight * _BALANCE_BAND)
     return float(shared), float((reached.mean() > _BALANCED_ARC) * (left - right))

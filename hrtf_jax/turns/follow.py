@@ -1,4 +1,4 @@
-"""A turn followed from its signals: a rough path, the delays along it, and the pose that fits."""
+"""This follows a turn from its signals: a rough path, the delays along it, and the pose."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from jaxtyping import Array, Complex, Float
 from scipy import ndimage
 
 from hrtf_jax.dsp.directions import Direction, wrapped
-from hrtf_jax.estimation.motion.segments import FINE, SEGMENT, Segments, segments_of
+from hrtf_jax.estimation.delay.segments import FINE, SEGMENT, Segments
 from hrtf_jax.estimation.preparation.prepare import Prepared
-from hrtf_jax.io.programs import OnDevices, storable
+from hrtf_jax.prior.population import Population
+from hrtf_jax.programs import OnDevices, storable
 from hrtf_jax.turns.cues import itd_cues, level_cues
 from hrtf_jax.turns.delays import Refined, at_unit_gain, refined_delays
 from hrtf_jax.turns.pooling import Sectors, sectors_of, window_to
@@ -36,7 +37,7 @@ storable(Path, Refined, Sectors)
 
 
 class Followed(NamedTuple):
-    """A turn at each segment. What is `padded` goes on past the last."""
+    """This is a turn at each segment. What is `padded` goes on past the last."""
 
     pose: Pose
     ring: Ring  # At that pose.
@@ -51,7 +52,7 @@ class Followed(NamedTuple):
 
 
 def padded_segments(task: Prepared) -> Segments:
-    segments, length = segments_of(task, FINE), _SHORTEST
+    segments, length = task.segments(FINE), _SHORTEST
     while length < segments.weight.shape[1] + _MARGIN:
         length *= 2
     return jax.tree.map(lambda one: _padded(one, (2, length, FINE.bands)), segments)
@@ -60,12 +61,12 @@ def padded_segments(task: Prepared) -> Segments:
 def follow(
     task: Prepared,
     segments: Segments,
-    ring: Ring,
+    population: Population,
     on_devices: OnDevices,
     ahead: Float[np.ndarray, "segments"] | None = None,
 ) -> Followed:
     """`ahead` takes the place of the stated start: 1 where the source is in front, -1 behind."""
-    count = -(-len(task.source) // SEGMENT)
+    count, ring = -(-len(task.source) // SEGMENT), ring_at(population, task.direction.elevation_deg)
     known = np.zeros((segments.weight.shape[1] // STEP, len(AZIMUTHS_DEG)), np.float32)
     if ahead is None:
         away = wrapped(AZIMUTHS_DEG - task.direction.azimuth_deg) / _START_DEG
@@ -79,8 +80,8 @@ def follow(
     )
     rough = shared + path.size / 2 * np.outer((-1, 1), along(ring.itd, azimuth_deg))
     first = _along(segments, ring, azimuth_deg[:count], rough, on_devices)
-    pose = _pose_of(first, azimuth_deg[:count], task.direction)
-    ring = ring_at(pose.elevation_deg, pose.pitch_deg)
+    pose = _pose_of(population, first, azimuth_deg[:count], task.direction)
+    ring = ring_at(population, pose.elevation_deg, pose.pitch_deg)
     refined, stretches, shares = _along(
         segments, ring, pose.azimuth_deg, np.asarray(first[0].delays), on_devices
     )
@@ -88,21 +89,26 @@ def follow(
     return Followed(pose, ring, regret[:count], delays, gain, stretches, shares)
 
 
-def _pose_of(heard: Heard, rough_deg: Float[np.ndarray, "segments"], stated: Direction) -> Pose:
+def _pose_of(
+    population: Population,
+    heard: Heard,
+    rough_deg: Float[np.ndarray, "segments"],
+    stated: Direction,
+) -> Pose:
     refined, stretches, shares = heard
-    levels = level_cues(stretches, shares, stated.elevation_deg)
+    levels = level_cues(population, stretches, shares, stated.elevation_deg)
     elevation_deg, nats = likeliest_elevation(levels, rough_deg, stated.elevation_deg)
     if elevation_deg != stated.elevation_deg:
-        levels = level_cues(stretches, shares, elevation_deg)
+        levels = level_cues(population, stretches, shares, elevation_deg)
     delays, precision = np.array([refined.unsmoothed, refined.precision])[..., : len(rough_deg)]
-    cues = itd_cues(delays, precision, elevation_deg), levels
+    cues = itd_cues(population, delays, precision, elevation_deg), levels
     return fit_pose(cues, rough_deg, elevation_deg, stated.azimuth_deg)._replace(
         elsewhere_nats=nats
     )
 
 
 def balanced(segments: Segments) -> Segments:
-    """With the bass equally loud in both ears, so that unequal gains cannot pass for a shadow."""
+    """Make the bass equally loud in both ears, so that unequal gains cannot pass for a shadow."""
     left, right = np.asarray(segments.weight)[..., _BASS].sum(-1)
     heard = (left > 0) & (right > 0)
     apart = np.median(left[heard] / right[heard]) ** 0.25 if heard.any() else 1
@@ -134,7 +140,7 @@ def heard_along(
     own_shares: Float[Array, "sectors padded"],
     shares: Float[Array, "sectors padded"],
 ) -> tuple[Refined, Sectors]:
-    """The delays along a path, and the direct sound of its stretches. A pure function."""
+    """Give the delays along a path, and the direct sound of its stretches. It is pure."""
     refined = refined_delays(
         segments, rough, along(spectra, azimuth_deg).swapaxes(0, 1), own_shares
     )
@@ -155,7 +161,7 @@ def _per_segment(values: Float[np.ndarray, "steps"]) -> Float[np.ndarray, "padde
 
 
 def _progress(azimuth_deg: Float[np.ndarray, "segments"]) -> Float[np.ndarray, "segments"]:
-    """From 0 to the last sector, by time and by the angle turned alike."""
+    """Count from 0 to the last sector, by time and by the angle turned alike."""
     moved = np.abs(np.gradient(azimuth_deg))
     progress = np.cumsum(1 / len(moved) + moved / max(moved.sum(), 360))
     return (SECTORS - 1) * (progress - progress[0]) / (progress[-1] - progress[0])

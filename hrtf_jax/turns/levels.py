@@ -1,4 +1,4 @@
-"""The noisy spectra of a turn's sectors as levels with their uncertainty.
+"""This gives the noisy spectra of a turn's sectors as levels with their uncertainty.
 
 Taken as they are, their error would fill every notch and raise the far ear's treble.
 """
@@ -29,7 +29,7 @@ _WINDOW_DB = 0.45 + 3 * ramp(FREQUENCIES_HZ, 500, 0)  # What cutting the respons
 def sector_levels(
     sectors: Sectors, reached: Bool[np.ndarray, "sectors"], expected_db: PerBin
 ) -> tuple[PerBin, PerBin]:
-    """The mean and the deviation of each level, in dB."""
+    """Give the mean and the deviation of each level, in dB."""
     power, error = np.abs(sectors.spectra) ** 2, np.asarray(sectors.variance)
     level_db, variance = _of_each(power, error, expected_db)
     levels, variances, present = (
@@ -62,7 +62,7 @@ def _of_each(power: PerBin, error: PerBin, expected_db: PerBin) -> tuple[PerBin,
 
 
 def _colour(power: PerBin, noise: PerBin) -> Float[np.ndarray, "bins"]:
-    """The power that all sectors share, and no less than the noise could hide."""
+    """Give the power that all sectors share, and no less than the noise could hide."""
     colour = np.ones(BINS)
     for _ in range(4):
         weight = 1 / (colour + noise) ** 2

@@ -1,4 +1,4 @@
-"""The direct sound of a stretch of a turn, from its segments, as pure functions."""
+"""This gives the direct sound of a stretch of a turn, from its segments, as pure functions."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,8 @@ from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.dsp.phasor import cos_sin
-from hrtf_jax.estimation.motion.segments import FINE, Segments
-from hrtf_jax.estimation.motion.tracker import Delays
+from hrtf_jax.estimation.delay.segments import FINE, Segments
+from hrtf_jax.estimation.delay.tracker import Delays, aligned
 
 PerBand = Float[np.ndarray, "sectors 2 bands"]
 
@@ -26,13 +25,13 @@ _EMPTY_WINDOW = 64
 
 
 class Sectors(NamedTuple):
-    """With each ear's delay taken out."""
+    """These are the sectors' spectra, with each ear's delay taken out."""
 
     spectra: Complex[Array, "sectors 2 bins"]
     variance: Float[Array, "sectors 2 bins"]  # Of their error.
 
     def in_bands(self, edges: Int[np.ndarray, "bands+1"]) -> tuple[PerBand, PerBand]:
-        """The level in dB without the error's power, and the SNR."""
+        """Give the level in dB without the error's power, and the SNR."""
         power, error = np.abs(self.spectra) ** 2, np.asarray(self.variance)
         level_db = banded(10 * np.log10(np.maximum(power - error, error / 2)), edges)
         return level_db, np.maximum(banded(power, edges) / banded(error, edges) - 1, 1e-3)
@@ -45,13 +44,8 @@ def banded(
 
 
 def window_to(end: float) -> Float[np.ndarray, "taps"]:
-    """Over the direct sound, and nothing from `end` taps after its onset."""
+    """Make a window over the direct sound, which is zero from `end` taps after its onset."""
     return (ramp(TAPS, *_LEAD_TAPS) * ramp(TAPS, end, _FLAT_SHARE * end)).astype(np.float32)
-
-
-def aligned(segments: Segments, delays: Delays) -> Segments:
-    turn = jax.lax.complex(*cos_sin(delays[:, :, None] * RADIANS[None, None]))
-    return segments._replace(cross=segments.cross * turn)
 
 
 class Pooled(NamedTuple):
@@ -81,7 +75,7 @@ def sectors_of(
     shares: Float[Array, "sectors segments"],
     window: Float[Array, "taps"],
 ) -> tuple[Sectors, Float[Array, "sectors 2 taps"]]:
-    """Each sector under the window, and its taps without."""
+    """Give each sector under the window, and its taps without."""
     pool, every = pooled(aligned(segments, delays), shares), FINE.bands // BINS
 
     def predicted(window: Float[Array, "taps"]) -> Float[Array, "2 sectors bins"]:

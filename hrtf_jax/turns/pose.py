@@ -1,4 +1,4 @@
-"""The pose of the head through a turn that best explains its cues, by Gauss-Newton steps.
+"""This fits the head's pose through a turn to its cues, by Gauss-Newton steps.
 
 The unknowns are the knots of a spline through the azimuth, a change of the elevation and the pitch.
 """
@@ -12,7 +12,7 @@ from jaxtyping import Float
 from scipy import linalg, sparse
 
 from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, ring, tilted, wrapped
-from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
+from hrtf_jax.estimation.delay.segments import SEGMENT_RATE
 from hrtf_jax.turns.cues import Cues
 
 Curve = Float[sparse.csr_array, "segments knots"]
@@ -39,14 +39,14 @@ class Pose(NamedTuple):
 
 
 class _Own(NamedTuple):
-    """The listener's own part of some cues."""
+    """This is the listener's own part of some cues."""
 
     weights: Float[np.ndarray, "terms"]
     misfit: Float[np.ndarray, "rows"]  # What is left of each value, squared, over its variance.
 
 
 class _Quadratic(NamedTuple):
-    """A log-likelihood about a state, with the listener's own part integrated out."""
+    """This is a log-likelihood about a state, with the listener's own part integrated out."""
 
     information: Float[np.ndarray, "unknowns unknowns"]
     gradient: State
@@ -56,7 +56,7 @@ class _Quadratic(NamedTuple):
 def likeliest_elevation(
     cues: Cues, azimuth_deg: Float[np.ndarray, "segments"], stated_deg: float
 ) -> tuple[float, float]:
-    """The stated one unless another is clearly likelier, and the nats by which that one is.
+    """Keep the stated one unless another is clearly likelier, and give the nats by which it is.
 
     They are tried far apart, since a notch that is far off gives a step no direction. Ears that are
     like no others say little: the nats are scaled by the least misfit, and the best must also stand
@@ -81,7 +81,7 @@ def fit_pose(
     elevation_deg: float,
     start_deg: float,
 ) -> Pose:
-    """From a path that is within some 20 degrees. `start_deg` is the stated azimuth at first."""
+    """Fit from a path within some 20 degrees. `start_deg` is the stated azimuth at first."""
     curve, bends = _spline(len(azimuth_deg))
     knots = np.linalg.solve(curve.T @ curve + 1e-3 * bends.T @ bends, curve.T @ azimuth_deg)
     state = np.append(knots, [0, 0])
@@ -105,7 +105,7 @@ def fit_pose(
 
 
 def _spline(segments: int) -> tuple[Curve, Float[np.ndarray, "knots-2 knots"]]:
-    """From a cubic spline's knots to its values, and to its acceleration over that of a push."""
+    """Map a cubic spline's knots to its values, and to its acceleration over that of a push."""
     step = max(_KNOT_SEGMENTS, -(-segments // _MOST_KNOTS))
     knots = step * np.arange(-3.0, segments // step + 5)
     curve = scipy.interpolate.BSpline.design_matrix(np.arange(float(segments)), knots, 3)
@@ -114,7 +114,7 @@ def _spline(segments: int) -> tuple[Curve, Float[np.ndarray, "knots-2 knots"]]:
 
 
 def _mean_about(cues: Cues, elevation_deg: float) -> "scipy.interpolate.CubicSpline":
-    """From azimuths to (3, channels, n): the mean values, and their slopes by the two tilts."""
+    """Map azimuths to (3, channels, n): the mean values, and their slopes by the two tilts."""
     here, *moved = (
         cues.expected(tilted(ring(_TABLE_DEG, elevation_deg + higher), pitch))
         for higher, pitch in _TILT_DEG * np.eye(3, 2, -1)
@@ -163,7 +163,7 @@ def _linearised(
 def _explained(
     cues: Cues, own: Float[sparse.csr_array, "rows terms"], columns: Float[np.ndarray, "rows k"]
 ) -> tuple[Float[np.ndarray, "terms k"], Float[np.ndarray, "terms terms"]]:
-    """What the listener's own part explains of each column, and its posterior precision's root."""
+    """Give what the listener's own part explains of each column, and its precision's root."""
     factor = linalg.cholesky(own.T @ own + cues.precision, check_finite=False)
     projected = sparse.csr_array(own.T @ columns).toarray()
     return linalg.solve_triangular(factor, projected, "T", check_finite=False), factor

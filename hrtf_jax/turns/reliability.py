@@ -1,4 +1,4 @@
-"""Which moments of a followed turn to believe, by what the search did not look at."""
+"""This finds which moments of a turn to believe, by what the search did not look at."""
 
 import itertools
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import band
-from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
+from hrtf_jax.estimation.delay.segments import SEGMENT_RATE
 from hrtf_jax.turns.follow import Followed
 from hrtf_jax.turns.pooling import banded
 from hrtf_jax.turns.ring import Ring, along
@@ -64,7 +64,7 @@ def _front_and_back(
     snr: Float[np.ndarray, "n 2 bands"],
     ring: Ring,
 ) -> tuple[float, Bool[np.ndarray, "n"]]:
-    """The levels' misfit, and where they fit better with front and back exchanged.
+    """Give the levels' misfit, and where they fit better with front and back exchanged.
 
     Looking left and then right gives the ITDs of a whole turn, but not the pinna's shadow.
     """
@@ -90,7 +90,7 @@ def _front_and_back(
 
 
 def _legs(sideways: Float[np.ndarray, "n"]) -> Int[np.ndarray, "n"]:
-    """Numbers that rise wherever the source has been furthest to one side."""
+    """Give numbers that rise wherever the source has been furthest to one side."""
     labels, count = ndimage.label(sideways > _ABEAM)
     turning = np.ravel(ndimage.maximum_position(sideways, labels, range(1, count + 1)))
     return np.minimum(np.searchsorted(turning, np.arange(len(sideways))), _MAX_LEGS - 1)

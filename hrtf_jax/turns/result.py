@@ -1,21 +1,21 @@
-"""What a turn gives."""
+"""This says what a turn gives."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Track, Turn, ring, tilted
 from hrtf_jax.dsp.resampling import resample_with_room
 from hrtf_jax.findings import Finding, findings_for
-from hrtf_jax.io.sofa import HrirSet
 
 
 @dataclass(frozen=True)
 class TurnEstimate:
-    """The HRTF every 10 degrees of azimuth, as far as a turn went.
+    """This is the HRTF every 10 degrees of azimuth, as far as a turn went.
 
     Attributes:
         turn: The turn as the task states it, unless a `wrong_elevation` was corrected.
@@ -55,7 +55,7 @@ class TurnEstimate:
 
     @property
     def responses(self) -> HrirSet:
-        """Of minimum phase, with the ITD inside the taps."""
+        """Give them as minimum-phase HRIRs, with the ITD inside the taps."""
         hrirs = minimum_phase_hrirs(self.level_db, self.itds_us * SAMPLE_RATE / 1e6)
         resampled = resample_with_room(hrirs, SAMPLE_RATE, self.sample_rate)
         return HrirSet(resampled, self.directions, self.sample_rate)

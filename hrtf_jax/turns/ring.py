@@ -1,4 +1,4 @@
-"""What the population expects of the directions that a turn passes."""
+"""This gives what the population expects of the directions that a turn passes."""
 
 from typing import NamedTuple
 
@@ -6,28 +6,25 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from hrtf_jax.dsp.alignment import ALIGNMENT_FLOOR_DB, finer_magnitude, minimum_phase
+from hrtf_jax.dsp.conventions import Values
 from hrtf_jax.dsp.directions import ring, tilted
-from hrtf_jax.dsp.filtering import Values
-from hrtf_jax.estimation.motion.segments import FINE
-from hrtf_jax.prior.population import mean_itds, mean_levels, shipped_population
+from hrtf_jax.estimation.delay.segments import FINE
+from hrtf_jax.prior.population import Population, mean_itds, mean_levels
 
 STEP_DEG = 2
 AZIMUTHS_DEG = np.arange(0, 360, STEP_DEG)
 
 
 class Ring(NamedTuple):
-    """The mean listener at `AZIMUTHS_DEG`."""
+    """This is the mean listener at `AZIMUTHS_DEG`."""
 
     level_db: Float[np.ndarray, "azimuths 2 bins"]
     itd: Float[np.ndarray, "azimuths"]  # In samples.
     spectra: Complex[np.ndarray, "azimuths 2 fine"]  # Of minimum phase, without the ITD.
 
 
-def ring_at(elevation_deg: float, pitch_deg: float = 0.0) -> Ring:
-    population, directions = (
-        shipped_population(),
-        tilted(ring(AZIMUTHS_DEG, elevation_deg), pitch_deg),
-    )
+def ring_at(population: Population, elevation_deg: float, pitch_deg: float = 0.0) -> Ring:
+    directions = tilted(ring(AZIMUTHS_DEG, elevation_deg), pitch_deg)
     level_db = mean_levels(population, directions)
     level_db[..., 0] = level_db[..., 1]  # The databases' loudspeakers, not their heads, lose 0 Hz.
     spectra = minimum_phase(finer_magnitude(level_db, FINE.frame), ALIGNMENT_FLOOR_DB)
@@ -35,7 +32,7 @@ def ring_at(elevation_deg: float, pitch_deg: float = 0.0) -> Ring:
 
 
 def along(table: Values, azimuth_deg: Values) -> Values:
-    """A field of a ring between its azimuths, on the host or under `jit`."""
+    """Interpolate a field of a ring between its azimuths, on the host or under `jit`."""
     below, share = divmod(azimuth_deg / STEP_DEG, 1)
     first, second = (table[(below.astype(int) + step) % len(table)] for step in (0, 1))
     return first + (second - first) * share.astype(np.float32).reshape(-1, *[1] * (table.ndim - 1))

@@ -1,4 +1,4 @@
-"""A first, rough path through a turn, as pure functions.
+"""These pure functions find a first, rough path through a turn.
 
 The azimuth comes from what one ear hears against the other, in which the loudspeaker's colour and
 phase, and the head's distance, all cancel. The delay that the ears share follows.
@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.estimation.motion.segments import FINE, Segments
+from hrtf_jax.estimation.delay.segments import FINE, Segments
 from hrtf_jax.turns.viterbi import best_path
 
 STEP = 4  # Segments: 186 ms.
@@ -32,7 +32,7 @@ _CLEAR_BAND = 4.0  # The SNR from which a band counts no more towards the delay.
 
 
 class Path(NamedTuple):
-    """At each step."""
+    """A path has these at each step."""
 
     place: Int[Array, "steps"]  # Among a ring's azimuths, and counting on past its ends.
     delay: Float[Array, "steps"]  # That the ears share, in samples after `CENTRE_TAP`.
@@ -46,7 +46,7 @@ def rough_path(
     itd: Float[Array, "azimuths"],
     known_costs: Float[Array, "steps azimuths"],
 ) -> Path:
-    """The likeliest of every head size and both ways round, given `known_costs` from elsewhere."""
+    """Find the likeliest of every head size and both ways round, given `known_costs`."""
     cross, weight = (
         field[..., : _BINS * _BANDS].reshape(2, -1, STEP, _BANDS, _BINS).sum((2, 4))
         for field in segments
@@ -92,7 +92,7 @@ def _shared_delay(
     weight: Float[Array, "2 steps bands"],
     expected: Complex[Array, "2 steps bands"],
 ) -> Float[Array, "steps"]:
-    """Along the peak of the matched filter's envelope, which needs no phase of the loudspeaker."""
+    """Follow the peak of the matched filter's envelope, which needs no loudspeaker's phase."""
     matched = jnp.sum(cross * expected.conj(), 0)
     matched *= jax.lax.rsqrt(jnp.sum(weight * jnp.abs(expected) ** 2, 0) + 1e-20)
     matched *= jax.lax.rsqrt(1 + jnp.abs(matched) ** 2 / _CLEAR_BAND)

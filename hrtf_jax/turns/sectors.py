@@ -1,4 +1,4 @@
-"""A followed turn, sorted by azimuth into the direct sound of each sector."""
+"""This sorts a followed turn by azimuth, into the direct sound of each sector."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from scipy import fft, ndimage
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.directions import wrapped
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.estimation.motion.segments import Segments
-from hrtf_jax.io.programs import OnDevices
+from hrtf_jax.estimation.delay.segments import Segments
+from hrtf_jax.programs import OnDevices
 from hrtf_jax.turns.follow import Followed, padded_shares
 from hrtf_jax.turns.pooling import TAPS, Sectors, sectors_of, window_to
 
@@ -27,7 +27,7 @@ _LEAN_RIDGE = 0.02  # Against a lean that too short an arc cannot show.
 
 
 class ByAzimuth(NamedTuple):
-    """At `AZIMUTHS_DEG`."""
+    """These are a turn's sectors, at `AZIMUTHS_DEG`."""
 
     sectors: Sectors
     reached: Bool[np.ndarray, "sectors"]
@@ -77,7 +77,7 @@ def _first_echo(taps: Float[np.ndarray, "sectors 2 taps"]) -> int | None:
 def _lean(
     azimuth_deg: Float[np.ndarray, "n"], delay: Float[np.ndarray, "n"]
 ) -> Float[np.ndarray, "sectors"]:
-    """How many samples further away a head off the chair's axis is at each azimuth."""
+    """Say how many samples further away a head off the chair's axis is at each azimuth."""
 
     def circle(degrees: np.ndarray) -> np.ndarray:
         return np.stack([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], -1)

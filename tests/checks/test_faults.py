@@ -11,11 +11,11 @@ from benchmarks.chain_faults import FAULTS, encoded
 from benchmarks.faults import verdict
 from benchmarks.signals import sweep
 from hrtf_jax import Audio, HrirSet, Task, estimate_batch, personalize_hrtf
-from hrtf_jax.checks.evidence.jumps import find_jumps
+from hrtf_jax.checks.evidence.jumps import splices_for
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.directions import even_sphere, to_vectors
 from hrtf_jax.dsp.resampling import resample
-from hrtf_jax.estimation.preparation.arrival import find_arrival
+from hrtf_jax.estimation.preparation.clock import synchronised
 from hrtf_jax.evaluation.metrics import level_difference_db, level_matched_distance_db
 from hrtf_jax.findings import DISQUALIFYING, Code, has
 from hrtf_jax.io.tasks import TaskFiles
@@ -144,7 +144,7 @@ def test_a_jump_is_measured_to_a_fraction_of_a_sample(takes, size):
         at * fine + max(round(-size * fine), 0),
     )
     heard = resample(np.hstack([dense[:, : at * fine], gap, dense[:, resumed:]]), fine, 1)
-    (jump,) = find_jumps(heard, task.source, find_arrival(heard, task.source).strongest)
+    (jump,) = splices_for(synchronised(heard, task.source), turning=False)
     assert jump.size == pytest.approx(size, abs=0.2)
     assert jump.sample + jump.lag == pytest.approx(at, abs=500)
 

@@ -17,7 +17,7 @@ from hrtf_jax.io.drafts import draft_prefix
 PROGRAM = """
 import numpy as np
 from hrtf_jax import configure_jax
-from hrtf_jax.io.programs import Program
+from hrtf_jax.programs import Program
 configure_jax()
 Program(lambda x: x + 1, "one more")(np.ones(1))
 """

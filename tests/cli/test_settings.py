@@ -106,3 +106,21 @@ def test_a_key_or_a_section_that_is_given_twice_is_refused(config, text):
 def test_a_config_as_people_leave_it(config, no):
     text = f"fast:\n  # samples: 32\npaper:\n  sampler:\nrepair: {no}"
     assert load_settings(Settings(), config(text)) == Settings(repair=False)
+
+
+def test_another_population_has_the_takes_estimated_again(tasks, tmp_path, capsys, without_pages):
+    call = (
+        "personalize",
+        "--tasks",
+        tasks,
+        "--out",
+        tmp_path / "me.sofa",
+        "--sphere-prior",
+        "gaussian",
+    )
+    for flags in (), ("--population", GAUSSIAN):
+        assert cli(*call, *flags) == 0
+        assert capsys.readouterr().out.startswith("Estimated 3 ")
+    estimates = "--out", tmp_path / "me.estimates", "--population", GAUSSIAN
+    assert cli("infer", "--tasks", tasks, *estimates) == 0
+    assert capsys.readouterr().out.startswith("Kept 3 ")

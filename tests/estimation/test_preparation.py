@@ -10,11 +10,13 @@ from scipy import signal
 import hrtf_jax
 from hrtf_jax import Audio, Settings, Task
 from hrtf_jax.checks.examination import checked_task
-from hrtf_jax.estimation.preparation.short_responses import is_steady, short_responses
+from hrtf_jax.estimation.delay.drift import is_steady
+from hrtf_jax.estimation.delay.segments import WIDE, segments_of
 from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve
 from hrtf_jax.estimation.response.subbands import correlate
 from hrtf_jax.execution import batching
 from hrtf_jax.execution.pipeline import Reader
+from hrtf_jax.prior.models import chosen_models
 
 
 def echoing(seconds):
@@ -28,11 +30,11 @@ def echoing(seconds):
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_a_long_task_is_prepared_in_a_few_copies_of_itself(prior):
+def test_a_long_task_is_prepared_in_a_few_copies_of_itself():
     task = echoing(240)
     tracemalloc.start()
     ((_, result),) = batching.estimate_stream(
-        [Reader(lambda: task, lambda: 240)], prior, Settings()
+        [Reader(lambda: task, lambda: 240)], chosen_models(), Settings()
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -45,7 +47,7 @@ def test_a_long_task_from_files_is_prepared_in_its_own_memory(missed):
     task = echoing(130)
     task = task._replace(recording=Audio(task.recording.samples[:, missed:], 44_100))
     copied = prepared(task)
-    reused, _, _ = checked_task(task, repair=True, overwrite=True)
+    reused, _, _ = checked_task(task, chosen_models(), repair=True, overwrite=True)
     assert np.shares_memory(reused.recording, task.recording.samples)
     assert np.shares_memory(reused.source, task.source.samples)
     assert len(reused.source) > 0.99 * len(copied.source)
@@ -78,5 +80,5 @@ def test_correlations_over_blocks_are_the_normal_equations_of_the_whole():
 def test_only_an_unbroken_recording_of_the_source_passes_for_steady(lost):
     recording, (source,) = (audio.samples for audio in echoing(3)[:2])
     broken = np.hstack([recording[:, :70_000], recording[:, 70_000 + lost :]])
-    assert is_steady(short_responses(broken, source, 0)) == (lost == 0)
-    assert not is_steady(short_responses(broken, source[::-1], 0))
+    assert is_steady(segments_of(broken, source, 0, WIDE)) == (lost == 0)
+    assert not is_steady(segments_of(broken, source[::-1], 0, WIDE))

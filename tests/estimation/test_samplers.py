@@ -16,7 +16,7 @@ from hrtf_jax.estimation.methods.fast.posterior import (
     guided_denoiser,
 )
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
-from hrtf_jax.estimation.methods.paper.sampler import run_sampler
+from hrtf_jax.paper.sampler import run_sampler
 from hrtf_jax.prior.gaussian import Gaussian
 
 
@@ -39,11 +39,11 @@ def test_the_papers_sampler_recovers_a_gaussian_posterior():
         adam_iterations=2,
     )
     problem = Problem(denoiser, cost, lambda psi: jnp.minimum(psi, 2.0))
-    psi, last = run_sampler(jax.random.key(0), (2, 4000), jnp.float32(0), problem, settings)
+    denoised, psi, _ = run_sampler(jax.random.key(0), (2, 4000), jnp.float32(0), problem, settings)
     posterior_variance = 1 / (1 / variance + 1 / noise)
     posterior_mean = posterior_variance * (mean / variance + observed / noise)
-    assert float(last.denoised.mean()) == pytest.approx(posterior_mean, abs=0.02)
-    assert float(last.denoised.var()) == pytest.approx(posterior_variance, rel=0.07)
+    assert float(denoised.mean()) == pytest.approx(posterior_mean, abs=0.02)
+    assert float(denoised.var()) == pytest.approx(posterior_variance, rel=0.07)
     assert psi == 2  # Adam took it towards 3, as far as its bound.
 
 

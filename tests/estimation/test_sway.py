@@ -19,10 +19,10 @@ from helpers import (
 from scipy import interpolate, linalg, signal
 
 from hrtf_jax import Settings, estimate, estimate_batch, personalize_hrtf
+from hrtf_jax.estimation.delay.segments import SEGMENT_RATE
+from hrtf_jax.estimation.delay.tracker import _smoothed
 from hrtf_jax.estimation.methods.fast import solve
-from hrtf_jax.estimation.motion.segments import SEGMENT_RATE
-from hrtf_jax.estimation.motion.sway import advanced
-from hrtf_jax.estimation.motion.tracker import smoothed_delays
+from hrtf_jax.estimation.sway import advanced
 from hrtf_jax.evaluation.metrics import Scores
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.simulation.synthetic import synthetic_voice
@@ -190,5 +190,5 @@ def test_the_smoothers_conjugate_gradients_reach_the_dense_solution():
     dense = np.linalg.solve(
         np.eye(2 * count) + prior * precision.ravel(), prior @ information.ravel()
     )
-    found = smoothed_delays(information, precision, deviations)
+    found = _smoothed(information, precision, deviations)
     np.testing.assert_allclose(np.ravel(found), dense, atol=0.01)

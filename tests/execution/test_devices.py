@@ -15,19 +15,19 @@ from jax.sharding import Mesh
 
 from hrtf_jax import Settings, estimate_batch, fit_signals
 from hrtf_jax.checks.evidence.comparison import cells_in
-from hrtf_jax.estimation.methods.paper.solve import bucket
-from hrtf_jax.estimation.methods.registry import METHOD_NAMES
-from hrtf_jax.estimation.motion.segments import COARSE, Segments, segments_in
-from hrtf_jax.estimation.motion.tracker import track_delays
-from hrtf_jax.estimation.preparation.short_responses import responses_in
-from hrtf_jax.execution.devices import Plan, batched, plan_batch, programs_of
+from hrtf_jax.estimation.delay.segments import COARSE, Segments, segments_in
+from hrtf_jax.estimation.delay.tracker import track_delays
+from hrtf_jax.estimation.methods.aligned import bucket
+from hrtf_jax.execution.devices import BatchPlan, batched, plan_batch, programs_of
+from hrtf_jax.execution.method_names import METHOD_NAMES
 from hrtf_jax.execution.solving import kernel_of
 from hrtf_jax.prior.dataset import to_examples
+from hrtf_jax.prior.models import shipped_population
 from hrtf_jax.prior.objective import group_loss
 from hrtf_jax.prior.optimiser import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
 from hrtf_jax.turns.delays import refined_delays
-from hrtf_jax.turns.dereverberation import Block, Room, cleared_block
+from hrtf_jax.turns.dereverberation import RoughRoom, SignalBlock, cleared_block
 from hrtf_jax.turns.pooling import sectors_of, window_to
 from hrtf_jax.turns.ring import ring_at
 from hrtf_jax.turns.search import rough_path
@@ -54,7 +54,7 @@ def test_from_signals_to_fits_on_all_devices_lowers_for_cuda_and_tpu(method, pri
 
     mesh = Mesh(np.array(jax.devices()), ("tasks",))
     signals = tuple(np.ones((2, *shape), np.float32) for shape in ((2, 50_000), (44_100,), (3,)))
-    inputs = Plan(mesh, 2).placed(prior), np.ones(2, bool), signals
+    inputs = BatchPlan(mesh, 2).placed(prior), np.ones(2, bool), signals
     assert_lowers_for_accelerators(jax.jit(batched(step, mesh)), inputs)
 
 
@@ -67,7 +67,6 @@ def test_the_readers_programs_lower_for_cuda_and_tpu():
             track_delays(segments._replace(weight=segments.weight * noise[0, 0])),
             segments_in(COARSE, noise[:, : 256 * (len(frames) + 1)], frames, frames[:64]),
             cells_in(noise[0, :49_152], noise[1:, :16_384], noise[1:, :32_768]),
-            responses_in(noise[1:, :133_120], noise[0, :133_120], frames.sum()),
         )
         return jax.tree.leaves(parts)
 
@@ -77,15 +76,15 @@ def test_the_readers_programs_lower_for_cuda_and_tpu():
 def test_the_heavy_parts_of_a_turn_lower_for_cuda_and_tpu():
     ones = functools.partial(np.ones, dtype=np.float32)
     segments = Segments(ones((2, 64, 512)).astype(np.complex64), ones((2, 64, 512)))
-    delays, shares, expected = ones((2, 64)), ones((8, 64)), ring_at(0)
-    block = Block(ones(31_232), ones((2, 25_088)), ones((2, 48)), ones(48), ones(48) > 0)
+    delays, shares, expected = ones((2, 64)), ones((8, 64)), ring_at(shipped_population(), 0)
+    block = SignalBlock(ones(31_232), ones((2, 25_088)), ones((2, 48)), ones(48), ones(48) > 0)
 
     def all_of_them(spectra):
         parts = (
             rough_path(segments, spectra, expected.itd, ones((16, 180))),
             refined_delays(segments, delays, segments.cross, shares),
             sectors_of(segments, delays, shares, window_to(64)),
-            cleared_block(block, Room(ones(512), ones(512))),
+            cleared_block(block, RoughRoom(ones(512), ones(512))),
         )
         return jax.tree.leaves(parts)
 

@@ -18,11 +18,12 @@ from hrtf_jax.execution import batching, folder
 from hrtf_jax.execution.hosts import own_share
 from hrtf_jax.execution.pipeline import Reader
 from hrtf_jax.io import code, machine
+from hrtf_jax.prior.models import chosen_models
 
 GB = 1 << 30
 PROGRAM = """
 import jax, numpy as np, hrtf_jax
-from hrtf_jax.io.programs import Program
+from hrtf_jax.programs import Program
 hrtf_jax.configure_jax()
 jax.monitoring.register_event_listener(lambda name, **_: name.endswith("hits") and print("hit"))
 def double(x):
@@ -162,5 +163,7 @@ def test_readers_follow_the_cores_and_the_memory(prior, monkeypatch, cores, free
         inside.remove(threading.get_ident())
         raise hrtf_jax.InputError("was read")
 
-    outcomes = batching.estimate_stream([Reader(read, lambda: 600)] * 12, prior, Settings())
+    outcomes = batching.estimate_stream(
+        [Reader(read, lambda: 600)] * 12, chosen_models(prior), Settings()
+    )
     assert [one.message for _, one in outcomes] == ["was read"] * 12 and max(most) == together

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 
 from hrtf_jax import InputError, Settings, TrainingSettings, Turn, load_settings
 from hrtf_jax.io.audio import read_audio

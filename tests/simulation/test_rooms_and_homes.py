@@ -9,9 +9,10 @@ from scipy import signal
 
 from hrtf_jax import HrirSet, write_sofa
 from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.simulation.habits import POSE_HOP, draw_sway
 from hrtf_jax.simulation.home import add_noise, small_loudspeaker
+from hrtf_jax.simulation.motion import heard_while_swaying
 from hrtf_jax.simulation.room import Scene, binaural_response, images_of
-from hrtf_jax.simulation.sway import POSE_HOP, draw_sway, heard_in_motion
 from hrtf_jax.simulation.tasks import ROOMS, Conditions, draw_scene, simulate_task
 
 SCENE = Scene(np.array([8, 7, 3.0]), 0.2, np.array([2, 3, 1.2]), 0.0, np.array([5.1, 4.3, 1.7]))
@@ -92,8 +93,8 @@ def test_the_tail_is_kept_on_request(listener, simulated):
 def test_a_displaced_head_hears_what_a_head_in_that_place_does():
     source = np.random.default_rng(0).standard_normal(12_000).astype(np.float32)
     ears = np.array([[0.004, -0.003, 0.002], [-0.005, 0, 0.003]])
-    poses = np.repeat(ears[:, None], 7, 1)
-    heard = heard_in_motion(source, images_of(SCENE, order=1), OMNI, poses)[:, : len(source)]
+    poses = np.repeat(ears[:, None], 13, 1)
+    heard = heard_while_swaying(source, images_of(SCENE, order=1), OMNI, poses)[:, : len(source)]
     for ear, offset in enumerate(ears):
         there = binaural_response(SCENE._replace(listener=SCENE.listener + offset), OMNI, order=1)
         expected = signal.fftconvolve(source, there[ear])[: len(source)]
@@ -101,8 +102,8 @@ def test_a_displaced_head_hears_what_a_head_in_that_place_does():
 
 
 def test_sway_has_its_size_and_is_slow():
-    head = draw_sway(np.random.default_rng(0), 0.003, 2_000).mean(0)
-    np.testing.assert_allclose(head.std(0), 0.003)
+    head = draw_sway(np.random.default_rng(0), 0.003, 4_000 * POSE_HOP).mean(0)
+    np.testing.assert_allclose(head[::2].std(0), 0.003)  # Poses between these are interpolated.
     hz, power = signal.welch(head.T, 44_100 / POSE_HOP)
     assert power[:, hz < 1].sum() > 0.99 * power.sum()
 

@@ -30,6 +30,7 @@ from hrtf_jax.evaluation.metrics import azimuth_errors_deg
 from hrtf_jax.findings import Verdict
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.io.tracks import read_track
+from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.prior.population import at_ears, load_population, mean_itds, mean_levels
 from hrtf_jax.simulation.habits import TYPICAL
 from hrtf_jax.simulation.home import small_loudspeaker
@@ -57,7 +58,7 @@ def take():
 def prepared(take, recording=None, turn=None, **equipment):
     recording = take.recording if recording is None else recording
     given = Task(Audio(recording, RATE), Audio(take.source[None], RATE), turn or take.direction)
-    return checked_task(given._replace(**equipment), repair=True)
+    return checked_task(given._replace(**equipment), chosen_models(), repair=True)
 
 
 @pytest.fixture(scope="module")
@@ -65,11 +66,11 @@ def measured(take):
     """With the elevation's sign typed wrongly, which must not harm the track."""
     task, stated, verdict = prepared(take, turn=take.direction._replace(elevation_deg=-30))
     assert not verdict.findings
-    return task, measure_turn(task, stated, on_devices)
+    return task, measure_turn(task, stated, chosen_models().population, on_devices)
 
 
 def finished(task, turn, repair=True):
-    return to_turn_estimate(task, *check_turn(turn, Verdict(), repair), Settings(repair=repair))
+    return to_turn_estimate(task, *check_turn(turn, Verdict(), repair), repair, 44_100)
 
 
 def test_pushes_and_rests_are_followed(take, measured):
@@ -90,7 +91,13 @@ def test_a_wrong_elevation_is_corrected_and_a_right_one_is_left_alone(take, meas
     assert to_degrees(corrected.directions)[:, 1].mean() == pytest.approx(30, abs=6)
     assert named.turn.elevation_deg == -30 and named.uncertainty_db.min() > 3
     right = finished(
-        task, measure_turn(task._replace(direction=Direction(0, 30)), take.direction, on_devices)
+        task,
+        measure_turn(
+            task._replace(direction=Direction(0, 30)),
+            take.direction,
+            chosen_models().population,
+            on_devices,
+        ),
     )
     assert not right.findings and right.turn == take.direction
 

@@ -27,24 +27,24 @@ from hrtf_jax.dsp.conventions import band, decibels
 from hrtf_jax.dsp.directions import ring, to_vectors, wrapped
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.estimation.delay.tracker import aligned
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg, directional_lsd_db
 from hrtf_jax.execution import dispatch
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.io.listeners import load_listener
 from hrtf_jax.io.tracks import read_track
+from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.prior.population import load_population, mean_levels
 from hrtf_jax.simulation.habits import POSE_RATE, Poses, draw_yaw
 from hrtf_jax.simulation.interpolation import interpolator_of
+from hrtf_jax.simulation.motion import heard_while_turning
 from hrtf_jax.simulation.room import binaural_response
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions
 from hrtf_jax.simulation.turn_tasks import draw_sitting
-from hrtf_jax.simulation.turning import heard_while_turning
 from hrtf_jax.turns.delays import at_unit_gain
 from hrtf_jax.turns.dereverberation import cleared_segments
 from hrtf_jax.turns.follow import follow, padded_segments
-from hrtf_jax.turns.pooling import aligned
-from hrtf_jax.turns.ring import ring_at
 from hrtf_jax.turns.sectors import by_azimuth
 
 HEARD = band(700, 16_000)
@@ -122,9 +122,9 @@ def test_turns_share_batches_on_all_devices_and_come_out_as_they_do_alone(
 
 def test_cancelling_the_room_leaves_less_ahead_of_the_onset(take):
     given = Task(Audio(take.recording, RATE), Audio(take.source[None], RATE), Turn())
-    task = checked_task(given, repair=True)[0]
+    task = checked_task(given, chosen_models(), repair=True)[0]
     plain = padded_segments(task)
-    turn = follow(task, plain, ring_at(0), on_devices)
+    turn = follow(task, plain, chosen_models().population, on_devices)
     used = np.ones(len(turn.pose.azimuth_deg), bool)
     before, after = (
         by_azimuth(turn, segments, used, on_devices).sectors.variance
@@ -308,3 +308,14 @@ def test_a_turn_from_another_simulator(data, tmp_path):
     assert directional_lsd_db(ours, true) < directional_lsd_db(mean, true) - 0.4
     bass_db = np.mean((decibels(ours) - decibels(true))[..., 1:3])
     assert abs(bass_db) < 2
+
+
+def test_a_users_population_reaches_the_turn_and_the_checks(take, result, simulated, monkeypatch):
+    shipped = chosen_models().population
+    monkeypatch.setattr("hrtf_jax.prior.models.shipped_population", None)  # Any call fails.
+    quieter = shipped.mean_db - 3 * np.sqrt(4 * np.pi) * np.eye(len(shipped.mean_db), 1, dtype="f")
+    tasks = [(one.recording, one.source, RATE, one.direction) for one in (take, simulated[0])]
+    turn, still = estimate_batch(tasks, population=shipped._replace(mean_db=quieter))
+    # A turn has no level of its own, and takes the population's.
+    assert np.median(turn.level_db - result.level_db) == pytest.approx(-3, abs=0.1)
+    assert codes(still) == []

@@ -1,1 +1,1 @@
-"""What the checks look at, each worked out once for all of them."""
+"""This holds what the checks look at, each worked out once for all of them."""

@@ -1,4 +1,4 @@
-"""The recording against what one fixed response predicts of it, over time and frequency."""
+"""This holds the recording against what one fixed response predicts, by time and frequency."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hrtf_jax.acoustics.convolution import convolve, source_spectrum
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.dsp.stft import whole_frames
@@ -14,7 +13,8 @@ from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, denoised_response
 from hrtf_jax.findings import Verdict
-from hrtf_jax.io.programs import Program
+from hrtf_jax.paper.convolution import convolve, source_spectrum
+from hrtf_jax.programs import Program
 
 Cells = Float[np.ndarray, "2 frames bands"]
 
@@ -32,8 +32,8 @@ _JUDGED_SAMPLES = 20 * SAMPLE_RATE  # Of a source that repeats.
 _DIVISION = DivisionSettings(noise_weight=0.03)
 
 
-class Comparison(NamedTuple):
-    """Powers, summed over the bins of a band."""
+class BandPowers(NamedTuple):
+    """These are powers, summed over the bins of a band."""
 
     heard: Cells
     predicted: Cells
@@ -47,11 +47,11 @@ class Comparison(NamedTuple):
 
 class ComparedTake(NamedTuple):
     task: Prepared
-    cells: Comparison
+    cells: BandPowers
     verdict: Verdict  # So far.
 
 
-def compare(task: Prepared) -> Comparison:
+def compare(task: Prepared) -> BandPowers:
     """In bands that reach past the task's bandwidth, nothing counts as played."""
     if task.trackable:
         task = task.loudest(_JUDGED_SAMPLES)
@@ -64,7 +64,7 @@ def compare(task: Prepared) -> Comparison:
         chunks.append(np.asarray(chunk, float))
     *products, played = np.split(np.hstack(chunks)[:, :frames], [2, 4, 6])
     measured = _EDGES[1:] * SAMPLE_RATE / _FRAME <= task.bandwidth_hz
-    return Comparison(*products, played[0] * measured)  # type: ignore[call-arg]
+    return BandPowers(*products, played[0] * measured)  # type: ignore[call-arg]
 
 
 def per_bin(values: Float[np.ndarray, "bands"]) -> Float[np.ndarray, "bins"]:
@@ -74,7 +74,7 @@ def per_bin(values: Float[np.ndarray, "bands"]) -> Float[np.ndarray, "bins"]:
 def cells_in(
     source: Float[Array, "past+t"], recording: Float[Array, "2 t"], response: Float[Array, "2 past"]
 ) -> Float[Array, "7 frames bands"]:
-    """The fields of a `Comparison` for one chunk."""
+    """Give the fields of a `BandPowers` for one chunk."""
     predicted = convolve(source_spectrum(source, 0), response, len(source))[:, RESPONSE_TAPS:]
     played = source[None, RESPONSE_TAPS - ARRIVAL_TAP : -ARRIVAL_TAP]
     spectra = whole_frames(jnp.concatenate([recording, predicted, played]), _FRAME, _HOP)
@@ -87,6 +87,6 @@ _CELLS = Program(cells_in, "cells")
 
 
 def grouped(cells: Cells, frames: int = 8) -> Float[np.ndarray, "2 groups bands"]:
-    """Sums over stretches of frames, by default of 46 ms."""
+    """Sum over stretches of frames, by default of 46 ms."""
     whole = cells[:, : cells.shape[1] // frames * frames]
     return whole.reshape(2, -1, frames, cells.shape[-1]).sum(2)

@@ -1,4 +1,4 @@
-"""The room's late sound, where there is any.
+"""This finds the room's late sound, where there is any.
 
 It comes from all sides, so whatever the direction it is equally loud in the two ears, and unrelated
 between them in the treble. A booth has none: what follows its direct sound is the division's error.
@@ -28,14 +28,14 @@ _FEWEST_POINTS = 30
 
 
 class LateSound(NamedTuple):
-    """Over time and frequency, in parts of 23 ms that are independent of each other."""
+    """This is that sound over time and frequency, in independent parts of 23 ms."""
 
     spectra: Complex[np.ndarray, "2 parts frames f"]
     power: Float[np.ndarray, "2 parts frames f"]  # Less the floor, and with the ears' colours.
     weight: Float[np.ndarray, "parts frames f"]  # With which all points that stand out count alike.
 
     def band_powers(self) -> Float[np.ndarray, "parts 2 bands"]:
-        """Weighted, in about octaves from 100 Hz to 9 kHz, without those that hardly stand out."""
+        """Give weighted powers in octaves from 100 Hz to 9 kHz, less those near the floor."""
         powers = np.add.reduceat(np.sum(self.power * self.weight, 2), _EDGES, -1)[..., :-1]
         points = np.add.reduceat(np.count_nonzero(self.weight, (0, 1)), _EDGES)[:-1]
         return powers[..., points >= _FEWEST_POINTS].swapaxes(0, 1)
@@ -57,6 +57,6 @@ def late_sound(response: RoughResponse) -> LateSound:
 
 
 def level_differences_db(powers: Float[np.ndarray, "*n 2 bands"]) -> Float[np.ndarray, "*n bands"]:
-    """Left over right, from sums of `band_powers`."""
+    """Give the left ear's level over the right's, from sums of `band_powers`."""
     levels = 10 * np.log10(np.maximum(powers, 1e-9))
     return levels[..., 0, :] - levels[..., 1, :]

@@ -1,4 +1,4 @@
-"""Whether a recording is of this source at all, by how much of it the source explains."""
+"""This tells whether a recording is of this source, by how much of it the source explains."""
 
 import itertools
 from typing import NamedTuple
@@ -84,7 +84,7 @@ def _share_of_best(
 def _regressions(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "t"]
 ) -> tuple[Complex[np.ndarray, "bands samples taps"], Complex[np.ndarray, "bands samples 2"]]:
-    """The delayed source and the recording, in the source's strongest band of each group."""
+    """Give the delayed source and the recording, in the source's strongest band of each group."""
     samples = len(source) // _DECIMATION
     taps = min(_MAX_TAPS, samples // _SAMPLES_PER_TAP)
     length = fft.next_fast_len(samples + _LEAD_TAPS + taps, real=True)

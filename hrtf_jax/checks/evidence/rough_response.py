@@ -1,4 +1,4 @@
-"""A first, rough response, in which the faults of the channels show."""
+"""This finds a first, rough response, in which the faults of the channels show."""
 
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ from scipy import fft
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, ramp
 from hrtf_jax.dsp.fourier import power_of
-from hrtf_jax.dsp.padded import faded_outside, padded_size, power, smoothed
+from hrtf_jax.dsp.padded import faded_outside, inverse_filter, padded_size, smoothed
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
-from hrtf_jax.io.programs import Program
+from hrtf_jax.programs import Program
 
 REACH = 16_384  # Taps on either side of the arrival.
 MAX_ITD = 56  # Taps: 1.3 ms, which no head reaches.
@@ -25,7 +25,7 @@ _DIRECT = ramp(_TIME, -48, -24) * ramp(_TIME, 100, 55)  # Room for both ears.
 
 
 class RoughResponse(NamedTuple):
-    """Each ear's response with a flat spectrum and unit level. Tap `REACH` is at the given lag."""
+    """This is each ear's response, flattened and at unit level. Tap `REACH` is at the given lag."""
 
     taps: Float[np.ndarray, "2 2*reach"]
     colour: Float[np.ndarray, "2 bands"]  # The gain that was divided out, evenly up to Nyquist.
@@ -39,7 +39,7 @@ class RoughResponse(NamedTuple):
         return self.taps[:, REACH - LEAD_IN : REACH - LEAD_IN + HRIR_TAPS]
 
     def direct_sound(self) -> tuple[Complex[np.ndarray, "2 bins"], Float[np.ndarray, "2 bins"]]:
-        """Its spectrum in its own colour, and the power of that spectrum's error."""
+        """Give its spectrum in its own colour, and the power of that spectrum's error."""
         ahead = frame_spectra(self.taps[:, REACH - 2048 : REACH - 128], HRIR_TAPS, HRIR_TAPS // 2)
         error = power_of(ahead).mean(1) * (_DIRECT @ _DIRECT) / (3 / 8 * HRIR_TAPS)
         spectra, colour = (
@@ -66,19 +66,15 @@ def rough_response(
 def whitened_response(
     recording: Float[Array, "2 size"], source: Float[Array, "size"], length: Int[Array, ""]
 ) -> tuple[Float[Array, "2 2*reach"], Float[Array, "2 bands"]]:
-    """The fields of a `RoughResponse`, from signals that zeros follow."""
+    """Give the fields of a `RoughResponse`, from signals that zeros follow."""
     heard, played = (
         jnp.fft.rfft(faded_outside(one, 0, length, _FADE)) for one in (recording, source)
     )
-    sent = power(played)
-    inverse = 1 / (sent + _REGULARISATION * smoothed(sent, _LEVEL_BANDS) + 1e-9 * sent.mean())
-    inverse /= smoothed(sent * inverse, _LEVEL_BANDS) + 1e-3
-    response = heard * (played.conj() * inverse)[None]
-    energy = jax.vmap(lambda ear: smoothed(ear, _WHITENING_BANDS))(power(response))
+    response = heard * inverse_filter(played, _REGULARISATION, _LEVEL_BANDS, 1e-9, 1e-3)[None]
+    energy = jax.vmap(lambda ear: smoothed(ear, _WHITENING_BANDS))(power_of(response))
     whole = jnp.fft.irfft(response * jax.lax.rsqrt(energy))
-    return jnp.hstack([whole[:, -REACH:], whole[:, :REACH]]), jnp.sqrt(
-        energy[:, :: len(sent) // 512]
-    )
+    colour = jnp.sqrt(energy[:, :: len(played) // 512])
+    return jnp.hstack([whole[:, -REACH:], whole[:, :REACH]]), colour
 
 
 _WHITENED = Program(whitened_response, "rough response")

@@ -1,9 +1,9 @@
-"""A take on one clock, and how likely it is as a pair of ears."""
+"""The checks see a take on one clock, ask how likely it is as ears, and then see its fit."""
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, Complex, Float
@@ -18,14 +18,16 @@ from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp
 from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.likelihood.laboratory import laboratory_costs
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
+from hrtf_jax.estimation.methods.contract import Fit
 from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.conforming import Conformed
-from hrtf_jax.estimation.preparation.prepare import prepare
+from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.response.division import DivisionSettings, as_early, deconvolve
 from hrtf_jax.estimation.response.early import EARLY_TAPS
-from hrtf_jax.io.programs import Program
+from hrtf_jax.estimation.sway import Sway
 from hrtf_jax.prior.denoiser import Prior
-from hrtf_jax.prior.store import shipped_prior
+from hrtf_jax.prior.models import Models
+from hrtf_jax.programs import Program
 
 _JUDGED_SAMPLES = 12 * SAMPLE_RATE  # Of a source that repeats.
 _TURN_SHARE = 0.1  # Of a turn's sound, during which the listener has hardly left the start.
@@ -54,7 +56,7 @@ class Take:
     signals: Signals  # As the repairs so far have left them.
     spliced: bool = False
 
-    def with_recording(self, recording: Float[np.ndarray, "2 t"]) -> "Take":
+    def with_recording(self, recording: Float[np.ndarray, "2 t"]) -> Self:
         return replace(self, signals=self.signals.changed(recording=recording))
 
     @property
@@ -63,7 +65,7 @@ class Take:
 
     @property
     def still_signals(self) -> Signals:
-        """Those that one response holds for. Of a turn, that is its start."""
+        """Give the signals that one response holds for. Of a turn, that is its start."""
         signals = self.signals
         if not self.turning:
             return signals
@@ -78,7 +80,7 @@ class Take:
 
     @_cached
     def relation(self) -> Relation | None:
-        """None where it is beyond doubt. Splicing can make any repeating sound follow another."""
+        """Give None if it is beyond doubt. Splicing can make any repeating sound follow another."""
         recording, source, repeats, arrival, *_ = self.signals
         if self.signals.followed and not self.spliced:
             return None
@@ -90,7 +92,7 @@ class Take:
 
     @_cached
     def correlation(self) -> Float[np.ndarray, "2*reach"]:
-        """Of the right ear with the left, over its RMS at all lags. Lag 0 is at `REACH`."""
+        """Correlate the right ear with the left, over the RMS of all lags. Lag 0 is at `REACH`."""
         if self.turning:
             cross = _coherency(self.signals.recording)
         else:  # Faded, or what the division left near 0 Hz would leak into the bass.
@@ -100,20 +102,33 @@ class Take:
         return correlation / (correlation.std() + 1e-30)
 
 
+@dataclass(frozen=True, kw_only=True)
+class TakeOfEars(Take):
+    """A take of a listener, unlike one of equipment, can be held against models of ears."""
+
+    models: Models
+
+
+class FittedTake(NamedTuple):
+    task: Prepared  # Without its signals.
+    sway: Sway | None
+    fit: Fit
+
+
 def _coherency(recording: Float[np.ndarray, "2 t"]) -> Complex[np.ndarray, "reach+1"]:
-    """Of the channels themselves, which needs no response that holds."""
+    """Give the coherency of the channels themselves, which needs no response that holds."""
     recording = excerpt(recording, 0, max(recording.shape[-1], 2 * REACH))
     left, right = frame_spectra(recording, 2 * REACH, REACH)
     cross = right * left.conj()
     return np.mean(cross / (np.abs(cross) + 1e-30), 0)
 
 
-def likelihood_as_ears(take: Take) -> float:
-    """The estimator's log-likelihood of the early response, under the likeliest laboratory."""
+def likelihood_as_ears(take: TakeOfEars) -> float:
+    """Give the estimator's log-likelihood of the early response, under the likeliest laboratory."""
     task = prepare(take.given, take.still_signals)
     task = task.loudest(_JUDGED_SAMPLES) if task.trackable else task
     taps = deconvolve(task, DivisionSettings())[:, :EARLY_TAPS]
-    return -float(_LEAST_COST(shipped_prior("default"), taps, context_of(task)))
+    return -float(_LEAST_COST(take.models.prior, taps, context_of(task)))
 
 
 def _least_cost(prior: Prior, taps: Float[Array, "2 early"], context: Context) -> Float[Array, ""]:

@@ -1,1 +1,1 @@
-"""Early taps and a direction to a likelihood on the HRTF."""
+"""This turns early taps and a direction into a likelihood of the HRTF."""

@@ -1,4 +1,4 @@
-"""Each ear's onset, the polarity and the crossover, from matching the early taps to the prior."""
+"""This finds the onsets, the polarity and the crossover, by matching the taps to the prior."""
 
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ _TREBLE = band(9_000, 16_000)  # Above all of them.
 
 
 class Template(NamedTuple):
-    """A Gaussian prior as the observation would show it: taps = basis @ features + offset."""
+    """A template is a Gaussian prior as it would be observed: taps = basis @ features + offset."""
 
     basis: Float[Array, "2 window features"]
     offset: Float[Array, "2 window"]
@@ -53,7 +53,7 @@ class Template(NamedTuple):
 
 
 class DirectSound(NamedTuple):
-    """What was observed, what the prior expects, and where the two match."""
+    """This holds what was observed, what the prior expects, and where the two match."""
 
     observation: Observation
     gaussian: Gaussian
@@ -64,14 +64,19 @@ class DirectSound(NamedTuple):
     roll_off: RollOff  # The observation is without it.
 
     @property
+    def gain(self) -> Float[Array, ""]:
+        """Give the first guess of the gain, which is negative for inverted polarity."""
+        return self.polarity * self.observation.scale
+
+    @property
     def snr(self) -> Float[Array, "bins"]:
-        """Of the direct sound in the better ear, at the level that it was measured at."""
+        """Give the direct sound's SNR in the better ear, at the level that it was measured at."""
         measured = 10 ** (self.roll_off.measured_db / 10)
         return self.observation.snr * measured / jnp.abs(self.roll_off.removed) ** 2
 
     @property
     def measured(self) -> Float[Array, "2 window"]:
-        """Both ears on one time axis, which the stated direction has had no say in."""
+        """Give both ears on one time axis, which the stated direction has had no say in."""
         return self.observation.window(jnp.zeros(2))
 
 
@@ -128,7 +133,7 @@ def searched_windows(observation: Observation) -> Float[Array, "2 window onsets"
 def paired_onsets(
     misfit: Float[Array, "cases 2 onsets"], expected_itd: Float[Array, ""]
 ) -> Float[Array, "cases onsets onsets"]:
-    """The cost of each left and right onset, in nats: their misfits, and how unlikely they are."""
+    """Give the cost of each pair of onsets in nats: their misfits, and how unlikely they are."""
     surprise = (_SEARCH[None] - _SEARCH[:, None] - expected_itd) / _ITD_DEVIATION
     lateness = np.minimum.outer(_SEARCH, _SEARCH) / _ARRIVAL_DEVIATION
     return misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]

@@ -1,4 +1,4 @@
-"""A reflection that came too soon to be told from the HRTF, and is still in an estimate.
+"""This finds a reflection that came too soon to be told from the HRTF, and is still in it.
 
 It leaves the same comb of notches in both ears, which no listener has. The comb is matched to the
 estimate's log-magnitudes by generalised least squares, under their spread in the prior.
@@ -31,7 +31,7 @@ _COMBS = np.log(np.abs(1 + _AMPLITUDE * delay_phasor(_DELAYS).T))  # A column pe
 
 
 class Echo(NamedTuple):
-    """The comb that an estimate is most like."""
+    """This is the comb that an estimate is most like."""
 
     delay: Float[Array, ""]  # In taps after the direct sound.
     evidence: Float[Array, ""]  # In standard deviations of listeners.

@@ -1,4 +1,4 @@
-"""Psi by maximum marginal likelihood, with the HRTF and the reflections integrated out."""
+"""This fits psi by its marginal likelihood, with the HRTF and reflections integrated out."""
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +87,7 @@ def clutter_of(psi: Psi, model: Model) -> Float[Array, ""]:
 
 
 def _surrogate(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array, ""]:
-    """Has the gradient of -log p(taps, psi), without differentiating through a factorisation.
+    """Give a value with the gradient of -log p(taps, psi), that differentiates no factorisation.
 
     With residual r, covariance C and a = C⁻¹ r, the differential of the negative log-likelihood
     is tr((C⁻¹ - a aᵀ) dC) / 2 + aᵀ dr, plus that of the gain's Jacobian.
@@ -102,7 +102,7 @@ def _surrogate(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array
 
 
 def _penalty(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array, ""]:
-    """-log p(psi): reflections are few, rarely early and alike in both ears; novelty is rare."""
+    """Give -log p(psi): reflections are few, rarely early, alike in both ears; novelty is rare."""
     rarity, early, free = (
         in_the_open ** (1 - clutter) * cluttered**clutter
         for in_the_open, cluttered in (_RARITY, _EARLY_RARITY, _FREE_REFLECTION)

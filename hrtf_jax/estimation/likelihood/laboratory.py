@@ -1,4 +1,4 @@
-"""Which of the prior's laboratories a task is most like, by the marginal likelihood of its taps.
+"""This finds the prior's laboratory that a task is most like, by the likelihood of its taps.
 
 Each has its own colour, bass phase and top octave. A user's equipment is mostly like none of them,
 and gets the first: heads of all laboratories under random colours.
@@ -38,7 +38,7 @@ _GAINS = np.outer([1, -1], np.exp(np.linspace(-0.5, 0.5, 9))).reshape(-1, 1, 1).
 
 
 def recognise(prior: Prior, early: Early, context: Context) -> Prior:
-    """The prior of the likeliest laboratory."""
+    """Give the prior of the likeliest laboratory."""
     if len(prior.laboratories) == 1:
         return prior
     unknown = np.arange(len(prior.laboratories)) < prior.first_measured
@@ -49,7 +49,7 @@ def recognise(prior: Prior, early: Early, context: Context) -> Prior:
 def laboratory_costs(
     prior: Prior, early: Early, context: Context, taps: int = _TAPS
 ) -> Float[Array, "laboratories"]:
-    """-log p(the first taps | laboratory), at the best onsets, gain and polarity."""
+    """Give -log p(the first taps | laboratory), at the best onsets, gain and polarity."""
     power = expected_power(prior.gaussian_at(context.direction), prior.normalisation)
     observation = observe(early, power, context.bandwidth_hz)
     windows, error = searched_windows(observation), stationary_covariance(observation.error)

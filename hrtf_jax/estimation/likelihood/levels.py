@@ -1,4 +1,4 @@
-"""The log-magnitudes that listeners have in one direction, and how far an estimate is from them."""
+"""This compares an estimate with the log-magnitudes that listeners have in its direction."""
 
 from typing import NamedTuple
 
@@ -29,12 +29,12 @@ _RIPPLE = 0.04  # In nepers: no bin is known better.
 
 
 def equipment(level: float, colour: float, ripple: float) -> Float[np.ndarray, "matched matched"]:
-    """The covariance of a level, a smooth colour and ripple of these deviations, in nepers."""
+    """Give the covariance of a level, a smooth colour and ripple of these deviations, in nepers."""
     return level**2 + colour**2 * SMOOTH + ripple**2 * np.eye(len(MATCHED))
 
 
 class Levels(NamedTuple):
-    """An estimate beside the prior, in nepers."""
+    """This is an estimate beside the prior, in nepers."""
 
     estimate: Float[Array, "2 matched"]
     mean: Float[Array, "2 matched"]
@@ -65,7 +65,7 @@ def level_offset(
     gain_variance: Float[Array, ""],
     unknown: Bool[Array, ""],
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """How far an estimate is above the level convention, in nepers, and the variance of its level.
+    """Say how far an estimate is above the level convention in nepers, and its level's variance.
 
     The gain was fitted over the whole bass and midrange, which coloured equipment misleads. So
     colours of several sizes are weighed, each of which leaves the convention's band as it is.

@@ -1,4 +1,4 @@
-"""The early taps as `gain * (delayed HRIR + novelty + reflections) + error`.
+"""This models the early taps as `gain * (delayed HRIR + novelty + reflections) + error`.
 
 Each term is Gaussian given psi, so the model is a mean and a covariance.
 """
@@ -47,7 +47,7 @@ _UNKNOWN_SCATTER = 0.05
 
 
 class Psi(NamedTuple):
-    """All that is fitted to a task besides its HRTF."""
+    """Psi is all that is fitted to a task besides its HRTF."""
 
     onset: Float[Array, "2"]
     log_gain: Float[Array, ""]  # Over the observation's own scale.
@@ -60,7 +60,7 @@ class Psi(NamedTuple):
 
 
 class _Parts(NamedTuple):
-    """The covariances that psi only scales, or each ear's weights on them."""
+    """These are the covariances that psi only scales, or each ear's weights on them."""
 
     scatter: ArrayLike = 0  # The late part of the novelty, which is the room's.
     bass_scatter: ArrayLike = 0
@@ -76,7 +76,7 @@ class _Parts(NamedTuple):
 
 
 class Model(NamedTuple):
-    """What stays constant while psi is fitted."""
+    """This is what stays constant while psi is fitted."""
 
     direct: DirectSound
     reflection: Diagonals  # The second moment of one reflection.
@@ -86,7 +86,7 @@ class Model(NamedTuple):
     possible: Float[np.ndarray, "window"]  # 1 at the delays that a reflection can have.
 
     def taps(self, psi: Psi) -> Float[Array, "2 window"]:
-        """What was observed, at unit gain and with the delays removed."""
+        """Give what was observed, at unit gain and with the delays removed."""
         window = self.direct.observation.window(psi.onset)
         return window * self.direct.polarity * jnp.exp(-psi.log_gain)
 
@@ -94,7 +94,7 @@ class Model(NamedTuple):
         return jnp.exp(psi.log_reflections[None] + psi.log_ear_reflections) * self.possible[None]
 
     def room_covariance(self, psi: Psi) -> Upper:
-        """Of all that is not the listener's."""
+        """Give the covariance of all that is not the listener's."""
         return self._with_room(psi, _Parts())
 
     def novelty_covariance(self, psi: Psi) -> Covariance:
@@ -106,7 +106,7 @@ class Model(NamedTuple):
         )
 
     def narrowed(self, psi: Psi) -> Gaussian:
-        """The prior's Gaussian, as narrow as it was fitted to be."""
+        """Give the prior's Gaussian, as narrow as it was fitted to be."""
         gaussian, size = self.direct.gaussian, jnp.exp(jnp.minimum(psi.log_spread, 0) / 2)
         return gaussian._replace(root=gaussian.root * size[:, None, None])
 
@@ -116,7 +116,7 @@ class Model(NamedTuple):
         return gaussian._replace(root=cholesky(covariance * (1 + 1e-5 * np.eye(FEATURES)[None])))
 
     def covariance(self, psi: Psi) -> Upper:
-        """Of `taps`."""
+        """Give the covariance of `taps`."""
         return self._with_room(psi, _novelty(psi)._replace(listener=jnp.exp(psi.log_spread)))
 
     def _with_room(self, psi: Psi, weights: _Parts) -> Upper:
@@ -132,7 +132,7 @@ class Model(NamedTuple):
         return reflections + self._weighted(weights) + 1e-6 * _IDENTITY
 
     def _weighted(self, weights: _Parts) -> Covariance:
-        """As one product, whose gradient is another."""
+        """Weight the parts in one product, whose gradient is another."""
         flat = jnp.vecmat(weights.stacked(), self.parts.reshape(2, len(weights), -1))
         return flat.reshape(2, WINDOW, WINDOW)
 
@@ -174,7 +174,7 @@ def _novelty(psi: Psi) -> _Parts:
 def _novelty_roots(
     power: Float[Array, "2 bins"], scale: Float[Array, "features"]
 ) -> tuple[Roots, Roots]:
-    """Two ways for a listener, or the equipment, to be unlike the training set.
+    """Give two ways for a listener, or the equipment, to be unlike the training set.
 
     Each is coloured noise that decays from the onset: one short and shaped like an HRTF, and one
     long and at low frequencies. No head rings for long, so what comes late is scatter from the

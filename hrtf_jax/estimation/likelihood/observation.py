@@ -1,4 +1,4 @@
-"""The taps around the first arrival, as a noisy view of the direct sound."""
+"""This gives the taps around the first arrival, as a noisy view of the direct sound."""
 
 from typing import NamedTuple
 
@@ -37,7 +37,7 @@ _GAIN_TAPS, _GAIN_BAND, _GAIN_SMOOTHING, _GAIN_ERROR_TAPS = (16, 80), band(500, 
 
 
 class Context(NamedTuple):
-    """What is known of a task besides its signals. A pytree, from `summarise_task`.
+    """A context is what is known of a task besides its signals: a pytree from `summarise_task`.
 
     Attributes:
         direction: (3,), the loudspeaker's unit vector.
@@ -51,7 +51,7 @@ class Context(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """`Early` near the direct sound, at about unit gain, with hopeless bins turned down."""
+    """This is `Early` near the direct sound, at about unit gain, with hopeless bins turned down."""
 
     spectrum: Complex[Array, "2 around"]
     passed: Float[Array, "2 bins"]  # The filter that turned them down.
@@ -60,7 +60,7 @@ class Observation(NamedTuple):
     snr: Float[Array, "bins"]  # To be expected of the direct sound, in the better ear.
 
     def window(self, onset: Float[Array, "2"]) -> Float[Array, "2 window"]:
-        """Each ear's taps from `LEAD_IN` before its onset, which counts from the first arrival."""
+        """Give each ear's taps from `LEAD_IN` before its onset, counted from the first arrival."""
         advance = onset + ARRIVAL_TAP - _AROUND_START - LEAD_IN
         shift = jnp.exp(2j * jnp.pi * jnp.outer(advance, jnp.fft.rfftfreq(AROUND)))
         return jnp.fft.irfft(self.spectrum * shift)[:, :WINDOW]
@@ -98,7 +98,7 @@ def observe(
 
 
 def _squared_gain(early: Early, expected_power: Float[Array, "2 bins"]) -> Float[Array, ""]:
-    """A first guess, from the bins at the start of the response where the error is small."""
+    """Make a first guess, from the bins at the start of the response where the error is small."""
     before, after = _GAIN_TAPS
     fade = ramp(np.arange(before + after), before + after, (before + after) / 2)
     start = early.taps[:, ARRIVAL_TAP - before : ARRIVAL_TAP + after] * fade[None]

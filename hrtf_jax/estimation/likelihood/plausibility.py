@@ -1,4 +1,4 @@
-"""Whether an estimate is a pair of ears at all, under the prior and with room for the equipment.
+"""This tells whether an estimate is a pair of ears at all, with room for the equipment.
 
 The ears' difference is the stricter test, since the loudspeaker's colour cancels in it.
 """

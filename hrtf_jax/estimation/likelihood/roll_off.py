@@ -1,4 +1,4 @@
-"""The treble that a dull loudspeaker, or a long way through the air, has taken away.
+"""This finds the treble that a dull loudspeaker, or a long way through the air, has taken away.
 
 The prior knows no such loss, and would overrule it. So it is divided out of the response, and the
 method multiplies it back into its estimate.
@@ -30,7 +30,7 @@ _SIZE = 4096  # Of the transform that filters the early taps.
 
 
 class RollOff(NamedTuple):
-    """A smooth loss of level towards high frequencies, common to the ears."""
+    """A roll-off is a smooth loss of level towards high frequencies, common to the ears."""
 
     measured_db: Float[Array, "bins"]  # Against the prior. In part it is the listener's own.
     removed: Complex[Array, "bins"]  # The filter that was divided out, and a crossover's: mostly 1.
@@ -56,7 +56,7 @@ def without_roll_off(
 def _loss_db(
     early: Early, expected_power: Float[Array, "2 bins"], bandwidth_hz: Float[Array, ""]
 ) -> tuple[Float[Array, "bins"], Float[Array, "bins"]]:
-    """The smoothed loss, and from 0 to 1 how well each bin stands out of the error."""
+    """Give the smoothed loss, and from 0 to 1 how well each bin stands out of the error."""
     start = early.taps[:, ARRIVAL_TAP + _TIME] * _WINDOW[None]
     power, error, expected = (
         smooth_bins(ears[:, :BINS].sum(0), _POWER_SMOOTHING) + 1e-30

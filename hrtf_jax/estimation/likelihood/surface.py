@@ -1,4 +1,4 @@
-"""The nearest surface that reflects strongly, found in what an estimate leaves of the taps."""
+"""This finds the nearest surface that reflects strongly, in what an estimate leaves over."""
 
 from typing import NamedTuple
 

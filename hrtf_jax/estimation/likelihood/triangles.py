@@ -1,4 +1,4 @@
-"""Covariances of taps, of which only the upper triangle is computed or read.
+"""These are covariances of taps, of which only the upper triangle is computed or read.
 
 Fitting psi spends most of its time here. So each function splits its matrices in half, and leaves
 out the blocks that are zero or are not needed.
@@ -16,14 +16,14 @@ Diagonals = Float[Array, "2 n n+1"]
 
 
 def to_diagonals(matrix: Upper) -> Diagonals:
-    """result[i, lag] = matrix[i, i + lag], or zero past the edge."""
+    """Give result[i, lag] = matrix[i, i + lag], or zero past the edge."""
     size = matrix.shape[-1]
     flat = jnp.pad(jnp.triu(matrix).reshape(2, -1), ((0, 0), (0, size)))
     return flat.reshape(2, size, size + 1)
 
 
 def reflected(variance: Float[Array, "2 n"], moment: Diagonals) -> Upper:
-    """The sum over d of variance[d] * moment[i - d, j - d].
+    """Give the sum over d of variance[d] * moment[i - d, j - d].
 
     That is a matrix product when the moment is taken along its diagonals.
     """
@@ -40,7 +40,7 @@ def lower_root(upper: Upper) -> Float[Array, "2 n n"]:
 
 
 def inverse(upper: Upper) -> Float[Array, "2 n n"]:
-    """The whole symmetric inverse, through the Schur complement of the first half."""
+    """Give the whole symmetric inverse, through the Schur complement of the first half."""
     half, raised = upper.shape[-1] // 2, _raised(upper)
     first, between, second = (
         raised[:, :half, :half],
@@ -63,7 +63,7 @@ def _raised(upper: Upper) -> Upper:
 
 @jax.custom_vjp
 def _by_delay(variance: Float[Array, "2 n"]) -> Float[Array, "2 n n"]:
-    """result[i, k] = variance[i - k], or zero above the diagonal."""
+    """Give result[i, k] = variance[i - k], or zero above the diagonal."""
     size = variance.shape[-1]
     backwards = jnp.pad(variance[:, ::-1], ((0, 0), (0, size)))
     row = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(backwards, start, size, 1), 0, 1)

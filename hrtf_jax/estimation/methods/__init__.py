@@ -1,1 +1,1 @@
-"""The estimators, assembled from the earlier stages."""
+"""These are the estimators, assembled from the earlier stages."""

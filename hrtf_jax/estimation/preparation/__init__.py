@@ -1,1 +1,1 @@
-"""What every method needs done first, on the host: one rate, one clock, one time base."""
+"""This does what every method needs first: one rate, one clock and one time base."""

@@ -1,10 +1,11 @@
-"""The first arrival of signals of any length, which the host cuts and pads for a device."""
+"""This finds the first arrival in signals of any length, cut and padded for a device."""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
@@ -17,11 +18,12 @@ from hrtf_jax.estimation.preparation.first_arrival import (
     taps_to_first,
     whitened_correlation,
 )
-from hrtf_jax.io.programs import Program, storable
+from hrtf_jax.programs import Program, storable
 
 ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
 _FULL_RATE_SAMPLES = 70 * SAMPLE_RATE  # Of both signals together.
 _DECIMATION = 16
+_TURN_DECIMATION, _POOLED_LAGS = 12, 64  # Chosen, then checked on the validation listeners.
 # Samples. Within the first, a lag has no alias and an unaliased floor ahead of it.
 _OVERHANG, _SPARE = 8_192, 16_384
 _BLOCK = 4096  # Samples, in steps of which the loudest stretch is sought.
@@ -29,7 +31,7 @@ _EXCERPT_SAMPLES = 30 * SAMPLE_RATE  # Of signals too long for the full rate.
 
 
 class Arrival(NamedTuple):
-    """Lags in samples, from the source's start to the recording's."""
+    """These lags are in samples, from the source's start to the recording's."""
 
     first: int
     strongest: int
@@ -37,29 +39,37 @@ class Arrival(NamedTuple):
 
     @property
     def log_likelihood(self) -> float:
-        """Of one arrival at that lag against none, as a matched filter has it."""
+        """Weigh one arrival at that lag against none, as a matched filter has it."""
         return self.sharpness**2 / 2
 
 
 def correlation_of(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]
 ) -> Float[np.ndarray, "2 lags"]:
-    """The `whitened_correlation` at every lag."""
+    """Give the `whitened_correlation` at every lag."""
     size = padded_size(recording.shape[-1] + len(source) + FLOOR_TAPS)
     return np.asarray(_CORRELATION(*_padded(recording, source, size)))
 
 
 def strongest_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> int:
-    """The lag of the strongest arrival; within some samples for long signals, to save memory."""
+    """Find the lag of the strongest arrival: only roughly in long signals, to save memory."""
     step = _DECIMATION if recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES else 1
     recording, source = resample(recording, step, 1), resample(source, step, 1)
     return step * int(_peak(recording, source, step=step).lag)
 
 
+def pooled_lag(recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"]) -> int:
+    """Find where a turn's bass arrives. Its highest peak may be a repeat's, during one stop."""
+    heard, played = (resample(signal, _TURN_DECIMATION, 1) for signal in (recording, source))
+    energy = np.sum(correlation_of(heard, played) ** 2, 0)
+    lag = int(ndimage.uniform_filter1d(energy, _POOLED_LAGS, mode="wrap").argmax())
+    return _TURN_DECIMATION * (lag if lag < heard.shape[-1] else lag - len(energy))
+
+
 def find_arrival(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], whole: bool = False
 ) -> Arrival:
-    """The first arrival that stands out of the floor, which need not be the strongest.
+    """Find the first arrival that stands out of the floor, which need not be the strongest.
 
     Of long signals an excerpt is used, unless they are needed `whole`, as a sweep is.
     """
@@ -75,7 +85,7 @@ def find_arrival(
 def loudest_overlap(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], length: int
 ) -> tuple[Float[np.ndarray, "2 length"], Float[np.ndarray, "length"], int]:
-    """Matching excerpts from where the source is loudest, and the lag between their starts."""
+    """Cut matching excerpts where the source is loudest, and give the lag between their starts."""
     lag = strongest_lag(recording, source)
     overlap = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
     first = loudest_stretch(source, *overlap, length)[0]
@@ -86,7 +96,7 @@ def loudest_overlap(
 def loudest_stretch(
     source: Float[np.ndarray, "s"], first: int, stop: int, length: int
 ) -> tuple[int, int]:
-    """The start and the end of at most `length` samples between `first` and `stop`."""
+    """Give the start and the end of at most `length` samples between `first` and `stop`."""
     blocks, span = (min(stop, len(source)) - first) // _BLOCK, length // _BLOCK
     if blocks > span:
         samples = source[first : first + blocks * _BLOCK].reshape(blocks, _BLOCK)

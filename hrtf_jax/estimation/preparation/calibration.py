@@ -1,8 +1,9 @@
-"""The equipment's colour, cancelled by filtering the other signal with it. Nothing is inverted."""
+"""This cancels the equipment's colour by filtering the other signal, and inverts nothing."""
 
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve, excerpt
@@ -10,8 +11,6 @@ from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.validation import check_samples
 from hrtf_jax.findings import Code, refuse_unless
-from hrtf_jax.io.audio import Audio
-from hrtf_jax.io.tasks import Task
 
 Responses = dict[str, Float[np.ndarray, "channels taps"]]  # By role, at the package's rate.
 
@@ -50,7 +49,7 @@ def calibrated(signals: Signals, equipment: Responses) -> Signals:
 
 
 def checked_response(role: str, audio: Audio, channels: int) -> Float[np.ndarray, "n taps"]:
-    """At the package's rate and a peak near 1, without its padding."""
+    """Bring a response to the package's rate and a peak near 1, without its padding."""
     check_samples(role, audio, 0)
     refuse_unless(
         len(audio.samples) <= channels and audio.samples.any(-1).all(),

@@ -1,19 +1,18 @@
-"""A task's signals at the package's rate. The originals can then be let go."""
+"""This brings a task's signals to the package's rate. The originals can then be let go."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.preparation.calibration import Responses, equipment_of
 from hrtf_jax.estimation.preparation.validation import MIN_SECONDS, check_samples
 from hrtf_jax.findings import Code, refuse_unless
-from hrtf_jax.io.audio import Audio
 from hrtf_jax.io.task_json import checked
-from hrtf_jax.io.tasks import Task
 
 _PASSBAND = 0.45  # Of a sample rate: what converters and resamplers pass unchanged.
 _CANCELLED = 0.1  # Of a channel's level, below which the channels' mean has lost the sound.
@@ -45,7 +44,7 @@ def validated(task: Task) -> Task:
 
 
 def conformed(task: Task, overwrite: bool = False) -> Conformed:
-    """Of a task that is `validated`. With `overwrite`, its samples' memory is used again."""
+    """Conform a task that is `validated`. With `overwrite`, its samples' memory is used again."""
     recording, recording_peak = _signal(task.recording, overwrite)
     (source,), source_peak = _signal(_mono(task.source), overwrite)
     lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
@@ -61,7 +60,7 @@ def conformed(task: Task, overwrite: bool = False) -> Conformed:
 
 
 def _mono(source: Audio) -> Audio:
-    """The mean of the channels, or the first if they are one signal in opposite polarities."""
+    """Average the channels, or take the first if they are one signal in opposite polarities."""
     first = source.samples[:1]
     mean = first if len(source.samples) == 1 else source.samples.mean(0, keepdims=True)
     cancelled = mean is not first and mean.std() < _CANCELLED * first.std()
@@ -69,7 +68,7 @@ def _mono(source: Audio) -> Audio:
 
 
 def _signal(audio: Audio, overwrite: bool) -> tuple[Float[np.ndarray, "channels t"], float]:
-    """And the peak that it had. A channel at a time, so that a long one takes little memory."""
+    """Conform a signal and give its peak, a channel at a time so as to take little memory."""
     peak, result = float(max(audio.samples.max(), -audio.samples.min())), np.empty(0)
     for number, samples in enumerate(audio.samples):
         row = np.divide(samples, peak, samples if overwrite else None).astype(

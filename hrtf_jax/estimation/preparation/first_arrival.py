@@ -1,4 +1,4 @@
-"""When the source's sound first reaches the listener, as pure functions of padded signals."""
+"""These pure functions of padded signals find when the sound first reaches the listener."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.filtering import interpolated, ramp
-from hrtf_jax.dsp.padded import faded_outside, power, smoothed
+from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.padded import faded_outside, inverse_filter, smoothed
 
 FLOOR_TAPS = 4096  # Ahead of the search, where there is no sound yet.
 _LOOK_BACK = 3072  # How long before the strongest reflection the direct sound is sought.
@@ -36,7 +37,7 @@ _CYCLES = np.fft.rfftfreq(_SEARCHED_TAPS).astype(np.float32)
 
 
 class Peak(NamedTuple):
-    """The strongest arrival. Its lag is in samples, from the source's start to the recording's."""
+    """A peak is the strongest arrival. Its lag runs from the source's start to the recording's."""
 
     lag: Int[Array, ""]
     height: Float[Array, ""]  # Over the norm of the correlation.
@@ -46,13 +47,13 @@ class Peak(NamedTuple):
 def whitened_correlation(
     recording: Float[Array, "2 size"], source: Float[Array, "size"], spans: Int[Array, "2 2"]
 ) -> Float[Array, "2 size"]:
-    """The room's response with a flattened spectrum. Negative lags wrap round to the end.
+    """Give the room's response with a flattened spectrum. Negative lags wrap round to the end.
 
     `spans` are the start and the stop of the recording, and of the source, where each is faded.
     """
     heard = jnp.fft.rfft(faded_outside(recording, spans[0, 0], spans[0, 1], FADE_SAMPLES))
     played = jnp.fft.rfft(faded_outside(source, spans[1, 0], spans[1, 1], FADE_SAMPLES))
-    played_power, heard_power = power(played), (power(heard[0]) + power(heard[1])) / 2
+    played_power, heard_power = power_of(played), (power_of(heard[0]) + power_of(heard[1])) / 2
     played_level, heard_level = (smoothed(one, _LEVEL_BANDS) for one in (played_power, heard_power))
     # The floors keep bands that hold only rounding noise from being raised with the rest.
     played_level += 1e-8 * played_power.mean()
@@ -60,14 +61,14 @@ def whitened_correlation(
     # Filling the notches of a strong reflection would put its echo ahead of the direct sound too.
     inverse_gain = jnp.sqrt(played_level / heard_level)
     inverse_gain = jnp.minimum(inverse_gain, smoothed(inverse_gain, _NOTCH_BANDS))
-    weight = inverse_gain / (played_power + _REGULARISATION * played_level)
-    return jnp.fft.irfft(heard * (played.conj() * weight)[None])
+    inverse = inverse_filter(played, _REGULARISATION, _LEVEL_BANDS, 1e-8 * _REGULARISATION)
+    return jnp.fft.irfft(heard * (inverse_gain * inverse)[None])
 
 
 def strongest_arrival(
     correlation: Float[Array, "2 size"], positive_lags: Int[Array, ""], step: int = 1
 ) -> Peak:
-    """The highest lag, weighed by the bass around it. A lag is `step` samples.
+    """Give the highest lag, weighed by the bass around it. A lag is `step` samples.
 
     Sway smears the treble of a looped sound, whose peak may then be higher a whole period away.
     """
@@ -88,7 +89,7 @@ def strongest_arrival(
 
 
 def taps_to_first(around: Float[Array, "2 taps"]) -> Int[Array, ""]:
-    """From a `Peak` to the first arrival that stands out of the floor: at most a few after it."""
+    """Count from a `Peak` to the first arrival out of the floor, which is at most a few later."""
 
     def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
         tap, looks = state
@@ -104,9 +105,9 @@ def taps_to_first(around: Float[Array, "2 taps"]) -> Int[Array, ""]:
 
 
 def _first_in(taps: Float[Array, "2 searched"]) -> Int[Array, ""]:
-    """In taps after those of the floor."""
+    """Find the first arrival, in taps after those of the floor."""
     spectra = jnp.fft.rfft(taps)
-    energy = power(jnp.fft.ifft(spectra * _sharpening(taps)[None], _SEARCHED_TAPS))
+    energy = power_of(jnp.fft.ifft(spectra * _sharpening(taps)[None], _SEARCHED_TAPS))
     floor = energy[:, _GUARD_TAPS // 2 : FLOOR_TAPS].mean() + 1e-30
     # Sway leaves ghosts of a sound that resembles itself, but unlike an arrival they have no bass.
     bass = jnp.sum(jnp.fft.irfft(spectra * ramp(_CYCLES, 2 / _BASS_SAMPLES, 0)[None]) ** 2, 0)
@@ -129,8 +130,8 @@ def _first_in(taps: Float[Array, "2 searched"]) -> Int[Array, ""]:
 
 
 def _sharpening(taps: Float[Array, "2 searched"]) -> Float[Array, "f"]:
-    """A filter that weights each band by how far its arrivals exceed its floor."""
-    frames = power(jnp.fft.rfft(taps.reshape(2, -1, _FRAME) * np.hanning(_FRAME)[None, None]))
+    """Give a filter that weights each band by how far its arrivals exceed its floor."""
+    frames = power_of(jnp.fft.rfft(taps.reshape(2, -1, _FRAME) * np.hanning(_FRAME)[None, None]))
     floor = frames[:, : FLOOR_TAPS // _FRAME].mean((0, 1)) + 1e-30
     around_peak = frames[:, -_PEAK_FRAMES:].mean((0, 1))
     excess = jnp.maximum(around_peak / floor - 1, _LEAST_EXCESS)

@@ -1,4 +1,4 @@
-"""Removal of mains hum and of other steady tones that the source does not have."""
+"""This removes mains hum, and other steady tones that the source does not have."""
 
 import functools
 import itertools
@@ -39,13 +39,13 @@ def remove_hum(
 
 
 def _decimated(signal: np.ndarray) -> np.ndarray:
-    """By plain sums. A higher tone that folds down is then sought where it is not, and stays."""
+    """Decimate by plain sums. A higher tone that folds down is sought in vain, and stays."""
     stop = signal.shape[-1] // _DECIMATION * _DECIMATION
     return functools.reduce(np.add, (signal[..., n:stop:_DECIMATION] for n in range(_DECIMATION)))
 
 
 def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
-    """The tones' frequencies in cycles per decimated sample, strongest first."""
+    """Give the tones' frequencies in cycles per decimated sample, strongest first."""
     size = fft.next_fast_len(2 * len(source), real=True)
     low, high = (int(hz * size * _DECIMATION / SAMPLE_RATE) for hz in _RANGE_HZ)
     high = -(-high // _NEIGHBOURHOOD) * _NEIGHBOURHOOD
@@ -73,7 +73,7 @@ def _over_median(power: np.ndarray) -> np.ndarray:
 
 
 def _subtract_tone(block: np.ndarray, cycles_per_sample: float) -> None:
-    """Least squares, with an amplitude that may change linearly to absorb a frequency error."""
+    """Fit a tone and subtract it. Its amplitude may change linearly, for an error of frequency."""
     tone = phasors(cycles_per_sample, block.shape[-1])
     slope = np.linspace(-1, 1, block.shape[-1], dtype=np.float32)
     basis = np.stack([tone.real, tone.imag, tone.real * slope, tone.imag * slope])

@@ -1,4 +1,4 @@
-"""Two signals on one time base: what every estimator starts from."""
+"""This puts two signals on one time base, which is what every estimator starts from."""
 
 from typing import NamedTuple, TypeVar
 
@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, namespace
 from hrtf_jax.dsp.directions import Direction
 from hrtf_jax.dsp.filtering import deviation, excerpt
+from hrtf_jax.estimation.delay.segments import COARSE, Resolution, Segments, segments_of
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP, loudest_stretch
 from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.conforming import Conformed
@@ -16,11 +17,12 @@ from hrtf_jax.estimation.preparation.hum import remove_hum
 Count = TypeVar("Count", int, Array)
 
 RESPONSE_TAPS = 32_768
+CENTRE_TAP = ARRIVAL_TAP + 16  # Of the direct sound in both ears.
 _COPIED_SAMPLES = 120 * SAMPLE_RATE  # Of more, the second that is lost is under 1 %.
 
 
 class Padded(NamedTuple):
-    """The signals of a `Prepared`, for a pure function. Zeros follow the first `length` samples."""
+    """These are a `Prepared`'s signals for a pure function. Zeros follow `length` samples."""
 
     recording: Float[Array, "2 size"]
     source: Float[Array, "size"]
@@ -53,8 +55,12 @@ class Prepared(NamedTuple):
         signals = (excerpt(one, 0, size) for one in (self.recording, self.source))
         return Padded(*signals, np.int32(self.recorded_from), np.int32(len(self.source)))  # type: ignore[call-arg, arg-type]
 
+    def segments(self, resolution: Resolution = COARSE) -> Segments:
+        signals = self.recording, self.source
+        return segments_of(*signals, CENTRE_TAP, resolution, self.recorded_from, self.bandwidth_hz)
+
     def loudest(self, samples: int) -> "Prepared":
-        """At most so much of the recording, with the source that still reverberates into it."""
+        """Keep at most so much of the recording, with the source that reverberates into it."""
         first, stop = loudest_stretch(self.source, self.recorded_from, len(self.source), samples)
         if stop - first == len(self.source):
             return self
@@ -65,7 +71,7 @@ class Prepared(NamedTuple):
 
 
 def overlap(arrival: Count, recorded: Count, played: Count) -> tuple[Count, Count, Count]:
-    """What is kept of signals of these lengths, with this lag of the first arrival.
+    """Give what is kept of signals of these lengths, with this lag of the first arrival.
 
     In the source's time, that is from where it still reverberates into the recording, from where
     the recording begins, and to where either that or the reverberation ends.

@@ -1,9 +1,10 @@
-"""What any estimator needs of its samples, before it can so much as start."""
+"""This says what any estimator needs of its samples, before it can so much as start."""
 
 import numpy as np
 
+from hrtf_jax.core import Audio
 from hrtf_jax.findings import Code, refuse_unless
-from hrtf_jax.io.audio import Audio, check_limits
+from hrtf_jax.io.audio import check_limits
 
 MIN_SECONDS = 0.5
 

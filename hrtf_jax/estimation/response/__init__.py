@@ -1,1 +1,1 @@
-"""Signals to the early taps of the response between them, and the error of those taps."""
+"""This finds the early taps of the response between two signals, and the error of those."""

@@ -1,4 +1,4 @@
-"""The BRIR by regularised spectral division."""
+"""This gives the BRIR by regularised spectral division."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from hrtf_jax.dsp.conventions import HRIR_TAPS
 from hrtf_jax.dsp.filtering import interpolated, local_mean, quantile_of_finite, ramp
-from hrtf_jax.dsp.padded import faded_outside, padded_size, power, smoothed, zero_padded
+from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.padded import cut, faded_outside, inverse_filter, padded_size
 from hrtf_jax.dsp.stft import StftSettings, istft, stft
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Padded, Prepared
 from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
-from hrtf_jax.io.programs import Program
 from hrtf_jax.io.settings import require_positive
+from hrtf_jax.programs import Program
 
 Response = Float[Array, "2 response"]
 
@@ -32,7 +33,7 @@ _TAIL_MARGIN = 1.5  # The tail is kept where its power is this far over its erro
 
 @dataclass(frozen=True)
 class DivisionSettings:
-    """Tuned on the validation listeners at three SNRs. `DeconvolutionSettings` explains them."""
+    """These were tuned on the validation listeners. `DeconvolutionSettings` explains them."""
 
     regularisation: float = 0.005
     noise_weight: float = 0.3
@@ -43,7 +44,7 @@ class DivisionSettings:
 
     @property
     def values(self) -> tuple[np.float32, ...]:
-        """For `divided`, which takes them as arrays, so that all settings share its program."""
+        """Give them as `divided` takes them: as arrays, so that all settings share its program."""
         return tuple(map(np.float32, (self.regularisation, self.noise_weight, self.fade_samples)))
 
 
@@ -55,16 +56,16 @@ def deconvolve(task: Prepared, settings: DivisionSettings) -> Float[np.ndarray, 
 def denoised_response(
     task: Prepared, settings: DivisionSettings
 ) -> Float[np.ndarray, "2 response"]:
-    """Zero before the arrival, and with a Wiener gain on the tail, much of which is error."""
+    """Give the BRIR with zeros before the arrival, and a Wiener gain on its noisy tail."""
     return np.asarray(_DENOISED(deconvolve(task, settings)))
 
 
 def divided(
     task: Padded, regularisation: ArrayLike, noise_weight: ArrayLike, fade: ArrayLike
 ) -> Response:
-    """The BRIR by spectral division, with the regulariser's smooth shrinkage undone."""
+    """Give the BRIR by spectral division, with the regulariser's smooth shrinkage undone."""
     size = padded_size(len(task.source) + RESPONSE_TAPS)
-    recording, source = zero_padded(task.recording, size), zero_padded(task.source, size)
+    recording, source = cut(task.recording, 0, size), cut(task.source, 0, size)
     # The start is faded only if the recording began after the playback.
     start = jnp.where(task.recorded_from > EARLY_TAPS, task.recorded_from, -size)
     heard = jnp.fft.rfft(faded_outside(recording, start, task.length, fade))
@@ -72,20 +73,20 @@ def divided(
     played = jnp.fft.rfft(
         faded_outside(source, start - ARRIVAL_TAP, task.length - ARRIVAL_TAP, fade)
     )
-    sent = power(played)
     # Both signals have unit power, so the response's is about 1 and needs no factor here.
-    noise = task.length * _quiet_density(task, len(sent))
-    floor = regularisation * smoothed(sent, _LEVEL_BANDS) + 1e-10 * sent.mean()
-    inverse = 1 / (sent + floor + noise_weight * noise)
-    inverse /= jnp.maximum(smoothed(sent * inverse, _LEVEL_BANDS), _LEAST_KEPT)
-    return jnp.fft.irfft(heard * (played.conj() * inverse)[None])[:, :RESPONSE_TAPS]
+    noise = task.length * _quiet_density(task, len(played)) / power_of(played).mean()
+    floor = 1e-10 + noise_weight * noise
+    inverse = inverse_filter(played, regularisation, _LEVEL_BANDS, floor, _LEAST_KEPT)
+    return jnp.fft.irfft(heard * inverse[None])[:, :RESPONSE_TAPS]
 
 
 def _quiet_density(task: Padded, bins: int) -> Float[Array, "bins"]:
     starts = np.arange(0, len(task.source) - _NOISE_FRAME + 1, _NOISE_FRAME)
     frames = task.recording[:, : len(starts) * _NOISE_FRAME].reshape(2, -1, _NOISE_FRAME)
     window = np.hanning(_NOISE_FRAME)
-    left, right = power(jnp.fft.rfft(frames * window[None, None]))[..., :-1] / (2 * window @ window)
+    left, right = power_of(jnp.fft.rfft(frames * window[None, None]))[..., :-1] / (
+        2 * window @ window
+    )
     bands = (left + right).reshape(len(starts), _NOISE_BANDS, -1).mean(-1).T
     recorded = (starts >= task.recorded_from) & (starts + _NOISE_FRAME <= task.length)
     quiet = quantile_of_finite(jnp.where(recorded[None], bands, jnp.inf), _QUIET_SHARE)
@@ -100,7 +101,7 @@ def as_early(response: Float[Array, "2 taps"]) -> Early:
 
 def _denoised(response: Response) -> Response:
     spectra = stft(response, _TAIL_STFT)
-    energy, hop = power(spectra), _TAIL_STFT.hop
+    energy, hop = power_of(spectra), _TAIL_STFT.hop
     first = HRIR_TAPS // 2 // hop  # That lies wholly within the response.
     before = energy[:, first : first + (ARRIVAL_TAP + _KEPT_FROM[0] - HRIR_TAPS) // hop]
     error = local_mean(before.mean(1, keepdims=True), 1, _TAIL_NEIGHBOURHOOD[1])

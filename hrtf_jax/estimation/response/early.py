@@ -1,4 +1,4 @@
-"""The early part of a deconvolved BRIR: what this stage hands on."""
+"""This stage hands on the early part of a deconvolved BRIR."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ _PRE_RINGING_TAPS = 32  # Ahead of the first arrival, and so not counted as erro
 
 
 class Early(NamedTuple):
-    """The start of the room's binaural response, and the power of its error. A pytree.
+    """This pytree is the start of the room's binaural response, and the power of its error.
 
     Attributes:
         taps: (2, 1536) at 44.1 kHz, with the first arrival at tap 1024, at an arbitrary level.
@@ -37,7 +37,7 @@ def error_before_arrival(taps: Float[Array, "2 early"]) -> Float[Array, "2 bins+
 
 
 def smooth_bins(values: Float[Array, "*n f"], width: float) -> Float[Array, "*n f"]:
-    """A moving average over frequency, under a bell of this standard deviation in bins."""
+    """Give a moving average over frequency, under a bell of this standard deviation in bins."""
     weights = bell(np.arange(values.shape[-1]) / width)
     weights[weights < 1e-2] = 0  # Far tails would let a huge error spill into good bins.
     return values @ (weights / weights.sum(0))

@@ -1,4 +1,4 @@
-"""The early taps of a head that swayed, by weighted least squares.
+"""This gives the early taps of a head that swayed, by weighted least squares.
 
 No fixed response explains reflections that move. What they leave is not steady noise: it follows
 the sound, and is weakest just after an onset. So each point of the short-time spectrum is weighted
@@ -21,7 +21,7 @@ from hrtf_jax.dsp.filtering import (
     ramp,
 )
 from hrtf_jax.dsp.fourier import power_of
-from hrtf_jax.estimation.motion.segments import precision_of
+from hrtf_jax.estimation.delay.segments import precision_of
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.response.division import DivisionSettings, denoised_response
@@ -47,7 +47,7 @@ NO_EARLY = Early(np.zeros((2, EARLY_TAPS), np.float32), np.full((2, BINS + 1), n
 
 
 def reweighted(task: Prepared) -> Early:
-    """One weighted step from the deconvolved response. Its error is the scatter of the groups."""
+    """Take one weighted step from the deconvolved response. The groups' scatter is its error."""
     response = denoised_response(task.loudest(_DIVIDED_SAMPLES), DivisionSettings()).copy()
     frames = (len(task.source) - task.recorded_from - _FRAME) // (_HOP * _GROUP) * _GROUP
     chunks = [
@@ -69,7 +69,7 @@ def reweighted(task: Prepared) -> Early:
 
 
 def better_of(solved: Early, weighted: Early) -> Early:
-    """A blend that takes each frequency from the one with the smaller error."""
+    """Give a blend that takes each frequency from the one with the smaller error."""
     known = jnp.isfinite(weighted.error)
     error = smooth_bins(jnp.where(known, weighted.error, 0), _ERROR_SMOOTHING)
     share = jnp.where(known, 1 / (1 + (error / solved.error) ** 2), 0)
@@ -85,7 +85,7 @@ def better_of(solved: Early, weighted: Early) -> Early:
 def _group_sums(
     task: Prepared, response: Float[np.ndarray, "2 taps"], first: int, frames: int
 ) -> tuple[Complex[np.ndarray, "2 groups f"], Float[np.ndarray, "2 groups f"]]:
-    """The two sides of each group's normal equations."""
+    """Give the two sides of each group's normal equations."""
     start = task.recorded_from + first * _HOP
     stop = start + (frames - 1) * _HOP + _FRAME
     played = frame_spectra(

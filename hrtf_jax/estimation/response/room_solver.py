@@ -1,4 +1,4 @@
-"""The whole BRIR as a Gaussian under a decaying envelope, solved band by band.
+"""This solves for the whole BRIR band by band, as a Gaussian under a decaying envelope.
 
 Each band minimises |y - A b|² / noise + sum(|b|² / envelope) by preconditioned conjugate
 gradients. Between rounds, the noise and the envelope are estimated from the solution.
@@ -47,15 +47,15 @@ _ERROR_SMOOTHING = 3.0  # Bins.
 _OFFSET_ERROR = 8  # Taking the signals' offset out leaves more error at 0 Hz than shows there.
 
 
-class Room(NamedTuple):
-    """The variances that the BRIR is solved under."""
+class RoomVariances(NamedTuple):
+    """These are the variances that the BRIR is solved under."""
 
     noise: Float[Array, "bands"]  # Variance per subband sample.
     envelope: Float[Array, "bands segments"]  # Variance per subband tap.
 
 
 class _Descent(NamedTuple):
-    """The state of the conjugate gradients."""
+    """This is the state of the conjugate gradients."""
 
     taps: Taps
     unexplained: Taps  # Aᴴ(y - A taps).
@@ -64,7 +64,7 @@ class _Descent(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The BRIR: its start in full, and its tail as energy."""
+    """This is the BRIR: its start in full, and its tail as energy."""
 
     early: Early
     energy: Float[Array, "bands taps"]  # Of the BRIR, over both ears.
@@ -72,7 +72,7 @@ class Solution(NamedTuple):
 
 
 def solve_room(data: Correlations, rounds: int, iterations: int) -> Solution:
-    """`rounds` of `iterations` conjugate gradients, each followed by a new noise and envelope."""
+    """Run `rounds` of `iterations` conjugate gradients, and renew the variances after each."""
     toeplitz = 2 * jnp.fft.fft(data.auto, 2 * BAND_TAPS).real - data.auto[:, :1].real
     edges = jnp.fft.fft(data.edges, 2 * BAND_TAPS)
     first_half = np.arange(2 * BAND_TAPS) < BAND_TAPS
@@ -89,7 +89,9 @@ def solve_room(data: Correlations, rounds: int, iterations: int) -> Solution:
         _NOISE_FLOOR * data.energy.mean(0) / data.samples + 1e-9 * data.energy.mean() / data.samples
     )
 
-    def refine(state: tuple[Taps, Taps, Room], _: None) -> tuple[tuple[Taps, Taps, Room], None]:
+    def refine(
+        state: tuple[Taps, Taps, RoomVariances], _: None
+    ) -> tuple[tuple[Taps, Taps, RoomVariances], None]:
         taps, unexplained, room = state
         taps, unexplained = _conjugate_gradients(
             gram, taps, unexplained, room, source_power, iterations
@@ -104,27 +106,27 @@ def solve_room(data: Correlations, rounds: int, iterations: int) -> Solution:
 
 
 def _source_power(data: Correlations, taps: int) -> Float[Array, "bands taps"]:
-    """The spectrum of the circulant matrix of this size that is nearest to AᴴA."""
+    """Give the spectrum of the circulant matrix of this size that is nearest to AᴴA."""
     tapered = data.auto[:, :taps] * (1 - np.arange(taps, dtype=np.float32) / taps)[None]
     zero_lag = data.auto[:, :1].real
     return jnp.maximum(2 * jnp.fft.fft(tapered).real - zero_lag, 1e-6 * zero_lag + 1e-20)
 
 
-def _first_guess(data: Correlations, floor: Float[Array, "bands"]) -> Room:
+def _first_guess(data: Correlations, floor: Float[Array, "bands"]) -> RoomVariances:
     gain = data.energy[:, :_GUESS_BANDS].mean(0).sum() / data.auto[:_GUESS_BANDS, 0].real.sum()
     seconds = (_SEGMENT_EDGES[:-1] - _FREE_TAPS) * DECIMATION / SAMPLE_RATE
     decay = 10 ** (-6 * seconds / _GUESS_DECAY_S)
     late = decay / np.sum(decay * np.diff(_SEGMENT_EDGES))
     envelope = gain * np.append(_GUESS_FREE_VARIANCE, late).astype(np.float32)
     noise = _GUESS_QUIET_SHARE * data.quiet_power + _GUESS_FLOORS * floor
-    return Room(noise, jnp.tile(envelope[None], (BANDS, 1)))
+    return RoomVariances(noise, jnp.tile(envelope[None], (BANDS, 1)))
 
 
 def _conjugate_gradients(
     gram: Callable[[Taps], Taps],
     taps: Taps,
     unexplained: Taps,
-    room: Room,
+    room: RoomVariances,
     source_power: Float[Array, "bands taps"],
     iterations: int,
 ) -> tuple[Taps, Taps]:
@@ -159,14 +161,14 @@ def _conjugate_gradients(
 
 
 def _updated(
-    room: Room,
+    room: RoomVariances,
     taps: Taps,
     residual: Float[Array, "bands"],
     samples: Float[Array, ""],
     source_power: Float[Array, "bands taps"],
     floor: Float[Array, "bands"],
-) -> Room:
-    """MacKay's fixed point of the marginal likelihood: energies over degrees of freedom."""
+) -> RoomVariances:
+    """Give MacKay's fixed point of the marginal likelihood: energies over degrees of freedom."""
     coarse = source_power[:, None, ::4]
     determined = jnp.mean(coarse / (coarse + (room.noise[:, None] / room.envelope)[..., None]), -1)
     members = (_SEGMENT_OF_TAP[:, None] == np.arange(len(_SEGMENT_EDGES))).astype(np.float32)
@@ -174,11 +176,11 @@ def _updated(
     noise = residual / jnp.maximum(samples - freedom.sum(-1), _LEAST_FREEDOM * samples)
     # One imagined tap at the old value steadies a segment that the data barely determine.
     envelope = (jnp.mean(jnp.abs(taps) ** 2, 0) @ members + room.envelope) / (freedom + 1)
-    return Room(jnp.maximum(noise, floor), envelope.at[:, 0].set(room.envelope[:, 0]))
+    return RoomVariances(jnp.maximum(noise, floor), envelope.at[:, 0].set(room.envelope[:, 0]))
 
 
-def _early(taps: Taps, room: Room, data: Correlations) -> Early:
-    """The first taps at full rate with their shrinkage undone, and their error."""
+def _early(taps: Taps, room: RoomVariances, data: Correlations) -> Early:
+    """Give the first taps at full rate with their shrinkage undone, and their error."""
     index, weight = synthesis_weights(_JOINED_TAPS)
 
     def join(bands: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The two signals, reduced to what the least-squares problem of each subband needs.
+"""This reduces the two signals to what the least-squares problem of each subband needs.
 
 A recording is linear in the BRIR, so correlations hold all that it says about it. Their size does
 not depend on its length: the fast method compiles once, and only this step grows with the length.
@@ -13,9 +13,10 @@ from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, namespace
 from hrtf_jax.dsp.filtering import excerpt, quantile_of_finite, ramp
-from hrtf_jax.dsp.padded import cut, faded_outside, power
+from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.padded import cut, faded_outside
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Count, Padded, Prepared
-from hrtf_jax.io.programs import Program, storable
+from hrtf_jax.programs import Program, storable
 
 DECIMATION = 32
 SPACING = 48  # Bands are centred on multiples of the sample rate over this, 0 Hz to Nyquist.
@@ -35,7 +36,7 @@ _SAMPLES = _FRAMES * DECIMATION
 
 
 class Correlations(NamedTuple):
-    """Per band. With A the convolution with the source over what was recorded, and y the recording:
+    """These are per band. A convolves with the source over what was recorded, and y is that:
 
     AᴴA is a Toeplitz matrix less the rows just before and after the recording, and `cross` is Aᴴy.
     """
@@ -57,7 +58,7 @@ class Correlations(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """The first fields of the `Correlations`, over the blocks so far."""
+    """These are the first fields of the `Correlations`, over the blocks so far."""
 
     auto: Complex[Array, "bands taps"]
     edges: Complex[Array, "2 bands taps"]
@@ -66,7 +67,7 @@ class _Sums(NamedTuple):
 
 
 class _Span(NamedTuple):
-    """In subband samples."""
+    """A span is counted in subband samples."""
 
     begin: Any  # Of the source that reverberates into the recording.
     start: Any  # Of the recording.
@@ -80,7 +81,7 @@ class _Span(NamedTuple):
         return cls(begin, start, length // DECIMATION - _RINGING)
 
     def first_of(self, block: Count) -> Count:
-        """Where a block's transform begins. Bands keep their phase over 3 subband samples."""
+        """Say where a block's transform begins. Bands keep their phase over 3 subband samples."""
         return self.begin // 3 * 3 + block * _BLOCK - _HISTORY
 
     @property
@@ -89,7 +90,7 @@ class _Span(NamedTuple):
 
 
 def correlate(task: Prepared) -> Correlations:
-    """A block at a time, so that neither the code nor the device's memory depends on the length."""
+    """Correlate a block at a time, so that neither code nor memory depends on the length."""
     limits = np.int32(task.recorded_from), np.int32(len(task.source))
     span, sums, moments = _Span.of(*limits), _Sums(*Correlations.blank()[:4]), []  # type: ignore[type-var]
     for block in np.arange(span.blocks, dtype=np.int32):
@@ -101,7 +102,7 @@ def correlate(task: Prepared) -> Correlations:
 
 
 def correlate_padded(task: Padded) -> Correlations:
-    """The same as a pure function. Blocks that hold only padding are skipped."""
+    """Do the same as a pure function. Blocks that hold only padding are skipped."""
     span = _Span.of(task.recorded_from, task.length)
 
     def add(block: Int[Array, ""], state: tuple[_Sums, Array]) -> tuple[_Sums, Array]:
@@ -120,7 +121,7 @@ def correlate_padded(task: Padded) -> Correlations:
 def add_block(
     sums: _Sums, part: Padded, block: Int[Array, ""]
 ) -> tuple[_Sums, Float[Array, "bands moments"]]:
-    """Also gives the recording's mean powers in short moments, infinite where it was not running.
+    """Add a block, and give its powers in short moments: infinite where nothing was recorded.
 
     `part` has one block of the signals, and the limits of the whole.
     """
@@ -140,7 +141,7 @@ def add_block(
         jax.lax.dynamic_slice_in_dim(source, at - BAND_TAPS, BAND_TAPS, 1) for at in (start, stop)
     )
     edges = jnp.stack([jnp.where(block == 0, opening, sums.edges[0]), closing])
-    heard, first = power(bands[1:]), _HISTORY + (start - _HISTORY) % _MOMENT
+    heard, first = power_of(bands[1:]), _HISTORY + (start - _HISTORY) % _MOMENT
     steps = jax.lax.dynamic_slice_in_dim(heard[0] + heard[1], first, _BLOCK, 1)
     begins = first + np.arange(0, _BLOCK, _MOMENT)
     whole = (begins >= start) & (begins + _MOMENT <= stop)
@@ -159,7 +160,7 @@ def _finished(sums: _Sums, moments: Any, span: _Span) -> Correlations:
 
 
 def synthesis_weights(taps: int) -> tuple[np.ndarray, np.ndarray]:
-    """How to join band spectra of `taps` bins into one full-band spectrum.
+    """Say how to join band spectra of `taps` bins into one full-band spectrum.
 
     Returns, for each full-band bin, the flat indices of its two band bins and their weights.
     """
@@ -172,7 +173,7 @@ def synthesis_weights(taps: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _split(signals: Float[Array, "n t"]) -> Complex[Array, "n bands frames"]:
-    """Each band is two runs of the spectrum, which is mirrored past both of its ends."""
+    """Cut each band as two runs of the spectrum, which is mirrored past both of its ends."""
     half, spacing = _FRAMES // 2, _FRAMES * DECIMATION // SPACING
     spectrum = jnp.fft.rfft(signals)
     below, above = spectrum[:, half:0:-1].conj(), spectrum[:, -2 : -spacing * 2 : -1].conj()

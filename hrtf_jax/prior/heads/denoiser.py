@@ -1,4 +1,4 @@
-"""The prior over whole heads as pure functions of one head: its denoiser, its mean and its draws.
+"""These pure functions of one head are the whole-head prior's denoiser, mean and draws.
 
 The network works on a head's distance from the Gaussian's mean, in the Gaussian's deviations. The
 noise is shaped like that distance, so an untrained network leaves the Gaussian as it is.
@@ -27,7 +27,7 @@ _TEMPERATURE = 1.15
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class HeadPrior:
-    """The score prior over whole heads. A pytree, which is the `score_prior` of a `Population`.
+    """This is the score prior over whole heads: a pytree, and a `Population`'s `score_prior`.
 
     A head has the shape (434, 233). Its rows are the directions of `HEAD_DIRECTIONS`. Its columns
     are the left ear's levels in dB at bins 1 to 116, the right ear's, and the ITD in samples.
@@ -44,7 +44,7 @@ class HeadPrior:
 
 
 class HeadBelief(NamedTuple):
-    """A mean and a standard deviation for each level and each ITD of a head.
+    """This is a mean and a standard deviation for each level and each ITD of a head.
 
     Attributes:
         mean: (434, 233), as `HeadPrior` describes a head.
@@ -57,7 +57,7 @@ class HeadBelief(NamedTuple):
 
 
 def refine_head(prior: HeadPrior, gaussian: HeadBelief) -> HeadBelief:
-    """The score prior's posterior from the Gaussian's, in one pass. A pure function.
+    """Turn the Gaussian's posterior into the score prior's, in one pass. It is pure.
 
     Args:
         prior: A population's `score_prior`.
@@ -74,7 +74,7 @@ def refine_head(prior: HeadPrior, gaussian: HeadBelief) -> HeadBelief:
 def denoise_head(
     prior: HeadPrior, gaussian: HeadBelief, noisy: Head, sigma: Float[Array, ""]
 ) -> Head:
-    """E[head | noisy, measurements], for `noisy = head + sigma * deviation * head_noise`. Pure.
+    """Give E[head | noisy, measurements], where `noisy = head + sigma * deviation * head_noise`.
 
     Args:
         prior: A population's `score_prior`.
@@ -92,7 +92,7 @@ def denoise_head(
 
 
 def draw_head(prior: HeadPrior, key: Array, gaussian: HeadBelief) -> Head:
-    """One head from the posterior, by Euler steps along the probability flow. A pure function.
+    """Draw one head from the posterior, by Euler steps along the probability flow. It is pure.
 
     Args:
         prior: A population's `score_prior`.
@@ -120,7 +120,7 @@ def network_at(
     rows: Int[Array, "n"] | None = None,
     kept: Array | None = None,
 ) -> tuple[Array, Array]:
-    """For `state = cos(angle) * distance + sin(angle) * noise`, its velocity towards angle 0.
+    """Give the velocity towards angle 0 of `state = cos(angle) * distance + sin(angle) * noise`.
 
     At a right angle that is the distance itself, and the second result is the log of its error.
     Both are heads, or with `rows` the `ear_fields` at those.
@@ -149,7 +149,7 @@ def network_at(
 
 
 def ear_fields(head: Head) -> Float[Array, "columns 2 points"]:
-    """The ITD and the left ear's levels, of the head and of its mirror image."""
+    """Give the ITD and the left ear's levels, of the head and of its mirror image."""
     both = jnp.stack([head, mirrored(head)])
     return jnp.concatenate([both[..., -1:], both[..., : len(HEARD)]], -1).transpose(2, 0, 1)
 

@@ -1,4 +1,4 @@
-"""A whole head as one array: a row for each direction, and a column for each cue.
+"""A whole head is one array, with a row for each direction and a column for each cue.
 
 The cues are the left ear's levels in dB, the right ear's, and last the ITD in samples.
 """
@@ -47,13 +47,13 @@ def from_cues(
 
 
 def mirrored(head: Head) -> Head:
-    """The head as a mirror shows it. Take the absolute value of a mirrored deviation."""
+    """Give the head as a mirror shows it. Take the absolute value of a mirrored deviation."""
     left, right, itd = jnp.split(head[MIRRORED], [len(HEARD), CUES - 1], -1)
     return jnp.concatenate([right, left, -itd], -1)
 
 
 def stretched(cues: Float[Array, "n cues"], stretch: Float[Array, ""]) -> Float[Array, "n cues"]:
-    """The levels of ears that are larger by the fraction `stretch`, by Lanczos's interpolation."""
+    """Give the levels of ears that are larger by `stretch`, by Lanczos's interpolation."""
     apart = (HEARD * (1 + stretch * STRETCHED[HEARD]))[None] - HEARD[:, None]
     weights = jnp.sinc(apart) * jnp.sinc(apart / _LOBES) * (jnp.abs(apart) < _LOBES)
     levels = cues[:, :-1].reshape(-1, len(HEARD)) @ (weights / weights.sum(0, keepdims=True))
@@ -63,7 +63,7 @@ def stretched(cues: Float[Array, "n cues"], stretch: Float[Array, ""]) -> Float[
 def kriging(
     known: Float[np.ndarray, "n 3"], values: Float[np.ndarray, "n k"]
 ) -> Callable[[Float[np.ndarray, "m 3"]], Float[np.ndarray, "m k"]]:
-    """A smooth function of direction through these values. Far from all, it gives their mean."""
+    """Fit a smooth function of direction to these values. Far from all, it gives their mean."""
 
     def kernel(at: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, "m n"]:
         return 1 + matern(chords_deg(at, known) / _KRIGING_DEG)
@@ -76,12 +76,12 @@ def kriging(
 
 
 def matern(distance: np.ndarray) -> np.ndarray:
-    """The correlation of smoothness 3/2."""
+    """Give the correlation of smoothness 3/2."""
     return (1 + distance) * np.exp(-distance)
 
 
 def chords_deg(
     rows: Float[np.ndarray, "m 3"], columns: Float[np.ndarray, "n 3"]
 ) -> Float[np.ndarray, "m n"]:
-    """Straight distances, of which any kernel of space stays positive on the sphere."""
+    """Give straight distances, of which any kernel of space stays positive on the sphere."""
     return np.degrees(2 * np.sin(np.radians(angles_deg(rows.astype(float), columns)) / 2))

@@ -1,4 +1,4 @@
-"""The network over whole heads. Both ears pass through it alike, the right one mirrored.
+"""Both ears pass alike through this network over whole heads, the right one mirrored.
 
 A global part sees all directions at once, as spherical harmonics, and knows how the parts of an
 ear go together. A local part then works on each direction and its neighbours, with weights that all
@@ -30,7 +30,7 @@ _ANALYSIS = fit_harmonics(POINTS, np.eye(len(POINTS)), _ORDER).T.astype(np.float
 
 
 def _stencils(reach_deg: float) -> Float[np.ndarray, "points points 4"]:
-    """For each point, weights that give its neighbours' excess over it, and the slope."""
+    """Give for each point the weights of its neighbours' excess over it, and of the slope."""
     weights = np.exp(-0.5 * (chords_deg(POINTS, POINTS) / reach_deg) ** 2)
     offsets = (POINTS[None] - POINTS[:, None]) / np.radians(reach_deg)
     weights = (weights / weights.sum(-1, keepdims=True))[..., None] * np.insert(offsets, 0, 1, -1)
@@ -41,7 +41,7 @@ _STENCILS = np.dstack([_stencils(_NEAR_DEG), _stencils(_FAR_DEG)]).astype(np.flo
 
 
 class Inputs(NamedTuple):
-    """All of about unit size."""
+    """The network's inputs are all of about unit size."""
 
     mean: Field  # The Gaussian's, without the colour that all directions share.
     departure: Field  # The same, less the mean listener's.
@@ -51,8 +51,8 @@ class Inputs(NamedTuple):
     shift: Field  # The same, in the units of `mean`.
 
 
-class Block(nnx.Module):
-    """A residual convolution, half of whose channels gate the other half."""
+class GatedBlock(nnx.Module):
+    """This is a residual convolution, half of whose channels gate the other half."""
 
     def __init__(self, width: int, dilation: int, conditions: int, rngs: nnx.Rngs) -> None:
         silent = nnx.initializers.zeros
@@ -80,7 +80,7 @@ class HeadNetwork(nnx.Module):
         self.global_position = nnx.Param(0.1 * jax.random.normal(rngs(), (columns, 1, wide)))
         self.global_enter = nnx.Linear(2 * count + _COARSE + 1, wide, rngs=rngs)
         self.global_blocks = nnx.List(
-            [Block(wide, step, _EMBEDDING, rngs) for step in settings.global_dilations]
+            [GatedBlock(wide, step, _EMBEDDING, rngs) for step in settings.global_dilations]
         )
         self.exchange = nnx.Linear(wide, wide, kernel_init=silent, rngs=rngs)
         self.global_leave = nnx.Linear(wide, _FIELDS * count, rngs=rngs)
@@ -89,7 +89,7 @@ class HeadNetwork(nnx.Module):
         self.detail = nnx.Param(jnp.zeros((columns, 1, len(POINTS))))
         self.local_enter = nnx.Linear(8 + 4 * _STENCILS.shape[-1] + _FIELDS, narrow, rngs=rngs)
         self.local_blocks = nnx.List(
-            [Block(narrow, step, 2 * _EMBEDDING, rngs) for step in settings.local_dilations]
+            [GatedBlock(narrow, step, 2 * _EMBEDDING, rngs) for step in settings.local_dilations]
         )
         self.local_leave = nnx.Linear(narrow, 2, kernel_init=silent, rngs=rngs)
 
@@ -100,7 +100,7 @@ class HeadNetwork(nnx.Module):
         rows: Int[Array, "n"],
         kept: Float[Array, "blocks 1 2 width"] | None = None,
     ) -> Float[Array, "columns 2 n 2"]:
-        """At the `rows` of `POINTS`: the correction, and the log of the error to expect.
+        """Give the correction at the `rows` of `POINTS`, and the log of the error to expect.
 
         `angle` is the noise level, and `kept` the mask of dropout.
         """

@@ -1,4 +1,4 @@
-"""The noise of the diffusion over whole heads, which goes together as the Gaussian's errors do."""
+"""The noise of the diffusion over whole heads goes together as the Gaussian's errors do."""
 
 import functools
 
@@ -15,7 +15,7 @@ _JITTER = 1e-4
 
 
 def head_noise(key: Array) -> Head:
-    """The noise of `denoise_head`: of about unit variance, and alike nearby. A pure function.
+    """Draw the noise of `denoise_head`, of about unit variance and alike nearby. It is pure.
 
     Args:
         key: A random key.

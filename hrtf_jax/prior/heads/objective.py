@@ -1,4 +1,4 @@
-"""The loss of the prior over whole heads, as the optimiser takes it."""
+"""This gives the loss of the prior over whole heads, as the optimiser takes it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,7 +27,7 @@ _LARGEST_ERROR = 7.0  # In deviations. Beyond it lie faults of the measurement.
 
 
 class HeadExamples(NamedTuple):
-    """Heads as the Gaussian completed them, in half precision."""
+    """These are heads as the Gaussian completed them, in half precision."""
 
     mean: Float[np.ndarray, "n points cues"]
     deviation: Float[np.ndarray, "n points cues"]
@@ -42,7 +42,7 @@ def head_loss(
     settings: HeadTrainingSettings,
     augmented: bool,
 ) -> Float[Array, "1"]:
-    """Of one example: its LSD and the pinball loss of its intervals, or its denoising error."""
+    """Give one example's LSD and the pinball loss of its intervals, or its denoising error."""
     row_key, kind_key, noise_key, unknown_key, rows_key, dropout_key = jax.random.split(key, 6)
     row = jax.random.randint(row_key, (), 0, len(examples.known))
     mean, deviation, error, known = (field[row].astype(jnp.float32) for field in examples)

@@ -1,4 +1,4 @@
-"""Settings of the prior over whole heads and of its training. The defaults made the shipped one."""
+"""These settings are of the prior over whole heads. The defaults made the shipped one."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -12,7 +12,7 @@ SpherePrior = Literal["score", "gaussian"]
 
 @dataclass(frozen=True)
 class HeadNetworkSettings:
-    """The section `network` of `HeadTrainingSettings`. A block is a convolution over frequency.
+    """This is the section `network` of `HeadTrainingSettings`. Blocks convolve over frequency.
 
     Attributes:
         global_width: Channels of the part that sees all directions, as spherical harmonics.
@@ -39,7 +39,7 @@ class HeadNetworkSettings:
 
 @dataclass(frozen=True)
 class HeadTrainingSettings:
-    """All that decides the training of a prior over whole heads.
+    """These settings decide the training of a prior over whole heads.
 
     Attributes:
         network: The network's shape.

@@ -1,4 +1,4 @@
-"""A prior over whole heads as named arrays, which a population model's file holds."""
+"""This turns a prior over whole heads into named arrays, for a population model's file."""
 
 import dataclasses
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""The page on which people hear HRTF sets, and compare them blind."""
+"""This is the page on which people hear HRTF sets, and compare them blind."""

@@ -1,4 +1,4 @@
-"""Impulse responses made small enough for a web page. `data.js` unpacks them."""
+"""This makes impulse responses small enough for a web page. `data.js` unpacks them."""
 
 import base64
 import zlib
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import regular_grid
-from hrtf_jax.io.sofa import HrirSet
 
 _ERROR_DB = -56  # Of each response, from its rounding, and again from cutting off its quiet end.
 _LARGEST_STEPS = 2**15 - 1
@@ -17,7 +17,7 @@ _GRIDS_DEG = (5, 6, 7.5, 10, 15, 30)
 
 
 def thinned(responses: HrirSet) -> HrirSet:
-    """A set that is too large keeps the directions nearest to a coarser grid."""
+    """Keep, of a set that is too large, the directions nearest to a coarser grid."""
     power = np.einsum("det,det->t", responses.hrirs, responses.hrirs)
     remaining = np.cumsum(power[::-1])
     taps = np.count_nonzero(remaining > remaining[-1] * 10 ** (_ERROR_DB / 10))
@@ -31,7 +31,7 @@ def thinned(responses: HrirSet) -> HrirSet:
 
 
 def packed(responses: Float[np.ndarray, "*n taps"]) -> dict[str, Any]:
-    """Each row as whole numbers of its own step, deflated."""
+    """Pack each row as whole numbers of its own step, deflated."""
     rows = np.reshape(responses, (-1, responses.shape[-1])).astype(float)
     steps = np.sqrt(12 * np.mean(rows**2, -1) * 10 ** (_ERROR_DB / 10))
     steps = rounded(np.maximum(steps, 1.01 * np.abs(rows).max(-1) / _LARGEST_STEPS) + 1e-30, 3)
@@ -44,5 +44,5 @@ def packed(responses: Float[np.ndarray, "*n taps"]) -> dict[str, Any]:
 
 
 def rounded(values: Float[np.ndarray, "n"], digits: int) -> list[float]:
-    """To significant digits, so that they are short in JSON."""
+    """Round to significant digits, so that they are short in JSON."""
     return [float(f"{value:.{digits}g}") for value in values]

@@ -1,4 +1,4 @@
-"""Writing the listening page: its sets, its room, its test's directions and its scripts."""
+"""This writes the listening page: its sets, its room, its test's directions and its scripts."""
 
 import base64
 import functools
@@ -13,17 +13,19 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.directions import angles_deg, even_sphere, regular_grid, to_degrees
 from hrtf_jax.dsp.filtering import convolve
 from hrtf_jax.errors import about, require
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import HrirSet, Warn, checked_set
+from hrtf_jax.io.sofa import Warn, checked_set
 from hrtf_jax.listening.equalisation import filters_for
 from hrtf_jax.listening.loudness import all_round, loudness
 from hrtf_jax.listening.presets import LEVEL_RANGE_DB, Room
 from hrtf_jax.listening.rooms import CROSSOVER_HZ, Acoustics, acoustics_of
-from hrtf_jax.prior.population import mean_hrirs, shipped_population
+from hrtf_jax.prior.models import shipped_population
+from hrtf_jax.prior.population import Population, mean_hrirs
 from hrtf_jax.report.listen.packing import packed, rounded, thinned
 from hrtf_jax.report.page import asset, write_page
 
@@ -42,6 +44,7 @@ def write_listening_page(
     colours: Mapping[str, Colour | None] | None = None,
     room: Room | None = None,
     warn: Warn = warnings.warn,
+    population: Population | None = None,
 ) -> None:
     """Write a self-contained web page for hearing sets, and for comparing them blind.
 
@@ -53,15 +56,17 @@ def write_listening_page(
             equaliser against.
         room: What the page starts in. By default it starts with none, and offers a living room.
         warn: Is told of what would make the comparison unfair or impossible.
+        population: The model whose mean listener is added, in place of the shipped one.
 
     Raises:
         InputError: If a set's colour does not go with the equaliser.
     """
     require(1 <= len(sets) <= _MAX_SETS, f"There are {len(sets)} sets. Give 1 to {_MAX_SETS}.")
     rate = SAMPLE_RATE if next(iter(sets.values())).sample_rate == SAMPLE_RATE else 48_000
+    population = population or shipped_population()
     named = [
         *sets.items(),
-        (MEAN_LISTENER + " (built in)" * (MEAN_LISTENER in sets), _mean_listener()),
+        (MEAN_LISTENER + " (built in)" * (MEAN_LISTENER in sets), _mean_listener(population)),
     ]
     offered, kept, described = room or Room(), [], []
     for name, responses in named:
@@ -98,11 +103,9 @@ def write_listening_page(
     write_page(Path(path), LISTENING_TITLE, body)
 
 
-@functools.cache
-def _mean_listener() -> HrirSet:
-    population, grid = shipped_population(), regular_grid(5)
-    hrirs = mean_hrirs(population, grid)
-    return HrirSet(hrirs, grid, SAMPLE_RATE)
+@functools.lru_cache(1)
+def _mean_listener(population: Population) -> HrirSet:
+    return HrirSet(mean_hrirs(population, grid := regular_grid(5)), grid, SAMPLE_RATE)
 
 
 def _filters(
@@ -155,7 +158,7 @@ def _of_room(room: Room, acoustics: Acoustics, rate: int) -> dict[str, Any]:
 
 
 def _targets(grids: Sequence[Float[np.ndarray, "directions 3"]]) -> list[list[list[float]]]:
-    """Those in front and those behind, in degrees, evenly spread where the sets allow."""
+    """Choose directions in front and behind, in degrees, evenly spread where the sets allow."""
     targets = even_sphere(600)
     # The grid that fits the sphere worst has the last word.
     for grid in sorted(grids, key=lambda one: angles_deg(even_sphere(600), one).min(-1).mean()):
@@ -167,7 +170,7 @@ def _targets(grids: Sequence[Float[np.ndarray, "directions 3"]]) -> list[list[li
 
 
 def _modules() -> dict[str, str]:
-    """As addresses that hold the script itself, since a page on disk may load no other file."""
+    """Give addresses that hold the script itself, since a page on disk may load no other file."""
     scripts = {one.name: one for one in files(__package__).iterdir() if one.name.endswith(".js")}
     return {
         f"listen/{name.removesuffix('.js')}": "data:text/javascript;charset=utf-8;base64,"
@@ -177,5 +180,5 @@ def _modules() -> dict[str, str]:
 
 
 def _as_script(value: object) -> str:
-    """JSON in which no name can end the script element."""
+    """Give JSON in which no name can end the script element."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

@@ -1,4 +1,4 @@
-"""A server of the listening page alone, for phones that run no script in a page on disk."""
+"""This serves the listening page alone, for phones that run no script in a page on disk."""
 
 import ipaddress
 import socket

@@ -1,1 +1,1 @@
-"""The fast method: the reverberation is integrated out instead of fitted."""
+"""The fast method integrates the reverberation out instead of fitting it."""

@@ -1,4 +1,4 @@
-"""Early taps and a direction to the posterior of the HRTF, and its summary."""
+"""This turns early taps and a direction into the posterior of the HRTF, and summarises it."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,14 @@ from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.likelihood.direct_sound import find_direct_sound
-from hrtf_jax.estimation.likelihood.echo import find_echo
 from hrtf_jax.estimation.likelihood.fitting import clutter_of, fit_psi, refine_gain
 from hrtf_jax.estimation.likelihood.laboratory import recognise
 from hrtf_jax.estimation.likelihood.levels import DB_PER_NEPER, level_offset, levels_beside_prior
 from hrtf_jax.estimation.likelihood.model import Model, Psi, build_model
 from hrtf_jax.estimation.likelihood.observation import Context
-from hrtf_jax.estimation.likelihood.plausibility import plausibility
 from hrtf_jax.estimation.likelihood.surface import nearest_surface
 from hrtf_jax.estimation.likelihood.triangles import inverse
-from hrtf_jax.estimation.methods.contract import Fit
+from hrtf_jax.estimation.methods.contract import Fit, diagnosed
 from hrtf_jax.estimation.methods.fast.posterior import Likelihood, Posterior, posterior_of
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.methods.fast.white_noise import posterior_by_diffusion
@@ -35,7 +33,7 @@ _HIDDEN_LOSS_SHARE = 0.5  # The deviation of a roll-off that noise hides, over i
 
 
 class Fitted(NamedTuple):
-    """The model of the early taps, with all but the HRTF settled. A pytree, from `fit_early`.
+    """This pytree from `fit_early` is the model of the early taps, with all but the HRTF settled.
 
     Attributes:
         laboratory: The index of the prior's laboratory that the equipment is most like.
@@ -52,11 +50,11 @@ class Fitted(NamedTuple):
 
     @property
     def roll_off(self) -> Complex[Array, "bins"]:
-        """The loudspeaker's loss of treble and its crossover, which were divided out: mostly 1."""
+        """Give the loudspeaker's loss of treble and its crossover, which were divided out."""
         return self.model.direct.roll_off.removed
 
     def likelihood(self) -> Likelihood:
-        """Of the features of `prior.of_laboratory(self.laboratory)`."""
+        """Give the likelihood of the features of `prior.of_laboratory(self.laboratory)`."""
         precision = inverse(self.model.room_covariance(self.psi))
         return Likelihood.of_taps(self.model.taps(self.psi), self.model.direct.template, precision)
 
@@ -83,7 +81,7 @@ def fit_early(prior: Prior, context: Context, early: Early, settings: FastSettin
 
 @full_float32()
 def hrtf_likelihood(prior: Prior, fitted: Fitted) -> Likelihood:
-    """The recording's likelihood of the HRTF, to put under a prior of your own. A pure function.
+    """Give the recording's likelihood of the HRTF, to put under a prior of your own. It is pure.
 
     Args:
         prior: The one that `fit_early` was given. It has set the onsets, the gain and the
@@ -105,7 +103,7 @@ def hrtf_likelihood(prior: Prior, fitted: Fitted) -> Likelihood:
 def infer_hrtf(
     prior: Prior, key: Array, context: Context, fitted: Fitted, settings: FastSettings
 ) -> Fit:
-    """The HRTF's posterior under the score prior, or under its Gaussian. A pure function.
+    """Infer the HRTF's posterior under the score prior, or under its Gaussian. It is pure.
 
     Args:
         prior: The one that `fit_early` was given.
@@ -124,8 +122,10 @@ def infer_hrtf(
     levels = levels_beside_prior(hrtf, prior, context.direction)
     offset, gain_variance = level_offset(levels, variance, gain_variance, prior.unknown)
     factor = fitted.roll_off[None] * jnp.exp(-offset)
-    echo = find_echo(levels, model.reflection_variance(psi))
-    doubt_db = jnp.hypot(_HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db, DB_PER_NEPER * echo.doubt)
+    fit = Fit(hrtf * factor, psi.onset, direct.gain * jnp.exp(psi.log_gain + offset))
+    fit = diagnosed(fit, prior, direct, levels, model.reflection_variance(psi))
+    hidden_db = _HIDDEN_LOSS_SHARE * direct.roll_off.hidden_db
+    doubt_db = jnp.hypot(hidden_db, DB_PER_NEPER * fit.echo.doubt)
     gain_variance *= _LEVEL_CALIBRATION
     variance *= 1 + _ROOM_DOUBT * clutter_of(psi, model)
     variance = jnp.maximum(variance, ~prior.unknown * (_SCATTER_DB / DB_PER_NEPER) ** 2)
@@ -134,15 +134,8 @@ def infer_hrtf(
     own = jnp.matvec(direct.template.basis, posterior.mean) + direct.template.offset
     room = model.taps(psi) - own
     surface = nearest_surface(prior, context.direction, room, direct.observation.passed)
-    return Fit(
-        hrtf=hrtf * factor,
-        onset=psi.onset,
-        gain=direct.polarity * direct.observation.scale * jnp.exp(psi.log_gain + offset),
-        direct=direct.measured,
-        snr=direct.snr,
-        echo=echo._replace(surface=surface),
-        plausibility=plausibility(levels),
-        laboratory=prior.laboratory,
+    return fit._replace(
+        echo=fit.echo._replace(surface=surface),
         uncertainty_db=jnp.hypot(DB_PER_NEPER * jnp.sqrt(variance), doubt_db[None]),
         level_uncertainty_db=DB_PER_NEPER * jnp.sqrt(gain_variance),
         samples=None if samples is None else samples * factor[None],

@@ -1,4 +1,4 @@
-"""The features under a Gaussian likelihood, which enters the denoiser in closed form."""
+"""This gives the features under a Gaussian likelihood, which enters the denoiser in closed form."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from hrtf_jax.dsp.linalg import cholesky, solve_lower
 from hrtf_jax.estimation.likelihood.direct_sound import Template
 from hrtf_jax.estimation.likelihood.model import Covariance
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
-from hrtf_jax.prior.denoiser import Denoiser, Prior, noise_level, refine
+from hrtf_jax.prior.denoiser import Prior, refine
+from hrtf_jax.prior.diffusion import Denoise, noise_levels, probability_flow
 from hrtf_jax.prior.gaussian import LEAST_VARIANCE, Axes, Belief, Features, Gaussian
 from hrtf_jax.prior.preconditioning import LogMagnitude, PerBin, log_magnitudes
 
@@ -31,7 +32,7 @@ class Posterior(NamedTuple):
 
 
 class Likelihood(NamedTuple):
-    """log p(data | x) = information @ x - x @ precision @ x / 2 + constant, for each ear. A pytree.
+    """This pytree says that log p(data | x) = information @ x - x @ precision @ x / 2 + constant.
 
     Attributes:
         precision: (2, 256, 256). It is singular, since no recording shows all of an HRTF.
@@ -50,7 +51,7 @@ class Likelihood(NamedTuple):
         return cls(weighted @ expected.basis, jnp.matvec(weighted, taps - expected.offset))
 
     def pull(self, features: Features) -> Features:
-        """The gradient of the log-likelihood at these (2, 256) values."""
+        """Give the gradient of the log-likelihood at these (2, 256) values."""
         return self.information - jnp.matvec(self.precision, features)
 
 
@@ -62,7 +63,7 @@ def posterior_of(
     likelihood: Likelihood,
     settings: FastSettings,
 ) -> Posterior:
-    """Under the Gaussian, or under a network that takes any noise.
+    """Give the posterior under the Gaussian, or under a network that takes any noise.
 
     `gaussian` is the prior's own, widened for a listener who is unlike the training set.
     """
@@ -96,8 +97,8 @@ def guided_denoiser(
     gaussian: Gaussian,
     likelihood: Likelihood,
     posterior: Axes,
-) -> Denoiser:
-    """The network's denoiser, given the likelihood that made `posterior` too.
+) -> Denoise:
+    """Give the network's denoiser, given the likelihood that made `posterior` too.
 
     A network that takes any noise is handed the Gaussian's belief from both. Another's departure d
     from its Gaussian is added to that belief as d - P J d, with P the belief's covariance.
@@ -124,7 +125,7 @@ def guided_denoiser(
 
 
 def paired_noise(key: Array, shape: tuple[int, ...]) -> Array:
-    """Normal draws in opposite pairs, which cancel in the mean as far as the map is linear."""
+    """Draw normal values in opposite pairs, which cancel in the mean of a linear map."""
     half = jax.random.normal(key, (shape[0] // 2, *shape[1:]))
     return jnp.concatenate([half, -half])
 
@@ -134,21 +135,16 @@ def draw(key: Array, gaussian: Axes, count: int) -> Samples:
     return gaussian.mean[None] + jnp.einsum("eij,sej->sei", gaussian.vectors, white)
 
 
-def diffuse(key: Array, posterior: Axes, guided: Denoiser, settings: FastSettings) -> Samples:
-    """Draws under the prior that `guided` stands for, by reverse diffusion."""
-    progress = jnp.linspace(0, 1, settings.diffusion_steps)
-    sigmas = noise_level(progress, settings.sigma_max, settings.sigma_min, settings.rho)
-
-    def step(noisy: Samples, levels: tuple[Array, Array]) -> tuple[Samples, None]:
-        sigma, next_sigma = levels
-        clean = jax.vmap(guided, (0, None))(noisy, sigma)
-        return clean + next_sigma / sigma * (noisy - clean), None
-
+def diffuse(key: Array, posterior: Axes, guided: Denoise, settings: FastSettings) -> Samples:
+    """Draw under the prior that `guided` stands for, by reverse diffusion."""
+    sigmas = noise_levels(
+        settings.diffusion_steps, settings.sigma_max, settings.sigma_min, settings.rho
+    )
     # At the first noise level the two priors are alike, so the Gaussian's draws are the start.
     start_key, noise_key = jax.random.split(key)
     start = draw(start_key, posterior, settings.samples)
     noisy = start + sigmas[0] * paired_noise(noise_key, start.shape)
-    return jax.lax.scan(step, noisy, (sigmas, jnp.append(sigmas[1:], 0)))[0]
+    return probability_flow(jax.vmap(guided, (0, None)), noisy, sigmas)
 
 
 def _in_one_pass(

@@ -1,4 +1,4 @@
-"""Settings of the fast method."""
+"""These are the settings of the fast method."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +9,7 @@ from hrtf_jax.io.settings import require_positive
 
 @dataclass(frozen=True)
 class FastSettings:
-    """The section `fast` of `Settings`. Static under `jit`.
+    """This is the section `fast` of `Settings`. It is static under `jit`.
 
     Attributes:
         prior: "score" for the network, or "gaussian" for only the Gaussian under it.

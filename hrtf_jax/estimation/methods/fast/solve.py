@@ -1,4 +1,4 @@
-"""The fast method for one task, from its signals to the room's response and on to the HRTF."""
+"""The fast method takes one task from its signals to the room's response, and to the HRTF."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, Template
 from hrtf_jax.estimation.likelihood.model import Model, Psi
 from hrtf_jax.estimation.likelihood.observation import Context, Observation
 from hrtf_jax.estimation.likelihood.roll_off import RollOff
-from hrtf_jax.estimation.methods.contract import Fit, Method, Reverberation, Stage
+from hrtf_jax.estimation.methods.contract import Estimator, Fit, Reverberation, Stage
 from hrtf_jax.estimation.methods.fast.inference import Fitted, fit_early, infer_hrtf
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.methods.fast.summary import Summary, solved
@@ -26,9 +26,9 @@ from hrtf_jax.estimation.response.subbands import (
     correlate,
     correlate_padded,
 )
-from hrtf_jax.io.programs import storable
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.gaussian import Gaussian
+from hrtf_jax.programs import storable
 
 # Chosen, then checked on the validation listeners and on the tests' synthetic one.
 _TRACKING_DB = 0.3  # The deviation that a track's errors and the head's slight turning add.
@@ -37,7 +37,7 @@ _NOISE_OVER_QUIET = 2  # Steady noise over its own quietest moments, with a marg
 
 
 class _Heard(NamedTuple):
-    """What the room solver says of the recording: the fields of a `Fit` of the same names."""
+    """This is what the room solver says of the recording, as fields of a `Fit`."""
 
     reverberation: Reverberation
     residual: Float[Array, ""]
@@ -49,7 +49,7 @@ _Swayed = Bool[Array, ""]
 storable(_Heard, Early, Fitted, Model, Psi, DirectSound, Observation, Gaussian, Template, RollOff)
 
 
-class Fast(Method[FastSettings, Summary]):
+class Fast(Estimator[FastSettings, Summary]):
     def summarise(self, task: Prepared) -> Summary:
         return Summary(correlate(task), reweighted(task) if task.steadied else NO_EARLY)
 
@@ -103,16 +103,13 @@ class Fast(Method[FastSettings, Summary]):
         return 80_000_000
 
 
-METHOD = Fast
-
-
 def _misfit(
     solution: Solution,
     quiet_power: Float[Array, "bands"],
     power: Float[Array, "bands"],
     bandwidth_hz: Float[Array, ""],
 ) -> Float[Array, ""]:
-    """The residual beyond the noise of quiet moments."""
+    """Give the residual beyond the noise of quiet moments."""
     share = (solution.noise - _NOISE_OVER_QUIET * quiet_power) / power
     counted = jnp.logical_and(MISFIT_BANDS, bandwidth_hz > CENTRES_HZ)
     return jnp.sum(jnp.maximum(share, 0) * counted) / jnp.maximum(counted.sum(), 1)

@@ -1,4 +1,4 @@
-"""What the fast method keeps of a task's signals, and the early response that follows from it."""
+"""The fast method keeps a summary of a task's signals, and the early response follows."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from hrtf_jax.estimation.response.subbands import Correlations
 
 
 class Summary(NamedTuple):
-    """All that the fast method needs of two signals. Its size does not depend on their length.
+    """A summary is all that the fast method needs of two signals, at one size for any length.
 
     Attributes:
         correlations: The source's correlations with itself and with each ear, in 25 subbands of
@@ -25,7 +25,7 @@ class Summary(NamedTuple):
 
 
 def early_response(summary: Summary, settings: FastSettings) -> Early:
-    """The start of the room's response, with its reverberation integrated out. A pure function.
+    """Solve for the start of the room's response, with its reverberation integrated out.
 
     Args:
         summary: From `summarise_task`.

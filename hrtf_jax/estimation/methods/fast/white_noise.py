@@ -1,4 +1,4 @@
-"""The posterior under a network that knows only white noise: the paper's, or one of version 1.
+"""This is the posterior under a network of white noise only: the paper's, or of version 1.
 
 Such a network is lost among features as wide as the novelty makes them. So it draws the listener
 with the novelty integrated out, and the novelty is drawn afterwards.

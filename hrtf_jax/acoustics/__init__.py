@@ -1,1 +1,0 @@
-"""The paper's model of a binaural room response, and its cost."""

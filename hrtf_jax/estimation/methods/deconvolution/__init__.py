@@ -1,1 +1,0 @@
-"""The classical method: regularised deconvolution, then a window on the direct sound."""

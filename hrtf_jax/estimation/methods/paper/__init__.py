@@ -1,1 +1,0 @@
-"""The paper's algorithm: diffusion posterior sampling, alternated with Adam on psi."""

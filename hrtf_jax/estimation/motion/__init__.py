@@ -1,1 +1,0 @@
-"""Signals on one clock to each ear's delay over time, and to those of a still head."""
