@@ -1,7 +1,7 @@
 """Whether a laboratory with twenty listeners gains from fine-tuning a prior.
 
 ARI plays that laboratory. The shipped prior has seen it, so a prior that has not is trained first.
-Every run resumes, and all take about half an hour.
+Every run resumes, and all take about an hour.
 """
 
 from dataclasses import replace

@@ -74,12 +74,14 @@ def test_no_docstring_opens_with_a_word_that_leans_on_the_name():
 
 
 def test_only_the_commands_and_the_public_functions_load_a_shipped_model():
-    loaders = r"\b(load_prior|load_population|shipped_population|chosen_models|with_prior)\("
+    loaders = (
+        r"\b(load_prior|load_population|shipped_population|chosen_models|with_prior)\((?!run\))"
+    )
     for path, text in SOURCES.items():
         if path.parent.name != "cli" and path.name != "models.py":
             for node in ast.parse(text).body:
                 body = ast.get_source_segment(text, node).partition("\n")[2]
-                if re.search(loaders, body) and "load_prior(run)" not in body:
+                if re.search(loaders, body):
                     assert node.name in hrtf_jax.__all__, f"{path}: {node.name}"
 
 

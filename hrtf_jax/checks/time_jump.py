@@ -34,7 +34,7 @@ def time_jump(take: Take) -> Suspicion | None:
         return None
     gain = Measurement(signals.arrival.sharpness - take.signals.arrival.sharpness, _SHARPNESS_ERROR)
     if take.turning:  # Its arrival is followed across a jump, and is hardly the less sharp for one.
-        gain = Measurement(max(abs(one.size) for one in found), CELL)
+        gain = Measurement(max(abs(one.size) for one in found), 2 * CELL)
     listed = ", ".join(
         f"{abs(one.size) / SAMPLE_RATE * 1000:.1f} ms {'extra' if one.size > 0 else 'missing'} "
         f"at {(one.sample + one.lag) / SAMPLE_RATE:.1f} s"

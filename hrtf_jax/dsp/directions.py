@@ -131,6 +131,6 @@ def regular_grid(step_deg: float) -> Float[np.ndarray, "directions 3"]:
 
 def spherical_head_itd(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n"]:
     """Give Woodworth's ITD in samples, positive when the right ear is later."""
-    xp = namespace(vectors)
-    lateral = xp.arcsin(xp.clip(vectors[..., 1], -1, 1))
+    xp = namespace(left := vectors[..., 1])
+    lateral = xp.arcsin(xp.clip(left, -1, 1))
     return HEAD_RADIUS_M * (lateral + xp.sin(lateral)) / SPEED_OF_SOUND * SAMPLE_RATE

@@ -118,10 +118,11 @@ def test_sway_shows_in_the_intervals_and_draws_no_warning(swaying, still):
         np.mean([coverage(one, task.truth) for one, task in zip(results, swaying, strict=True)])
         > 0.85
     )
+    # Each against the same room and voice, since those matter more than the sway does.
     moving_db, still_db = (
-        np.median([one.uncertainty_db[:, 50:100] for one in some]) for some in (results, at_rest)
+        np.array([one.uncertainty_db[:, 50:100] for one in some]) for some in (results, at_rest)
     )
-    assert moving_db > 1.3 * still_db
+    assert np.median(moving_db / still_db) > 1.3
     assert [one.warnings for one in results] == [()] * 4
 
 

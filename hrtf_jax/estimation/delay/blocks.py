@@ -8,23 +8,23 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft, ndimage
 
-from hrtf_jax.dsp.filtering import block_means, excerpt, faded, hann, ramp
+from hrtf_jax.dsp.filtering import block_means, excerpt, faded, hann, interpolated, ramp
 from hrtf_jax.dsp.fourier import phasors, power_of, spectra_of
 
 Template = Float[np.ndarray, "2 taps"]  # A whitened response, at half of the sample rate.
 
 BLOCK, HOP = 16_384, 8_192  # Block n is centred on the source's sample n * HOP.
 LEAD, TAPS = 256, 1024  # Of a template.
-CELL = 8  # Lags, to which a first arrival is known.
+CELL = 4  # Lags, to which an envelope is resolved.
 _SIZE = 2 * BLOCK
 _WINDOW = np.sqrt(hann(BLOCK))
 # The rest were tuned on the validation listeners, with sway, turns, drift, noise and music.
 LEVEL_BANDS, _REGULARISATION = 128, 0.5
 _CYCLES = np.arange(_SIZE // 4, dtype=np.float32) / _SIZE  # Per sample.
 _ENVELOPE_BAND = ramp(_CYCLES, 0.005, 0.015) * ramp(_CYCLES, 0.25, 0.2)
-_GAP, _LOOK_BACK = 5, 255  # Cells. An arrival is the first if those ahead of it are weaker.
+_GAP, _LOOK_BACK = 10, 511  # Cells. An arrival is the first if those ahead of it are weaker.
 _WEAKEST = 0.05  # Of a block's strongest arrival.
-_AS_MATCH = (0, 2), (4, 9.7)  # From nepers over those ahead to the strength of a match.
+_AS_MATCH = (0, 2, 3), (4, 9.7, 10.7)  # From nepers over those ahead to the strength of a match.
 
 
 def cross_of(
@@ -67,11 +67,11 @@ def matched(
 def first_arrivals(cross: Complex[np.ndarray, "2 f"], reach: int) -> Float[np.ndarray, "2*reach+1"]:
     """Give, on the same scale, how far the envelope stands out of all that comes ahead of it."""
     envelope = power_of(fft.ifft(cross[:, :-1] * _ENVELOPE_BAND))
-    cells = np.roll(envelope.sum(0), reach // 4)[: reach // 2].reshape(-1, CELL // 4).sum(-1)
+    cells = np.roll(envelope.sum(0), reach // CELL)[: 2 * reach // CELL + 1]
     earlier = np.pad(cells, (_GAP + _LOOK_BACK, 0), constant_values=cells.max())
     ahead = ndimage.maximum_filter1d(earlier, _LOOK_BACK)[_LOOK_BACK // 2 + 1 :][: len(cells)]
     nepers = np.log(cells / (ahead + _WEAKEST * cells.max() + 1e-30) + 1e-9)
-    return np.append(np.interp(nepers, *_AS_MATCH).repeat(CELL), 0)
+    return interpolated(np.interp(nepers, *_AS_MATCH), np.arange(2 * reach + 1) / CELL)
 
 
 def _whitened(spectra: Complex[np.ndarray, "*n f"]) -> Complex[np.ndarray, "*n f"]:

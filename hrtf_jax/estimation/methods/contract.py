@@ -34,7 +34,7 @@ class Reverberation(NamedTuple):
 _UNDIAGNOSED: Any = None  # Until `diagnosed` fills it in, as it does before any check.
 
 
-class _Fields(NamedTuple):
+class _FitFields(NamedTuple):
     hrtf: Complex[Array, "2 bins"]
     onset: Float[Array, "2"]
     gain: Float[Array, ""]
@@ -52,7 +52,7 @@ class _Fields(NamedTuple):
     samples: Complex[Array, "samples 2 bins"] | None = None
 
 
-class Fit(KeepsAttributes, _Fields):  # type: ignore[misc]
+class Fit(KeepsAttributes, _FitFields):  # type: ignore[misc]
     """This is a method's answer for one task, before it is checked. It is a pytree.
 
     A method of your own need give only the first three fields. The next five are filled in for it,
