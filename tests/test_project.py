@@ -80,7 +80,7 @@ def test_only_the_commands_and_the_public_functions_load_a_shipped_model():
     for path, text in SOURCES.items():
         if path.parent.name != "cli" and path.name != "models.py":
             for node in ast.parse(text).body:
-                body = ast.get_source_segment(text, node).partition("\n")[2]
+                body = "".join(text.splitlines()[node.lineno : node.end_lineno])
                 if re.search(loaders, body):
                     assert node.name in hrtf_jax.__all__, f"{path}: {node.name}"
 

@@ -221,6 +221,7 @@ def heard_db(chains, out, name, *flags):
     return third_octaves_db(signal.fftconvolve(hrirs, HEADPHONES[None], axes=-1)).mean(0)[:, 5:]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_microphones_colour_cancels_once_with_any_calibration(chains, tmp_path, without_pages):
     flat = heard_db(chains, tmp_path / "flat", "flat")

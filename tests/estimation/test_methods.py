@@ -99,6 +99,7 @@ def test_a_reflection_louder_than_the_direct_sound_is_not_taken_for_it(simulated
     )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_gaussian_prior_samples_and_another_rate(simulated, tmp_path):
     task = simulated[0]

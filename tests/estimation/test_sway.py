@@ -96,6 +96,7 @@ def test_tracking_wins_back_most_of_what_sway_costs(swaying, still, method):
     assert tracked - at_rest < 0.4 * (untracked - at_rest)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_undoing_sway_helps_the_papers_method(listener):
     tasks = [seated(listener, seed, 6, seconds=1.5) for seed in range(4)]

@@ -10,6 +10,7 @@ from helpers import cli, rows, start
 from hrtf_jax import read_sofa
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_path):
     def hosts(out):

@@ -119,6 +119,7 @@ def test_two_laboratories_are_trained_and_told_apart(tmp_path, listener, simulat
     assert "differs in data" in capsys.readouterr().err
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(
     tmp_path, listener, capsys, training_steps

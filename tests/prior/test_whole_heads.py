@@ -215,6 +215,7 @@ def test_no_example_is_completed_by_a_gaussian_that_holds_its_listener(monkeypat
     assert notches == (~np.eye(3, dtype=bool)).tolist()
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_model_is_trained_on_any_folder_and_not_twice(tmp_path, training_steps, capsys):
     for number, hz in enumerate(range(7_900, 8_150, 50)):
