@@ -26,9 +26,11 @@ from hrtf_jax.checks.musical_noise import musical_noise
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, decibels
 from hrtf_jax.dsp.directions import even_sphere, ring, to_degrees
+from hrtf_jax.estimation.preparation.clock import synchronised
+from hrtf_jax.estimation.preparation.conforming import conformed
 from hrtf_jax.evaluation.metrics import azimuth_errors_deg
 from hrtf_jax.findings import Verdict
-from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.io.tasks import TaskFiles, find_tasks
 from hrtf_jax.io.tracks import read_track
 from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.prior.population import at_ears, load_population, mean_itds, mean_levels
@@ -206,3 +208,9 @@ def test_another_persons_turn_is_named_and_ones_own_is_not(data):
     )
     assert own.warnings == ()
     assert any(one.startswith("other may be of another person") for one in mixed.warnings)
+
+
+def test_a_first_arrival_that_changes_ears_is_no_jump(data):
+    """With the loudspeaker behind, this listener's steps by 25 samples."""
+    (level,) = find_tasks(data / "turning" / "P0023" / "level")
+    assert synchronised(*conformed(level.read())[:2], turning=True).unbroken

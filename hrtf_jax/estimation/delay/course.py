@@ -13,7 +13,6 @@ from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt
 from hrtf_jax.estimation.delay.blocks import (
     BLOCK,
-    CELL,
     HOP,
     LEAD,
     Template,
@@ -30,7 +29,8 @@ _FOUND, _FOUND_ELSEWHERE, _CLEAR = 6.0, 8.0, 11.0  # A match over its RMS at oth
 _LOYALTY = 0.6  # A match at the lag so far stands, down to this share of the best.
 _FOLLOWED = 8  # Samples per block, within which a lag counts as the one so far.
 _SMALLEST, _OVER_SCATTER = 2.2, 6  # A jump, in samples and over the usual step between blocks.
-_SMALLEST_IN_TURN, _OWN_SLIDE = 24, 32  # Samples by which a turn seems to jump or drift.
+# Samples by which a turn alone seems to jump, as its first arrival changes ears, or to drift.
+_SMALLEST_IN_TURN, _OWN_SLIDE = 40, 32
 _TURN_STRETCH = 5  # Blocks that must agree, since an envelope says less than a match does.
 _CLEAR_SHARE, _FEWEST_BLOCKS = 0.3, 24  # Of a turn, that only the right source shows in.
 _TRIED_BLOCKS = 24  # Of which the clearest gives the first template.
