@@ -135,32 +135,29 @@ def test_a_part_that_breaks_its_contract_is_named(prior, known, parts, message):
         jax.eval_shape(lambda: Paper(**parts)(prior, KEY, known[0]))
 
 
-def windowing(gain):
-    """Each function has the same name and the same code."""
+@pytest.mark.slow
+@unoptimised()
+def test_a_users_method_is_aligned_levelled_checked_and_never_taken_for_another(simulated):
+    gain = 1
 
     def window(prior, key, take):
         time, start = (np.arange(256) + 24) % 256 - 24, jnp.round(take.onset).astype(int)
         taps = jnp.take_along_axis(take.response, take.arrival + start[:, None] + time[None], 1)
         return Fit(gain * jnp.fft.rfft(taps * (np.abs(time - 24) < 36)[None])[:, :128], start, 1.0)
 
-    return window
-
-
-@pytest.mark.slow
-@unoptimised()
-def test_a_users_method_is_aligned_levelled_checked_and_never_taken_for_another(simulated):
     task = max(simulated, key=lambda one: abs(one.truth.directions[0, 1]))
     late = -0.01 * np.pad(task.recording, ((0, 0), (3_000, 0)))
     tasks = [
         (one, *arrays(task)[1:]) for one in (task.recording, late, task.recording[::-1], late[0])
     ]
-    plain, faint, swapped, mono = hrtf_jax.estimate_batch(tasks, method=windowing(1))
+    plain, faint, swapped, mono = hrtf_jax.estimate_batch(tasks, method=window)
     assert max(scores(one.hrir, task.truth).lmd_band_db for one in (plain, faint)) < 3
     assert faint.gain == pytest.approx(-0.01 * plain.gain, rel=0.02)
     assert (codes(plain), mono.code) == ([], "not_two_ears") and "swapped_channels" in codes(
         swapped
     )
-    doubled = hrtf_jax.estimate(*tasks[0], method=windowing(2))
+    gain = 2  # Not even its name, its address or its code tells it from what it was.
+    doubled = hrtf_jax.estimate(*tasks[0], method=window)
     np.testing.assert_allclose(doubled.hrtf, 2 * plain.hrtf, atol=0.01)
 
 
