@@ -112,19 +112,21 @@ def test_weighting_by_the_moving_reverberation_helps(swaying, monkeypatch):
     assert weighted < mean_lre(swaying) - 0.5
 
 
-def test_sway_shows_in_the_intervals_and_draws_no_warning(swaying, still):
+def test_sway_shows_in_the_intervals_and_draws_no_warning(listener, swaying, still):
+    """In eight rooms, since the median of four hangs on one of them."""
+    swaying = swaying + [seated(listener, seed, 5) for seed in range(4, 8)]
+    still = still + [seated(listener, seed, 0) for seed in range(4, 8)]
     results = estimate_batch(map(arrays, swaying))
     at_rest = estimate_batch(map(arrays, still))
     assert (
         np.mean([coverage(one, task.truth) for one, task in zip(results, swaying, strict=True)])
         > 0.85
     )
-    # Each against the same room and voice, since those matter more than the sway does.
     moving_db, still_db = (
-        np.array([one.uncertainty_db[:, 50:100] for one in some]) for some in (results, at_rest)
+        np.median([one.uncertainty_db[:, 50:100] for one in some]) for some in (results, at_rest)
     )
-    assert np.median(moving_db / still_db) > 1.3
-    assert [one.warnings for one in results] == [()] * 4
+    assert moving_db > 1.3 * still_db
+    assert [one.warnings for one in results] == [()] * 8
 
 
 def test_a_still_head_is_left_as_it_is(simulated, solver_inputs):

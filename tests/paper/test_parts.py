@@ -65,9 +65,9 @@ def test_own_parts_find_a_known_room_under_jit_and_vmap(prior, known):
     np.testing.assert_allclose(fits.onset, [ONSETS] * 2, atol=0.01)
     np.testing.assert_allclose(fits.hrtf[0], hrtf, atol=0.02)
     assert fits.residual.max() < 1e-3 and fits.reverberation is None and len(fits) == 15
-    trace = jax.tree.map(lambda leaf: leaf[0], fits.trace)
+    trace = jax.tree.map(lambda leaf: np.asarray(leaf[0]), fits.trace)
     assert trace.sigma[np.array([0, -1])] == pytest.approx([8, 0.05], rel=1e-4)
-    assert trace.cost[-1] == pytest.approx(fits.residual[0], abs=1e-6)
+    assert trace.cost[-1] == pytest.approx(float(fits.residual[0]), abs=1e-6)
     assert trace.estimate.shape == (6, 2, 128) and trace.psi["gain"].shape == (6, 2)
     names = [axes.get_ylabel() for axes in hrtf_jax.plot_trace(trace).axes]
     assert names == ["Noise level", "Cost", "Left ear (dB)", "gain", "onset"]
