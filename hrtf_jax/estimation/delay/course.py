@@ -65,9 +65,10 @@ def course_of(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int, turning: bool
 ) -> Course:
     """Follow the delay from `lag`, which is that of the strongest arrival in any stretch."""
+    energy = _energies(source)
     if turning:
-        return _of_turn(recording, source, lag)
-    count, follow = len(source) // HOP + 1, functools.partial(_followed, recording, source)
+        return _of_turn(recording, source, energy, lag)
+    count, follow = len(energy), functools.partial(_followed, recording, source, energy)
     tried = np.linspace(0, count - 1, min(count // 2 + 1, _TRIED_BLOCKS) + 2)[1:-1].astype(int)
     responses = np.stack([response_of(recording, source, block, lag) for block in tried])
     peaks = np.abs(responses[..., LEAD - 32 : LEAD + 32]).max((1, 2))
@@ -83,10 +84,12 @@ def course_of(
 
 
 def _of_turn(
-    recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int
+    recording: Float[np.ndarray, "2 t"],
+    source: Float[np.ndarray, "s"],
+    energy: Float[np.ndarray, "blocks"],
+    lag: int,
 ) -> Course:
-    energy = _energies(source)
-    matches = _followed(recording, source, None, len(energy) // 2, lag)
+    matches = _followed(recording, source, energy, None, len(energy) // 2, lag)
     recorded = (min(len(source), recording.shape[-1] - lag) - max(-lag, 0)) / HOP
     sounding = min(np.sum(energy > _SOUNDING * energy.mean()), recorded)
     is_clear = bool(len(matches) > _CLEAR_SHARE * max(sounding, _FEWEST_BLOCKS))
@@ -106,12 +109,13 @@ def _energies(source: Float[np.ndarray, "s"]) -> Float[np.ndarray, "blocks"]:
 def _followed(
     recording: Float[np.ndarray, "2 t"],
     source: Float[np.ndarray, "s"],
+    energy: Float[np.ndarray, "blocks"],
     template: Template | None,
     start: int,
     lag: int,
 ) -> list[_Match]:
     """Give the lag of each block that shows one, from `start` outwards."""
-    count = len(energy := _energies(source))
+    count, mean_energy = len(energy), energy.mean()
     match_of = first_arrivals if template is None else functools.partial(matched, template)
     matches: list[_Match] = []
     far = min(_FAR, recording.shape[-1] + len(source))
@@ -119,13 +123,13 @@ def _followed(
         now, missed, wait = float(lag), 0, 0
         for block in blocks:
             found = None
-            if energy[block] > _SILENT * energy.mean():
+            if energy[block] > _SILENT * mean_energy:
                 cross = cross_of(recording, source, block, round(now))
                 found = _peak(match_of(cross, _NEAR), _FOLLOWED * (missed + 1))
             missed = 0 if found else missed + 1
             clear = any(one.strength > _CLEAR for one in matches[-_SIDE_BLOCKS:])  # Never a turn.
             # This is slow, so it is for a sound that was clear, and rarer each time that it fails.
-            if clear and missed > wait and energy[block] > _SOUNDING * energy.mean():
+            if clear and missed > wait and energy[block] > _SOUNDING * mean_energy:
                 size = 4 * fft.next_fast_len((2 * far + BLOCK) // 4 + 1, real=True)
                 cross = cross_of(recording, source, block, round(now), size)
                 match = match_of(cross, far)

@@ -46,6 +46,7 @@ class Resolution(NamedTuple):
 COARSE = Resolution(512, 64, 3, 0.0, 80)  # For a delay.
 WIDE = Resolution(512, 256, 3, 0.0, 64)  # For a delay that may slide far.
 FINE = Resolution(1024, 512, 15, 0.05, 128)  # For a response.
+_BY_BANDS = {one.bands: one for one in (COARSE, WIDE, FINE)}
 
 
 class Segments(NamedTuple):
@@ -56,7 +57,7 @@ class Segments(NamedTuple):
 
     @property
     def radians(self) -> Float[np.ndarray, "bands"]:
-        return (FINE if self.weight.shape[-1] == FINE.bands else COARSE).radians.astype(np.float32)
+        return _BY_BANDS[self.weight.shape[-1]].radians.astype(np.float32)
 
 
 storable(Segments)
@@ -72,10 +73,8 @@ def segments_of(
 ) -> Segments:
     """Measure about this `lag`. Segment n is centred on the recording's `(n + 0.5) * SEGMENT`."""
     length, frame, chunks = recording.shape[-1], resolution.frame, []
-    count, measured = (
-        -(-length // SEGMENT),
-        2 * np.pi * bandwidth_hz / SAMPLE_RATE > resolution.radians,
-    )
+    count = -(-length // SEGMENT)
+    measured = 2 * np.pi * bandwidth_hz / SAMPLE_RATE > resolution.radians
     for first in range(0, count, resolution.chunk):
         start = first * SEGMENT - (frame - _HOP) // 2
         begins = start + np.arange(0, resolution.chunk * SEGMENT, _HOP)
