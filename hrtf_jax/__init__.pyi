@@ -5,6 +5,7 @@ from .dsp.alignment import align as align, to_hrir as to_hrir
 from .dsp.conventions import FREQUENCIES_HZ as FREQUENCIES_HZ
 from .dsp.directions import (
     Direction as Direction,
+    NominalDirection as NominalDirection,
     Track as Track,
     Turn as Turn,
     to_vectors as to_vectors,
@@ -30,6 +31,7 @@ from .estimation.methods.fast.settings import FastSettings as FastSettings
 from .estimation.methods.fast.summary import Summary as Summary, early_response as early_response
 from .estimation.response.early import Early as Early
 from .estimation.result import Estimate as Estimate, Failure as Failure
+from .evaluation.sets import SetScores as SetScores, score_set as score_set
 from .evaluation.trials import score_fit as score_fit, simulate_recording as simulate_recording
 from .execution.api import (
     estimate as estimate,
@@ -42,6 +44,12 @@ from .execution.runtime import configure_jax as configure_jax
 from .execution.settings import Settings as Settings
 from .execution.signals import fit_signals as fit_signals
 from .findings import Finding as Finding
+from .importing.conversion import (
+    Imported as Imported,
+    ImportedTake as ImportedTake,
+    import_measurements as import_measurements,
+)
+from .importing.options import ImportOptions as ImportOptions
 from .io.equaliser import (
     Colour as Colour,
     Equaliser as Equaliser,

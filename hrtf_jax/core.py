@@ -28,7 +28,7 @@ class Task(NamedTuple):
 
     Attributes:
         recording: Two channels, left ear first.
-        source: What the loudspeaker played.
+        source: What the loudspeaker played. With None, `recording` is an impulse response.
         direction: Where the loudspeaker stood, or a `Turn`.
         loudspeaker: The loudspeaker's impulse response, of one channel, to divide out.
         microphones: The microphones' impulse response, to divide out: one channel, or left and
@@ -36,7 +36,7 @@ class Task(NamedTuple):
     """
 
     recording: Audio
-    source: Audio
+    source: Audio | None
     direction: Direction | Turn
     loudspeaker: Audio | None = None
     microphones: Audio | None = None

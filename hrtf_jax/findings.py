@@ -20,6 +20,7 @@ class Code(StrEnum):
     BAD_SAMPLES = "bad_samples"
     TOO_SHORT = "too_short"
     SILENT = "silent"
+    NOT_A_RESPONSE = "not_a_response"
     NOT_TWO_EARS = "not_two_ears"
     CHANNELS_APART = "channels_apart"
     WRONG_SAMPLE_RATE = "wrong_sample_rate"
@@ -44,6 +45,8 @@ class Code(StrEnum):
     CLIPPING = "clipping"
     LOSSY_RECORDING = "lossy_recording"
     STEREO_SOURCE = "stereo_source"
+    CUT_RESPONSE = "cut_response"
+    ALTERED_RESPONSE = "altered_response"
     TWO_LOUDSPEAKERS = "two_loudspeakers"
     SWAPPED_CHANNELS = "swapped_channels"
     WRONG_DIRECTION = "wrong_direction"
@@ -74,6 +77,8 @@ _TITLES = {
     Code.CLIPPING: "Clipping",
     Code.LOSSY_RECORDING: "Lossy recording",
     Code.STEREO_SOURCE: "Stereo source",
+    Code.CUT_RESPONSE: "Cut response",
+    Code.ALTERED_RESPONSE: "Altered response",
     Code.TWO_LOUDSPEAKERS: "Two loudspeakers",
     Code.SWAPPED_CHANNELS: "Swapped channels or mirrored direction",
     Code.WRONG_DIRECTION: "Wrong direction",
@@ -98,6 +103,7 @@ DISQUALIFYING = frozenset(
         Code.HEAD_MOVED,
         Code.IMPLAUSIBLE,
         Code.TWO_LOUDSPEAKERS,
+        Code.ALTERED_RESPONSE,
     }
 )
 # Faults that can be undone, and then give about the clean result.

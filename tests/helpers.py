@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from scipy import signal
 
 from hrtf_jax import HrirSet, Settings
 from hrtf_jax.cli.main import main
@@ -125,3 +126,11 @@ def densely(listener):
     directions = even_sphere(1_500)
     between = interpolator_of(listener).at(directions)
     return HrirSet(to_hrir(between.hrtf, between.itd), directions, listener.sample_rate)
+
+
+def in_turn(sound, responses, pause, rng):
+    """What the ears hear as the sound is played through each response, after a pause each time."""
+    slot = np.pad(sound, (pause, 0))
+    parts = [signal.fftconvolve(slot[None], one, axes=-1)[:, : len(slot)] for one in responses]
+    heard = np.pad(np.hstack(parts), ((0, 0), (0, pause)))
+    return heard + rng.normal(0, 1e-4, heard.shape)

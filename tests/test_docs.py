@@ -11,19 +11,21 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
-from helpers import FIXTURES, RATE, ROOT, arrays, cli, rows, scores, unoptimised
+from helpers import FIXTURES, RATE, ROOT, arrays, cli, densely, in_turn, rows, scores, unoptimised
 from living_room import Cards, LivingRoom, User
 
 import hrtf_jax
+from benchmarks.home_takes import takes_in_small_room
 from hrtf_jax.dsp.alignment import correlation_itd_us
 from hrtf_jax.findings import Code
+from hrtf_jax.importing.impulcifer import impulcifers_sweep
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.simulation.tasks import write_task
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "hrtf_jax/prior/shipped/README.md", *sorted(DOCS.rglob("*.md"))]
-RESEARCHER, PAPER, LISTENER = (
-    DOCS / f"tutorials/{one}.md" for one in ("researcher", "paper", "listener")
+RESEARCHER, PAPER, LISTENER, IMPULCIFER = (
+    DOCS / f"tutorials/{one}.md" for one in ("researcher", "paper", "listener", "impulcifer")
 )
 
 
@@ -129,6 +131,40 @@ def test_the_listeners_tutorial(listener, tmp_path, monkeypatch, capsys):
     around = [(azimuth, 0) for azimuth in range(0, 360, 20)]
     made = hrtf_jax.read_sofa("me.sofa").nearest(hrtf_jax.to_vectors(around))
     assert np.abs(correlation_itd_us(made) - correlation_itd_us(room.truth(around))).mean() < 40
+    left, right = soundfile.read("song_for_me.flac")[0].T
+    assert left.std() > 1.3 * right.std()
+
+
+@pytest.mark.slow
+def test_the_tutorial_from_impulcifers_folder(listener, tmp_path, monkeypatch, capsys):
+    """In a simulated room, whose loudspeakers are not quite where their names say."""
+    monkeypatch.chdir(tmp_path)
+    rng, sweep, dense = (
+        np.random.default_rng(0),
+        impulcifers_sweep(RATE).samples[0],
+        densely(listener),
+    )
+    takes = takes_in_small_room(rng, dense, np.ones(1), False, (125, 90, 35, 320))
+    phones = 0.3 * np.eye(2)[..., None] * [1, 0.5, 0.2]
+    plays = {"BL,SL": takes[:2], "FL,FR": takes[2:], "room-FC-left": takes[:1]}
+    recordings = {name: [take.response / 4 for take in some] for name, some in plays.items()}
+    (tmp_path / "my_hrir").mkdir()
+    for name, responses in (recordings | {"headphones": phones}).items():
+        soundfile.write(
+            f"my_hrir/{name}.wav", in_turn(sweep, responses, 2 * RATE, rng).T, RATE, "FLOAT"
+        )
+    soundfile.write("song.flac", rng.normal(0, 0.05, (RATE, 1)) * [1, 0], RATE)
+
+    importing, *making, render = commands(IMPULCIFER)
+    assert cli(*importing) == 0
+    said = capsys.readouterr().out
+    assert [*map(shlex.split, re.findall(r"^  hrtf-jax (.*)", said, re.MULTILINE))] == making
+    assert [cli(*one) for one in (*making, render)] == [0] * 3
+    back = re.search(r"BL was taken to be at azimuth (\d+)", capsys.readouterr().err)
+    assert int(back[1]) == pytest.approx(takes[0].direction.azimuth_deg, abs=10)
+    around = hrtf_jax.to_vectors([(azimuth, 0) for azimuth in range(0, 360, 20)])
+    made, truth = hrtf_jax.read_sofa("me.sofa").nearest(around), dense.nearest(around)
+    assert np.abs(correlation_itd_us(made) - correlation_itd_us(truth)).mean() < 40
     left, right = soundfile.read("song_for_me.flac")[0].T
     assert left.std() > 1.3 * right.std()
 

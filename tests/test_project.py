@@ -20,7 +20,7 @@ LAYERS = [
     {"estimation"},
     {"paper", "turns"},
     {"checks"},
-    {"equipment", "execution"},
+    {"equipment", "execution", "importing"},
     {"sphere"},
     {"simulation"},
     {"listening"},

@@ -1,7 +1,6 @@
 """This saves a take, never in the place of another, and says what is wrong with it."""
 
 import itertools
-import shutil
 from pathlib import Path
 
 from hrtf_jax.core import Audio
@@ -11,10 +10,9 @@ from hrtf_jax.equipment.reference import calibrate
 from hrtf_jax.errors import InputError
 from hrtf_jax.execution.api import estimate_batch
 from hrtf_jax.findings import Code, Finding, Refusal, refuse_unless, warning
-from hrtf_jax.io.atomic import unwritable, write_versioned
-from hrtf_jax.io.audio import write_audio
-from hrtf_jax.io.drafts import draft_prefix, remove_drafts
-from hrtf_jax.io.task_json import TASK_FORMAT, described
+from hrtf_jax.io.drafts import remove_drafts
+from hrtf_jax.io.take_folders import drafted_take, move_folder
+from hrtf_jax.io.task_json import described
 from hrtf_jax.io.tasks import HEADPHONES, REFERENCE, TaskFiles
 from hrtf_jax.io.text import counted
 
@@ -26,24 +24,14 @@ def save_take(
 ) -> Path | None:
     """Save the folder whole or not at all, and say where a take that was there has gone."""
     remove_drafts(folder.parent)
-    draft = folder.with_name(draft_prefix() + folder.name)
-    try:
-        write_audio(draft / "recording.wav", recording)
-        write_audio(draft / "source.wav", source)
-        if direction is not None:
-            write_versioned(draft / "task.json", TASK_FORMAT, described(direction))
-    except BaseException:
-        shutil.rmtree(draft, ignore_errors=True)
-        raise
-    earlier = set_aside(folder) if folder.exists() else None
-    _move(draft, folder)
-    return earlier
+    with drafted_take(folder, recording, source, direction and described(direction)):
+        return set_aside(folder) if folder.exists() else None
 
 
 def set_aside(folder: Path) -> Path:
     places = (folder.parent / SET_ASIDE / f"{folder.name}_{n}" for n in itertools.count(1))
     place = next(place for place in places if not place.exists())
-    _move(folder, place)
+    move_folder(folder, place)
     return place
 
 
@@ -74,11 +62,3 @@ def lost_samples(gaps_s: tuple[float, ...]) -> tuple[Finding, ...]:
         "and record again."
     )
     return (warning(Code.TIME_JUMP, cause),)
-
-
-def _move(folder: Path, place: Path) -> None:
-    try:
-        place.parent.mkdir(exist_ok=True)
-        folder.rename(place)
-    except OSError as error:
-        raise unwritable(place, error) from error

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
+from hrtf_jax.checks.evidence.cues import interaural_cues
 from hrtf_jax.checks.evidence.rough_response import MAX_ITD, REACH, RoughResponse
 from hrtf_jax.checks.evidence.take import Take
-from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, band
 from hrtf_jax.findings import SIDES, Code, Refusal
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrtf_jax.checks import (
+    altered_response,
     automatic_gain,
     broken_sweep,
     channels_apart,
@@ -19,6 +20,7 @@ from hrtf_jax.checks import (
     implausible,
     inverted_microphone,
     lossy_recording,
+    loudspeakers_in_turn,
     musical_noise,
     narrow_band,
     narrow_source,
@@ -45,6 +47,7 @@ from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.estimation.preparation.calibration import calibrated
 from hrtf_jax.estimation.preparation.clock import synchronised
 from hrtf_jax.estimation.preparation.conforming import conformed, validated
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.result import trusted_band_hz
 from hrtf_jax.findings import Verdict
@@ -56,7 +59,18 @@ OF_SAMPLES: list[Check[Task]] = [
     lossy_recording.lossy_file,
     stereo_source.stereo_source,
 ]
-OF_CHANNELS: list[Check[Task]] = [not_two_ears.silent_channel]
+OF_RESPONSE: list[Check[Task]] = [  # In place of those of samples and of timing.
+    altered_response.minimum_phase_room,
+    altered_response.cut_at_onset,
+    altered_response.cut_short,
+    altered_response.noise_unseen,
+    altered_response.clipped_peak,
+    lossy_recording.lossy_file,
+]
+OF_CHANNELS: list[Check[Task]] = [
+    not_two_ears.silent_channel,
+    loudspeakers_in_turn.loudspeakers_in_turn,
+]
 OF_TIMING: list[Check[Take]] = [
     narrow_source.narrow_source,
     time_jump.time_jump,
@@ -74,6 +88,7 @@ OF_EARS: list[Check[TakeOfEars]] = [
     inverted_microphone.inverted_microphone,
     implausible.discoloured,
     unequal_microphones.unequal_microphones,
+    altered_response.ears_aligned,
     two_loudspeakers.two_loudspeakers,
     other_sounds.other_sounds,
 ]
@@ -120,19 +135,25 @@ def checked_task(
 
     With `overwrite`, the task's samples are spoilt, and a long one takes half the memory.
     """
-    task, verdict = examine([*OF_CHANNELS, *OF_SAMPLES], validated(task), Verdict())
+    of_samples, of_timing = (OF_SAMPLES, OF_TIMING) if task.source else (OF_RESPONSE, [])
+    task, verdict = examine([*OF_CHANNELS, *of_samples], validated(task), Verdict())
     given = conformed(task, overwrite)
     del task  # Its samples may be long.
     untouched = synchronised(given.recording, given.source, isinstance(given.direction, Turn))
     take = TakeOfEars(given, untouched, models=models)
-    take, verdict = examine([*OF_TIMING, *OF_WIRES], take, verdict, repair)
+    take, verdict = examine([*of_timing, *OF_WIRES], take, verdict, repair)
     if given.equipment:
         take = replace(take, signals=calibrated(take.signals, given.equipment))
     take, verdict = examine(OF_EARS, take, verdict, repair)
     signals = take.signals if repair else calibrated(untouched, given.equipment)
-    prepared = prepare(given, signals, overwrite=True)
-    verdict = examine(OF_TURNS_SPECTRUM if take.turning else OF_SPECTRUM, prepared, verdict)[1]
-    return _within(prepared, verdict), given.direction, verdict
+    prepared = prepare(given, signals, overwrite=True, offset_deg=take.offset_deg)
+    found = examine(OF_TURNS_SPECTRUM if take.turning else OF_SPECTRUM, prepared, verdict)[1]
+    # A response ends where the sweep did that it was measured with, which is no fault.
+    return (
+        _within(prepared, found),
+        given.direction,
+        verdict if is_response(given.source) else found,
+    )
 
 
 def checked_equipment(recording: Audio, source: Audio) -> tuple[Prepared, Verdict]:
@@ -147,6 +168,8 @@ def checked_equipment(recording: Audio, source: Audio) -> tuple[Prepared, Verdic
 
 def check_processing(task: Prepared, verdict: Verdict) -> tuple[Prepared, Verdict]:
     """Check a still take without its sway, and keep only the band that processing has left."""
+    if is_response(task.source):  # Processing shows over time, which a response has lost.
+        return task, verdict
     verdict = examine(OF_PROCESSING, ComparedTake(task, compare(task), verdict), verdict)[1]
     return _within(task, verdict), verdict
 

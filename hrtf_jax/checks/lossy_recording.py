@@ -7,8 +7,10 @@ from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.comparison import CENTRES_HZ, LOWER_EDGES_HZ, ComparedTake, per_bin
 from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
-from hrtf_jax.dsp.filtering import block_means, frame_spectra
+from hrtf_jax.dsp.filtering import block_means, excerpt, frame_spectra
 from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.findings import Code, Finding, has, warning
 
@@ -37,6 +39,12 @@ def lossy_file(task: Task) -> Suspicion:
 def cut_off(task: Prepared) -> Suspicion | None:
     """Look for a level that falls at once and stays down, though the source goes on."""
     signals = task.source[task.recorded_from :], task.recording[:, task.recorded_from :]
+    if is_response(task.source):  # One frame, with the direct sound in its middle.
+        source, recording = (
+            excerpt(one, at - _FRAME // 2, at + _FRAME // 2)
+            for one, at in zip(signals, (0, ARRIVAL_TAP), strict=True)
+        )
+        signals = source, recording
     hop = max(len(signals[0]) // _MAX_FRAMES, _FRAME)
     played, heard = (power_of(frame_spectra(one, _FRAME, hop)) for one in signals)
     played_db, heard_db = _levels_db(played), _levels_db(heard.sum(0))

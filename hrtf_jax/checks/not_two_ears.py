@@ -9,11 +9,14 @@ from hrtf_jax.checks.evidence.rough_response import REACH
 from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
+from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.dsp.filtering import block_means, deviation, frame_spectra
 from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.findings import SIDES, Code, Refusal
 
 _SILENT_DB = 60  # Below the other channel.
+_MEDIAN = 0.1  # The sine of a lateral angle.
 _FRAME, _BANDS = 1024, 16
 _EDGES = np.rint(np.geomspace(100, 9_000, 9) * _FRAME / SAMPLE_RATE).astype(int)
 # Each limit lies between what the validation listeners gave without the fault, and with it.
@@ -42,7 +45,10 @@ def dead_channel(take: Take) -> Suspicion | None:
     )
     power = np.add.reduceat(power_of(spectra), _EDGES, -1)[..., :-1] + 1e-30
     arrival = REACH // _FRAME - 1
-    rise_db = 10 * np.log10(power[:, arrival:].mean(1) / power[:, : arrival - 1].mean(1))
+    heard = power[:, arrival:].mean(1)
+    if is_response(take.given.source):  # It may end within the first frame.
+        heard = np.maximum(heard, power[:, arrival])
+    rise_db = 10 * np.log10(heard / power[:, : arrival - 1].mean(1))
     weaker = rise_db.mean(-1).argmin()
     alive = rise_db[1 - weaker] > _ALIVE_DB
     fall_db = jackknife(np.divide, -rise_db[weaker] * alive, 1.0 * alive)
@@ -50,7 +56,9 @@ def dead_channel(take: Take) -> Suspicion | None:
         f"the {SIDES[weaker]} channel holds none of the loudspeaker's sound when the other does. "
         "Check that microphone, its plug and its power, and that both channels are of one take."
     )
-    return fall_db and Suspicion(fall_db, -_DEAD_DB, _refusal(cause))
+    return fall_db and Suspicion(
+        fall_db, -_DEAD_DB, _refusal(cause), explained_by=[Code.CUT_RESPONSE]
+    )
 
 
 def playback_channel(take: Take) -> Suspicion | None:
@@ -65,7 +73,7 @@ def playback_channel(take: Take) -> Suspicion | None:
 
 def copied_late_sound(take: Take) -> Suspicion | None:
     (left, right), _, weight = take.late
-    if np.count_nonzero(weight) < _FEWEST_POINTS:
+    if np.count_nonzero(weight) < _FEWEST_POINTS or _may_be_mirrored(take):
         return None
     weight = weight * (HZ > _TREBLE_HZ)
     terms = (
@@ -79,6 +87,8 @@ def copied_late_sound(take: Take) -> Suspicion | None:
 
 def copied_early_sound(take: Take) -> Suspicion | None:
     """Look for ears that are too alike at some lag, in a room with no late sound."""
+    if _may_be_mirrored(take):
+        return None
     left, right = fft.rfft(take.response.taps[:, REACH - _FRAME // 8 : REACH + _FRAME], 2 * _FRAME)
     both = left * right.conj()
     lag = np.abs(fft.irfft(both, 16 * _FRAME)).argmax() / (16 * _FRAME)
@@ -86,6 +96,12 @@ def copied_early_sound(take: Take) -> Suspicion | None:
     terms = (block_means(one, _BANDS) for one in (both, power_of(left), power_of(right)))
     correlation = jackknife(lambda both, a, b: np.abs(both) / np.sqrt(a * b), *terms)
     return correlation and Suspicion(correlation, _EARLY_CORRELATION, _refusal(_COPY))
+
+
+def _may_be_mirrored(take: Take) -> bool:
+    """Many sets of responses stand for a symmetric head, whose ears are alike from the front."""
+    stated = take.given.direction
+    return is_response(take.given.source) and abs(to_vectors(stated[:2])[1]) < _MEDIAN
 
 
 def _refusal(cause: str) -> Refusal:

@@ -12,12 +12,14 @@ _UNLIKE = 0.01  # One less the correlation, up to which two channels count as on
 
 
 def stereo_source(task: Task) -> Suspicion | None:
-    channels = task.source.samples
-    if len(channels) != 2 or channels.std(-1).min() <= _SILENT * channels.std():
+    if task.source is None or len(channels := task.source.samples) != 2:
+        return None
+    if channels.std(-1).min() <= _SILENT * channels.std():
         return None
     finding = warning(
         Code.STEREO_SOURCE,
         "its channels differ, and their mean was taken. That is right only if one loudspeaker "
         "played the mix; otherwise play a mono file through one loudspeaker.",
     )
-    return Suspicion(Measurement(1 - abs(np.corrcoef(channels)[0, 1]), 0), _UNLIKE, finding)
+    unlike = Measurement(1 - abs(np.corrcoef(*channels)[0, 1]), 0)
+    return Suspicion(unlike, _UNLIKE, finding, explained_by=[Code.TWO_LOUDSPEAKERS])

@@ -47,4 +47,4 @@ def time_jump(take: Take) -> Suspicion | None:
         "It was mended.",
     )
     finding = warning(Code.TIME_JUMP, f"the recording has {listed}{more}. {JUMP_REMEDY}")
-    return Suspicion(gain, 0, finding, repair, _DOUBT_DB)
+    return Suspicion(gain, 0, finding, repair, _DOUBT_DB, explained_by=[Code.TWO_LOUDSPEAKERS])

@@ -68,10 +68,10 @@ def two_loudspeakers(take: TakeOfEars) -> Suspicion | None:
     finding = warning(
         Code.TWO_LOUDSPEAKERS,
         "the direct sound comes from two directions, as when both loudspeakers of a stereo pair "
-        "play, together or in turn. Unplug one, or turn the balance fully to one side, and give "
-        "the direction of the one that plays.",
+        "play. Unplug one, or turn the balance fully to one side, and give the direction of the "
+        "one that plays. If they played one after the other, hrtf-jax import splits the take.",
     )
-    return Suspicion(measured, _OF_ONE_SOURCE, finding)
+    return Suspicion(measured, _OF_ONE_SOURCE, finding, explained_by=[Code.ALTERED_RESPONSE])
 
 
 @functools.lru_cache(2)

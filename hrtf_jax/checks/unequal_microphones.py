@@ -3,11 +3,11 @@
 import numpy as np
 
 from hrtf_jax.checks.contract import Measurement, Repair, Suspicion, jackknife
+from hrtf_jax.checks.evidence.cues import interaural_cues
 from hrtf_jax.checks.evidence.late_sound import level_differences_db
 from hrtf_jax.checks.evidence.take import TakeOfEars, likelihood_as_ears
-from hrtf_jax.checks.wrong_direction import interaural_cues
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, band, decibels
-from hrtf_jax.dsp.directions import Turn, to_vectors
+from hrtf_jax.dsp.directions import Turn, ring
 from hrtf_jax.findings import SIDES, Code, Finding, Refusal, warning
 from hrtf_jax.prior.population import mean_itds, mean_levels
 from hrtf_jax.turns.estimate import MeasuredTurn
@@ -83,7 +83,8 @@ def _by_direct_sound(take: TakeOfEars) -> Measurement | None:
     """Measure the direct sound's level difference, beyond the population's at that direction."""
     if isinstance(stated := take.given.direction, Turn):
         return None
-    population, direction = take.models.population, to_vectors([stated])
+    population = take.models.population
+    direction = ring([stated.azimuth_deg + take.offset_deg], stated.elevation_deg)
     spectra, noise = take.response.direct_sound()
     left, right = decibels(spectra) - mean_levels(population, direction)[0]
     variance = _BIN_VARIANCE + _NOISE_VARIANCE * np.sum(noise / (np.abs(spectra) ** 2 + 1e-30), 0)

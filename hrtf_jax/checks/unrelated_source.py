@@ -30,4 +30,5 @@ def unrelated_source(take: Take) -> Suspicion | None:
         "explains too little of the recording, or has no sharp arrival in it, so it is unrelated "
         "or drowned in noise. Give the very file that was played, and play it above the noise.",
     )
-    return Suspicion(unpredicted, limit if rise_db > _LEAST_RISE_DB else flat_limit, refusal)
+    limit = limit if rise_db > _LEAST_RISE_DB else flat_limit
+    return Suspicion(unpredicted, limit, refusal, explained_by=[Code.TWO_LOUDSPEAKERS])

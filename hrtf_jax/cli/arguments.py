@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from tyro.conf import Positional
+
 from hrtf_jax.errors import require
 from hrtf_jax.execution.method_names import MethodName
+from hrtf_jax.importing.options import ImportOptions
 from hrtf_jax.listening.presets import APO_DEVICE, Room, RoomName
 
 
@@ -72,6 +75,25 @@ class InRoom:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Import(ImportOptions):
+    """Turn measurements that you already have into tasks, and show what was understood.
+
+    Example: hrtf-jax import impulcifer/data/my_hrir --out me
+
+    Example: hrtf-jax import room.sofa --out tasks --loudspeakers 1 --at-most 36
+
+    Example: hrtf-jax import --source sweep.wav --recording all.wav --directions plays.csv --out me
+    """
+
+    path: Positional[Path | None] = None
+    """A folder of responses, Impulcifer's folder, a SOFA file, or a file of many channels."""
+    out: Path
+    """Folder for the tasks. None that is there is ever changed."""
+    recording: Path | None = None
+    """One long recording in which --source was played again and again, in place of PATH."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Infer(Estimating):
     """Estimate the HRTF of each task in a folder, or of one recording.
 
@@ -81,13 +103,16 @@ class Infer(Estimating):
     """
 
     tasks: Path | None = None
-    """Folder with a subfolder per task: recording.wav, source.wav and task.json."""
+    """Folder with a subfolder per task: task.json, and recording.wav with source.wav, or
+    response.wav."""
     recording: Path | None = None
     """One binaural recording, left ear first, in place of --tasks."""
     recording_right: Path | None = None
     """The right ear's mono file, if --recording is the left ear's."""
     source: Path | None = None
     """What the loudspeaker played for --recording."""
+    response: Path | None = None
+    """One binaural impulse response, in place of --recording and --source."""
     azimuth: float | None = None
     """Degrees counter-clockwise from the front: 90 is left."""
     elevation: float | None = None
@@ -181,19 +206,49 @@ class Simulate:
 
 @dataclass(frozen=True)
 class Evaluate:
-    """Score results and the baselines against the truths: a table and four figures.
+    """Score results and the baselines against the tasks' truths, or whole sets against another.
 
     Example: hrtf-jax evaluate --tasks tasks --results out/fast out/paper --hrtfs hutubs
+
+    Example: hrtf-jax evaluate --sofa completed.sofa --truth measured.sofa
     """
 
-    tasks: Path
+    tasks: Path | None = None
     """Folder of tasks with truth.sofa."""
-    hrtfs: Path
+    hrtfs: Path | None = None
     """Folder of SOFA files whose training listeners make the baselines."""
     results: tuple[Path, ...] = ()
     """The --out folders of infer runs. Each is named after its folder."""
     out: Path = Path("evaluation")
     """Folder for the table and the figures."""
+    sofa: tuple[Path, ...] = ()
+    """Whole sets to score, in place of --tasks. Their grids and rates may be any."""
+    truth: Path | None = None
+    """The set that --sofa is held against, at each of its directions."""
+
+
+@dataclass(frozen=True)
+class Complete:
+    """Complete a whole head from anechoic HRIRs at any number of directions.
+
+    Example: hrtf-jax complete --sofa sparse.sofa --out completed.sofa
+    """
+
+    sofa: Path
+    """One listener's measurement. For responses with a room in them, see import."""
+    out: Path
+    """The SOFA file to write, at the measurement's level and rate."""
+    grid_deg: float = 5.0
+    """Spacing of the grid: 1 to 5 degrees, and a divisor of 90."""
+    like: Path | None = None
+    """A SOFA file whose directions take the place of that grid."""
+    uncertainty_db: float | None = None
+    """The standard deviation of the measured levels. By default, the file's variable Uncertainty,
+    or else 0.1."""
+    population: Path | None = None
+    """A model from train --whole-heads or fit-population, in place of the shipped one."""
+    sphere_prior: Literal["score", "gaussian"] | None = None
+    """What completes the sphere: the score prior (the default), or the Gaussian alone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -386,11 +441,13 @@ class Record:
 
 Command = (
     Demo
+    | Import
     | Infer
     | Train
     | Simulate
     | Evaluate
     | Personalize
+    | Complete
     | Draw
     | FitPopulation
     | Render

@@ -68,7 +68,8 @@ def ready_for(
     """Give the tasks their equipment, and a recording that was given alone its name in `out`."""
     check_output(out)
     tasks = equipped(tasks, arguments, arguments.tasks)
-    return [named_in(out, tasks[0], arguments.recording)] if arguments.recording else tasks
+    alone = arguments.tasks is None and (tasks[0].recording or tasks[0].response)
+    return [named_in(out, tasks[0], alone)] if alone else tasks
 
 
 def estimate_tasks(

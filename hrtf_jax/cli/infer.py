@@ -18,7 +18,7 @@ from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.execution.settings import Settings
 from hrtf_jax.io.results import HRTF_FILE, RECORD_FILE
 from hrtf_jax.io.task_json import checked_direction
-from hrtf_jax.io.tasks import TaskFiles, find_tasks
+from hrtf_jax.io.tasks import TaskFiles, check_files, find_tasks
 from hrtf_jax.io.text import counted
 from hrtf_jax.report.overview import write_overview
 
@@ -56,15 +56,23 @@ def run(arguments: Infer) -> int:
 
 def _tasks(arguments: Infer) -> list[TaskFiles]:
     recording, source, azimuth = arguments.recording, arguments.source, arguments.azimuth
-    right = arguments.recording_right
+    right, response = arguments.recording_right, arguments.response
     if arguments.tasks is not None:
         require(
-            recording is right is source is azimuth is arguments.elevation is None,
+            recording is right is source is response is azimuth is arguments.elevation is None,
             "--tasks takes each recording, source and direction from its folder. Give either "
             "--tasks, or --recording with --source and --azimuth.",
         )
         return find_tasks(arguments.tasks)
-    if recording is None or source is None or azimuth is None:
-        raise InputError("Give --tasks DIR, or --recording, --source and --azimuth together.")
+    remedy = (
+        "Give --tasks DIR, or --recording, --source and --azimuth together, or --response and "
+        "--azimuth."
+    )
+    require(azimuth is not None, remedy)
     direction = checked_direction(azimuth, arguments.elevation or 0.0)
+    if response is not None and recording is right is source is None:
+        check_files(response)
+        return [TaskFiles("", None, direction=direction, response=response)]
+    if recording is None or source is None or response is not None:
+        raise InputError(remedy)
     return [one_task(recording, right, source, direction)]

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import keyword
 import os
 import re
 import sys
@@ -67,4 +68,5 @@ def _run(name: str, arguments: Command, words: Sequence[str]) -> int:
     for flag in sorted({flag for flag in flags if flags.count(flag) > 1}):
         warn(f"{flag} is given twice, and only the last counts. Put all its values after one flag.")
     with protecting_inputs(arguments):
-        return importlib.import_module(f"hrtf_jax.cli.{name.replace('-', '_')}").run(arguments)
+        module = name.replace("-", "_") + "_" * keyword.iskeyword(name)
+        return importlib.import_module(f"hrtf_jax.cli.{module}").run(arguments)

@@ -36,7 +36,7 @@ from hrtf_jax.report.listener_page import TITLE, write_listener_page
 from hrtf_jax.report.overview import Failures, write_overview
 from hrtf_jax.sphere.advice import in_words
 from hrtf_jax.sphere.draws import draw_hrtfs, require_drawable
-from hrtf_jax.sphere.listener import PersonalHrtf, check_request, personalize_hrtf
+from hrtf_jax.sphere.listener import PersonalHrtf, check_grid, personalize_hrtf
 
 _LISTENING_SUFFIX = ".listen.html"
 
@@ -49,7 +49,7 @@ def run(arguments: Personalize) -> int:
     require_replaceable(out.with_suffix(_LISTENING_SUFFIX), LISTENING_TITLE)
     arguments.chosen_room()  # A wrong one is refused before the tasks are estimated.
     tasks, estimates = _tasks(arguments), estimates_beside(out)
-    check_request(len(tasks), arguments.grid_deg)
+    check_grid(arguments.grid_deg)
     population = load_population(arguments.population)
     settings = _settings(arguments, population)
     if settings.sphere_prior == "gaussian":

@@ -1,17 +1,14 @@
 """This runs `hrtf-jax record`."""
 
-from pathlib import Path
-
 from hrtf_jax.capture.devices import SoundCards
 from hrtf_jax.capture.dialogue import Dialogue
 from hrtf_jax.capture.session import Plan, record_session
 from hrtf_jax.cli.arguments import Record
 from hrtf_jax.cli.console import say
-from hrtf_jax.cli.shells import as_typed
+from hrtf_jax.cli.shells import commands_for_a_set
 from hrtf_jax.execution.runtime import configure_jax
 from hrtf_jax.io.audio import read_mono
-from hrtf_jax.io.equaliser import EQUALISER_FILE
-from hrtf_jax.io.tasks import HEADPHONES, TaskFiles, equipment_takes
+from hrtf_jax.io.tasks import TaskFiles
 
 
 def run(arguments: Record) -> int:
@@ -29,17 +26,5 @@ def run(arguments: Record) -> int:
     configure_jax()
     record_session(out, plan, Dialogue(say=say), cards)
     say("\nThat is all. To make your set:")
-    say(as_typed(_next_commands(out)))
+    say(commands_for_a_set(out))
     return 0
-
-
-def _next_commands(out: Path) -> list[tuple]:
-    named = out if out.name not in ("", "..") else out.resolve()
-    personalize = "personalize", "--tasks", out, "--out", Path(f"{named}.sofa")
-    if not equipment_takes(out, HEADPHONES):
-        return [personalize]
-    folder = Path(f"{named}.headphones")
-    return [
-        ("headphones", "--tasks", out, "--out", folder),
-        (*personalize, "--equaliser", folder / EQUALISER_FILE),
-    ]

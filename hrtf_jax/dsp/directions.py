@@ -1,16 +1,17 @@
 """Directions are as in SOFA: the azimuth counter-clockwise from the front, the elevation up."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND, namespace
 
 MIRROR = np.array([1.0, -1.0, 1.0], np.float32)  # Swaps left and right in a unit vector.
 HEAD_RADIUS_M = 0.0875
-MAX_TURN_ELEVATION_DEG = 60
+MAX_TURN_ELEVATION_DEG = MAX_TOLERANCE_DEG = 60
+_PAIRS_AT_ONCE = 1 << 22
 
 
 class Direction(NamedTuple):
@@ -23,6 +24,35 @@ class Direction(NamedTuple):
 
     azimuth_deg: float
     elevation_deg: float = 0.0
+
+    @property
+    def tolerance_deg(self) -> float:
+        """Say how far the azimuth may be off. That of a measured direction is taken as it is."""
+        return 0.0
+
+
+class NominalDirection(Direction):
+    """This is where a loudspeaker is meant to stand. The sound decides where it really does.
+
+    It serves wherever a `Direction` does, and unpacks as one.
+
+    Attributes:
+        azimuth_deg: Counter-clockwise from the front: 90 is left.
+        elevation_deg: Up from the horizontal plane, -90 to 90.
+        tolerance_deg: How far the true azimuth may be from that one: up to 60.
+    """
+
+    tolerance_deg: float = 20.0
+
+    def __new__(
+        cls, azimuth_deg: float, elevation_deg: float = 0.0, tolerance_deg: float = 20.0
+    ) -> Self:
+        direction = super().__new__(cls, azimuth_deg, elevation_deg)
+        direction.tolerance_deg = tolerance_deg
+        return direction
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, tolerance_deg={self.tolerance_deg!r})"
 
 
 class Turn(NamedTuple):
@@ -113,6 +143,26 @@ def angles_deg(
 ) -> Float[np.ndarray, "*n m"]:
     """Give the great-circle angle between every pair of unit vectors."""
     return np.degrees(np.arccos(np.clip(first @ second.T, -1, 1)))
+
+
+def nearest_of(
+    directions: Float[np.ndarray, "n 3"], among: Float[np.ndarray, "m 3"]
+) -> tuple[Int[np.ndarray, "n"], Float[np.ndarray, "n"]]:
+    """Give each direction's nearest `among` others and the angle to it, in little memory."""
+    parts = np.array_split(directions, len(directions) * len(among) // _PAIRS_AT_ONCE + 1)
+    nearest = np.concatenate([(part @ among.T).argmax(-1) for part in parts])
+    cosines = np.vecdot(directions, among[nearest])
+    return nearest, np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+
+
+def spread_out(directions: Float[np.ndarray, "n 3"], count: int) -> Int[np.ndarray, "count"]:
+    """Choose at most so many directions: the frontmost, then each farthest from those before."""
+    nearness, chosen = -2 - directions[:, 0], []
+    for _ in range(min(count, len(directions))):
+        chosen.append(int(nearness.argmin()))
+        nearness = np.maximum(nearness, directions @ directions[chosen[-1]])
+        nearness[chosen[-1]] = np.inf
+    return np.sort(chosen)
 
 
 def even_sphere(count: int) -> Float[np.ndarray, "count 3"]:

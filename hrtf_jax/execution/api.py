@@ -15,6 +15,7 @@ from hrtf_jax.errors import InputError, require
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.methods.aligned import Method
 from hrtf_jax.estimation.methods.fast.summary import Summary
+from hrtf_jax.estimation.response.division import Response
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.execution.batching import estimate_stream
 from hrtf_jax.execution.method_names import MethodName
@@ -28,13 +29,13 @@ from hrtf_jax.turns.result import TurnEstimate
 
 _MANY_HRTFS = "A turn has many HRTFs. Call `estimate_turn`."
 _Result = TypeVar("_Result")
-StillArrays = tuple[ArrayLike, ArrayLike, float, tuple[float, float]]
+StillArrays = tuple[ArrayLike, ArrayLike | None, float, tuple[float, float]]
 Arrays = StillArrays | tuple[ArrayLike, ArrayLike, float, Turn]
 
 
 def estimate(
     recording: ArrayLike,
-    source: ArrayLike,
+    source: ArrayLike | None,
     sample_rate: float,
     direction: tuple[float, float],
     *,
@@ -48,7 +49,7 @@ def estimate(
     Args:
         recording: (2, samples) or (samples, 2), left ear first, at any level.
         source: What the loudspeaker played: (samples,), or two channels. Its length and its start
-            need not be the recording's.
+            need not be the recording's. With None, `recording` is an impulse response.
         sample_rate: The rate of both signals, in Hz.
         direction: The loudspeaker's (azimuth, elevation) in degrees. Azimuth 90 is left.
         method: In place of that of `settings`: "fast", "paper", "deconvolution", a `Paper`, or a
@@ -141,7 +142,7 @@ def summarise_task(
     repair: bool = True,
     prior: Prior | None = None,
     population: Population | None = None,
-) -> tuple[Context, Summary, tuple[Finding, ...]]:
+) -> tuple[Context, Summary | Response, tuple[Finding, ...]]:
     """Check and repair a still take, and reduce it to what the fast method's stages need.
 
     The checks run on the host, so this cannot be jitted. `fit_signals` can, and has none.
@@ -155,7 +156,8 @@ def summarise_task(
 
     Returns:
         The task's context, its summary, and what has been found wrong with its signals. The first
-        two have the same shapes for every task, so they can be stacked for `vmap`.
+        two have the same shapes for every task, so they can be stacked for `vmap`. A response is
+        its own summary, as (2, 32768) taps, and stacks with other responses.
 
     Raises:
         InputError: If the task cannot give a right answer, or is a turn.
@@ -184,14 +186,15 @@ def _as_task(task: Task | Arrays) -> Task:
     if not isinstance(task, Task):
         require(len(task) == 4, "Give a task as (recording, source, sample_rate, direction).")
         recording, source, sample_rate, direction = task
-        task = Task(Audio(recording, sample_rate), Audio(source, sample_rate), direction)  # type: ignore[arg-type]
-    if not isinstance(task.direction, Turn):
+        played = None if source is None else Audio(source, sample_rate)  # type: ignore[arg-type]
+        task = Task(Audio(recording, sample_rate), played, direction)  # type: ignore[arg-type]
+    if not isinstance(task.direction, Direction | Turn):
         require(np.shape(task.direction) == (2,), "Give the direction as (azimuth, elevation).")
         task = task._replace(direction=Direction(*task.direction))
     audio = {
         name: _channels_first(one) for name, one in task._asdict().items() if isinstance(one, Audio)
     }
-    return Task(direction=task.direction, **audio)
+    return task._replace(**audio)  # type: ignore[arg-type]
 
 
 def _channels_first(audio: Audio) -> Audio:

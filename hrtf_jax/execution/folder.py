@@ -125,4 +125,4 @@ def _with_path(task: TaskFiles, failure: Failure) -> str:
         return task.with_files(failure.role, failure.message)
     if failure.code in (Code.BAD_INPUT, Code.NOT_SAVED):  # These name their files.
         return failure.message
-    return f"{task.folder or task.recording}: {failure.message}"
+    return f"{task.folder or task.recording or task.response}: {failure.message}"

@@ -20,8 +20,8 @@ def named_in(out: Path, task: TaskFiles, recording: Path) -> TaskFiles:
     """
     recording = recording.resolve()
     stem, parent = recording.stem.strip(". ") or "recording", recording.parent.name
-    # Files that are all called "recording" are told apart by their folders.
-    first = parent if stem.lower() == "recording" and parent else stem
+    # Files that are all called "recording" or "response" are told apart by their folders.
+    first = parent if stem.lower() in ("recording", "response") and parent else stem
     names = itertools.chain(
         (first, f"{parent}_{stem}"), (f"{parent}_{stem}_{n}" for n in itertools.count(2))
     )

@@ -118,7 +118,7 @@ def _up_to_the_method(reader: Reader, solver: Solver, settings: Settings) -> Rea
 def _noticed(task: Task, solver: Solver) -> Task:
     """Give the same task, whose method now compiles while it is checked."""
     if not isinstance(task.direction, Turn) and task.recording.samples.size < 2 * _SHORT_SAMPLES:
-        solver.warm_up()
+        solver.warm_up(task.source is None)
     return task
 
 

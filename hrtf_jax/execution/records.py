@@ -7,7 +7,7 @@ import numpy as np
 from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import Direction, Turn, to_vectors
+from hrtf_jax.dsp.directions import Turn, to_vectors
 from hrtf_jax.estimation.result import Decay, Estimate, Failure
 from hrtf_jax.estimation.sway import Sway
 from hrtf_jax.execution.pipeline import Outcome
@@ -23,7 +23,7 @@ from hrtf_jax.io.results import (
     read_record,
 )
 from hrtf_jax.io.sofa import read_unchecked
-from hrtf_jax.io.task_json import described
+from hrtf_jax.io.task_json import described, stated_direction
 from hrtf_jax.io.tracks import TRACK_FILE, read_track
 from hrtf_jax.turns.result import TurnEstimate
 
@@ -56,7 +56,8 @@ def read_outcome(folder: Path) -> Outcome:
 
 
 def _of_still(estimate: Estimate) -> tuple[Record, Contents]:
-    record, arrays = estimate.direction._asdict(), ("hrir", "hrtf", "samples", "direction", "trace")
+    record = described(estimate.direction)
+    arrays = "hrir", "hrtf", "samples", "direction", "trace"
     record |= {name: value for name, value in vars(estimate).items() if name not in arrays}
     record |= {name: record[name] and record[name]._asdict() for name in _CURVES}
     direction, rate = to_vectors(estimate.direction), estimate.sample_rate
@@ -72,7 +73,7 @@ def _still_fields(folder: Path, record: Record) -> Record:
     values: Record = {
         "hrir": stored.hrirs[0],
         "hrtf": align(stored.resampled(SAMPLE_RATE).hrirs[0]).hrtf,
-        "direction": Direction(record["azimuth_deg"], record["elevation_deg"]),
+        "direction": stated_direction(record),
         "samples": read_unchecked(path).hrirs if (path := folder / SAMPLES_FILE).exists() else None,
     }
     values["balance_db"] = record.get("balance_db", 0.0)

@@ -43,8 +43,8 @@ class Solver:
         elif (network := models.prior.architecture) is not None:
             self._kernel = replace(self._kernel, name=(self._kernel.name, network))
 
-    def warm_up(self) -> None:
-        if (summary := self.estimator.blank_summary()) is not None:
+    def warm_up(self, for_response: bool) -> None:
+        if (summary := self.estimator.blank_summary(for_response)) is not None:
             context = Context(np.zeros(3, np.float32), *np.zeros(2, np.float32))  # type: ignore[arg-type]
             self.dispatcher.warm_up(self._kernel, (context, summary), self._shared)
 

@@ -33,7 +33,7 @@ _STREAMED_SIZE = 0x7F00_0000  # Writers to a pipe leave a size of at least this 
 _FRAMES_PER_BYTE = 8
 _MP3_RATE = 48_000  # The highest.
 _WAV_SAMPLES = 2**32 // 3 - 2**10  # Of 24 bits, that a plain WAV holds beside its header.
-_BLOCK = 1 << 18  # Frames read at a time, so that channels which are not wanted take no memory.
+_BLOCK = 1 << 19  # Samples read at a time, so that channels which are not wanted take no memory.
 
 
 def read_audio(path: Path, channels: Sequence[int] | None = None, track: int = 1) -> Audio:
@@ -53,6 +53,14 @@ def read_audio(path: Path, channels: Sequence[int] | None = None, track: int = 1
         if frames < stream.frames:
             raise Damaged
         check_limits(str(path), len(wanted), frames, stream.sample_rate)
+        return Audio(np.hstack(blocks), stream.sample_rate, stream.lossy)
+
+
+def read_channels(path: Path, first: int, stop: int) -> Audio:
+    """Read a range of the channels of a file of impulse responses, counted from 0."""
+    with _opened(path) as stream:
+        check_limits(str(path), 1, stream.frames, stream.sample_rate)
+        blocks = [block[first:stop].copy() for block in stream.blocks]
         return Audio(np.hstack(blocks), stream.sample_rate, stream.lossy)
 
 
@@ -220,7 +228,7 @@ def _stream(raw: BinaryIO, track: int, with_layout: bool) -> Iterator[Stream]:
 
 
 def _blocks(file: soundfile.SoundFile) -> Iterator[Float[np.ndarray, "channels t"]]:
-    while len(block := file.read(_BLOCK, dtype="float32", always_2d=True)):
+    while len(block := file.read(_BLOCK // file.channels, dtype="float32", always_2d=True)):
         yield block.T
 
 

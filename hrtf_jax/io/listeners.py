@@ -7,10 +7,9 @@ from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft
 
 from hrtf_jax.core import HrirSet
-from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band, decibels
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band, decibels
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io.sides import has_one_ear
 from hrtf_jax.io.sofa import Warn, checked_set, read_unchecked
@@ -52,11 +51,17 @@ def as_listener(
         not has_one_ear(*responses[:2]), f"{name}: cannot stand for a listener. Export both ears."
     )
     hrirs = _fit_length(responses.resampled(SAMPLE_RATE).hrirs[keep])
-    # A head barely changes low frequencies, so their level shows a database's own scale.
-    level_db = np.median(decibels(fft.rfft(hrirs)[..., :BINS][..., LEVEL_BAND]))
+    level_db = bass_level_db(HrirSet(hrirs, responses.directions[keep], SAMPLE_RATE))
     if abs(level_db) > tolerance_db:
         hrirs = hrirs * 10 ** (-level_db / 20)
     return HrirSet(hrirs.astype(np.float32), responses.directions[keep], SAMPLE_RATE)
+
+
+def bass_level_db(responses: HrirSet) -> float:
+    """A head barely changes low frequencies, so their level shows a set's own scale."""
+    time = np.arange(responses.hrirs.shape[-1]) / responses.sample_rate
+    tones = np.exp(-2j * np.pi * np.outer(time, FREQUENCIES_HZ[LEVEL_BAND]))
+    return float(np.median(decibels(responses.hrirs @ tones)))
 
 
 def load_listeners(

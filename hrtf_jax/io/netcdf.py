@@ -4,13 +4,14 @@ The library fails on Windows for a path that is not ASCII, and anywhere for one 
 a name, so Python opens the user's path.
 """
 
+import mmap
 import os
 import shutil
 import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,10 +53,18 @@ class Contents(NamedTuple):
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[netCDF4.Dataset]:
-    content = path.read_bytes()
-    with _in_netcdf(), netCDF4.Dataset("content", memory=content) as dataset:
-        yield dataset
+def opened(path: Path, whole: bool = True) -> Iterator[netCDF4.Dataset]:
+    """Open a file. One that is not needed `whole` stays on its disk, if the library can find it."""
+    with ExitStack() as stack:
+        if whole:
+            place, content = "content", path.read_bytes()
+        elif _is_plain(path.absolute()):
+            place, content = str(path.absolute()), None
+        else:  # The system reads such a map only where it is used, and can drop that again.
+            file = stack.enter_context(path.open("rb"))
+            place, content = "content", mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)  # type: ignore[assignment]
+        stack.enter_context(_in_netcdf())
+        yield stack.enter_context(netCDF4.Dataset(place, memory=content))
 
 
 def contents_of(write: Callable[[str], None]) -> Contents:
@@ -101,7 +110,8 @@ def _storage(values: np.ndarray) -> dict[str, Any]:
 
 def _plain_folder(*preferred: Path) -> Path | None:
     places = [*preferred, tempfile.gettempdir(), os.getenv("PUBLIC"), os.getenv("PROGRAMDATA")]
-    for folder in (Path(str(place)).absolute() for place in places if place):
-        if all(name.isascii() and "\\" not in name for name in folder.parts[1:]):
-            return folder
-    return None
+    return next(filter(_is_plain, (Path(str(one)).absolute() for one in places if one)), None)
+
+
+def _is_plain(path: Path) -> bool:
+    return all(name.isascii() and "\\" not in name for name in path.parts[1:])

@@ -16,6 +16,7 @@ from scipy import fft
 
 from hrtf_jax.core import Audio, HrirSet
 from hrtf_jax.dsp.directions import MIRROR, to_degrees
+from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import InputError, require
 from hrtf_jax.io import netcdf
 from hrtf_jax.io.atomic import replacing
@@ -31,6 +32,9 @@ _TITLE_CHARACTERS, _COMMENT_CHARACTERS = 200, 900
 _SPELT = str.maketrans({"\N{MICRO SIGN}": "u", "°": " deg"})
 _NOMINAL_DISTANCE_M = 1.5
 _HEADPHONES = "Headphone"  # In the name of their convention.
+UNCERTAINTY = "Uncertainty"  # A variable of ours.
+# Of the midrange's energy, our anechoic sets have under 0.3 % so late, and our rooms over 4 %.
+_EAR_S, _ROOM_SHARE, _JUDGED_DIRECTIONS = 0.006, 0.015, 64
 
 
 def read_sofa(path: Path, warn: Warn = warnings.warn) -> HrirSet:
@@ -67,18 +71,28 @@ def checked_set(
     return responses._replace(directions=responses.directions * MIRROR)
 
 
+def require_anechoic(responses: HrirSet, name: object) -> None:
+    """Refuse a set with a room in it. A chamber's bass may ring, and an equaliser's treble."""
+    some = responses.hrirs[:: len(responses.hrirs) // _JUDGED_DIRECTIONS + 1]
+    hz = fft.rfftfreq(size := 2 * some.shape[-1], 1 / responses.sample_rate)
+    midrange = fft.irfft(fft.rfft(some, size) * ramp(hz, 200, 800) * ramp(hz, 8_000, 4_000))
+    energy = np.sum(midrange[..., : size // 2] ** 2, 1)
+    late = np.arange(energy.shape[-1]) > energy.argmax(-1)[:, None] + _EAR_S * responses.sample_rate
+    require(
+        np.sum(energy * late) <= _ROOM_SHARE * energy.sum(),
+        f"{name}: still sounds {1000 * _EAR_S:g} ms after its peak, so it holds a room. Give it to "
+        "hrtf-jax import, and the tasks to hrtf-jax personalize.",
+    )
+
+
 def read_checked(path: Path, warn: Warn) -> HrirSet:
     return checked_set(read_unchecked(path, warn), path, warn)
 
 
 def read_unchecked(path: Path, warn: Warn = warnings.warn) -> HrirSet:
     """Read a set without holding its sound against its directions, as a result is read."""
-    with _opened(Path(path)) as sofa:
-        require(
-            _HEADPHONES not in str(getattr(sofa, "SOFAConventions", "")),
-            "holds responses of headphones, and no directions. Give it to hrtf-jax headphones, as "
-            "--responses.",
-        )
+    with opened_sofa(Path(path)) as sofa:
+        require_of_a_head(sofa)
         hrirs, sample_rate = _responses(sofa)
         offsets = np.broadcast_to(source_offsets(sofa), (len(hrirs), 3))
         right_first = states_right_ear_first(sofa)
@@ -103,7 +117,7 @@ def read_unchecked(path: Path, warn: Warn = warnings.warn) -> HrirSet:
 
 def read_headphone_sofa(path: Path) -> list[Audio]:
     """Give the impulse responses at both ears, for each time that the headphones were put on."""
-    with _opened(path) as sofa:
+    with opened_sofa(path) as sofa:
         kind = str(getattr(sofa, "SOFAConventions", ""))
         require(
             _HEADPHONES in kind or kind.startswith("General"),
@@ -172,6 +186,22 @@ def _convention() -> netcdf.Contents:
     return netcdf.contents_of(lambda path: sofar.write_sofa(path, sofa))
 
 
+def read_uncertainty(path: Path) -> Float[np.ndarray, "directions"] | None:
+    """Read the `Uncertainty` in dB of the directions that `read_sofa` gives, if the file has it."""
+    with opened_sofa(path) as sofa:
+        if UNCERTAINTY not in sofa.variables:
+            return None
+        values = np.ma.filled(1.0 * sofa[UNCERTAINTY][:], np.nan)
+        kept = farthest_sphere(
+            np.broadcast_to(source_offsets(sofa), (len(sofa.dimensions["M"]), 3))
+        )
+        require(
+            values.shape == kept.shape,
+            f"its {UNCERTAINTY} is not one number for each direction. Give --uncertainty-db.",
+        )
+        return values[kept]
+
+
 def read_note(path: Path) -> str:
     """Read the note of a file that `read_sofa` has accepted."""
     with netcdf.opened(path) as sofa:
@@ -179,15 +209,16 @@ def read_note(path: Path) -> str:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
+def opened_sofa(path: Path, whole: bool = True) -> Iterator[netCDF4.Dataset]:
+    """Open a file, and name it in any error. Unless it is to be read `whole`, it has no limit."""
     require(path.is_file(), f"{path}: no such file. Check the path.")
     require(
-        path.stat().st_size <= MAX_SOFA_BYTES,
+        not whole or path.stat().st_size <= MAX_SOFA_BYTES,
         f"{path}: is over {MAX_SOFA_BYTES / 1e9:g} GB. Export fewer directions or taps.",
     )
     try:
         # Not with sofar, which refuses the convention versions that it does not list.
-        with netcdf.opened(path) as sofa:
+        with netcdf.opened(path, whole) as sofa:
             yield sofa
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -195,6 +226,38 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
         raise InputError(
             f"{path}: is not a readable SOFA file ({error}). Download or export it again."
         ) from error
+
+
+def require_of_a_head(sofa: netCDF4.Dataset) -> None:
+    require(
+        _HEADPHONES not in str(getattr(sofa, "SOFAConventions", "")),
+        "holds responses of headphones, and no directions. Give it to hrtf-jax headphones, as "
+        "--responses.",
+    )
+
+
+def sample_rate_of(sofa: netCDF4.Dataset) -> float:
+    rates = np.unique(np.ma.filled(1.0 * sofa["Data.SamplingRate"][:], np.nan))
+    require(
+        len(rates) == 1 and 1e3 <= rates[0] <= 1e6,
+        f"has sampling rates {rates}. Export it at one audio rate.",
+    )
+    return float(rates[0])
+
+
+def delayed(
+    responses: Float[np.ndarray, "*n taps"], delay: Float[np.ndarray, "*#n"], sample_rate: float
+) -> Float[np.ndarray, "*n longer"]:
+    """Move `Data.Delay` into the taps."""
+    require(
+        np.abs(delay).max() < sample_rate, "has a Data.Delay over a second. Give it in samples."
+    )
+    if not delay.any():
+        return responses
+    delay = delay - min(delay.min(), 0)
+    size = responses.shape[-1] + int(np.ceil(delay.max()))
+    phase = np.exp(-2j * np.pi * delay[..., None] * fft.rfftfreq(2 * size))
+    return fft.irfft(fft.rfft(responses, 2 * size) * phase)[..., :size]
 
 
 def _portable(text: str, length: int) -> str:
@@ -210,7 +273,10 @@ def _responses(sofa: netCDF4.Dataset) -> tuple[Float[np.ndarray, "directions 2 t
         return np.ma.filled(1.0 * sofa[name][:], np.nan)
 
     kind = sofa.DataType
-    require(kind in ("FIR", "TF"), f"holds {kind} data. Export it as SimpleFreeFieldHRIR.")
+    require(
+        kind in ("FIR", "TF"),
+        f"holds {kind} data. Export it as SimpleFreeFieldHRIR, or give a room to hrtf-jax import.",
+    )
     data = stored("Data.IR") if kind == "FIR" else stored("Data.Real") + 1j * stored("Data.Imag")
     require(
         data.ndim == 3 and data.shape[1] == 2,
@@ -222,19 +288,9 @@ def _responses(sofa: netCDF4.Dataset) -> tuple[Float[np.ndarray, "directions 2 t
     )
     if kind == "TF":
         return _from_spectra(data, stored("N").ravel())
-    rates = np.unique(stored("Data.SamplingRate"))
-    require(
-        len(rates) == 1 and 1e3 <= rates[0] <= 1e6,
-        f"has sampling rates {rates}. Export it at one audio rate.",
-    )
+    rate = sample_rate_of(sofa)
     delay = np.atleast_2d(stored("Data.Delay") if "Data.Delay" in sofa.variables else 0.0)
-    require(np.abs(delay).max() < rates[0], "has a Data.Delay over a second. Give it in samples.")
-    if delay.any():
-        delay = delay - min(delay.min(), 0)
-        size = data.shape[-1] + int(np.ceil(delay.max()))
-        phase = np.exp(-2j * np.pi * delay[..., None] * fft.rfftfreq(2 * size))
-        data = fft.irfft(fft.rfft(data, 2 * size) * phase)[..., :size]
-    return data, float(rates[0])
+    return delayed(data, delay, rate), rate
 
 
 def _from_spectra(

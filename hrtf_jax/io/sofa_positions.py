@@ -4,12 +4,12 @@ import netCDF4
 import numpy as np
 from jaxtyping import Bool, Float
 
-from hrtf_jax.dsp.directions import to_vectors
+from hrtf_jax.dsp.directions import to_degrees, to_vectors, wrapped
 from hrtf_jax.errors import require
 
 # Chosen by what they mean, and not tuned.
 _NEXT_SPHERE = 1.1  # Distances further apart than this ratio are not one sphere's.
-_FAR_FIELD_M = 1.0  # From here on, an HRTF hardly depends on the distance.
+FAR_FIELD_M = 1.0  # From here on, an HRTF hardly depends on the distance.
 _FARTHEST_M, _DISTANCE_RATIO = 50, 20  # Beyond both, Cartesian positions hold degrees.
 
 
@@ -30,7 +30,38 @@ def source_offsets(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3"]:
         f"has sources from {distance.min():g} to {distance.max():g} m away, which look like "
         "degrees. Set the Type of SourcePosition to spherical.",
     )
-    return np.matvec(_head_axes(sofa), offset)
+    return np.matvec(_axes(sofa), offset)
+
+
+def emitter_offsets(
+    sofa: netCDF4.Dataset, measurements: int, emitters: int
+) -> tuple[
+    Float[np.ndarray, "measurements emitters 3"], Float[np.ndarray, "measurements emitters 3"]
+]:
+    """Give the way from the listener to each loudspeaker: as the head sees it, and in the room.
+
+    A source may be an array of loudspeakers, whose `EmitterPosition` is counted from its centre.
+    """
+    head, within = _axes(sofa)[:, None], np.zeros((1, 1, 3))
+    if "EmitterPosition" in sofa.variables:
+        stored = sofa["EmitterPosition"]
+        within = np.ma.filled(1.0 * stored[:], 0).reshape(len(stored), 3, -1).transpose(2, 0, 1)
+        if _is_spherical(sofa, "EmitterPosition"):
+            within = to_vectors(within[..., :2]) * within[..., 2:]
+    if within.any():
+        centre = _position(sofa, "SourcePosition") - _position(sofa, "ListenerPosition")
+        in_room = centre[:, None] + np.vecmat(within, _axes(sofa, "Source")[:, None])
+    else:
+        require(emitters == 1, "has several emitters in one place. Correct EmitterPosition.")
+        in_room = np.vecmat(source_offsets(sofa)[:, None], head)
+    require(in_room.any(-1).all(), "has a source with no direction. Correct its position.")
+    in_room = np.broadcast_to(in_room, (measurements, emitters, 3))
+    return np.matvec(head, in_room), in_room
+
+
+def head_turns_deg(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n"]:
+    """Say how far the head is turned to the left, from -180 degrees up to 180."""
+    return wrapped(to_degrees(_axes(sofa)[:, 0])[:, 0]).round(3) + 0.0
 
 
 def farthest_sphere(offsets: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, "n"]:
@@ -39,7 +70,7 @@ def farthest_sphere(offsets: Float[np.ndarray, "n 3"]) -> Bool[np.ndarray, "n"]:
     ordered = np.sort(distance)
     nearest = ordered[1:][ordered[1:] > _NEXT_SPHERE * ordered[:-1]].max(initial=0)
     directions = np.unique((offsets / distance[:, None]).round(3) + 0.0, axis=0)
-    uneven = ordered[0] >= _FAR_FIELD_M and len(directions) == len(offsets)
+    uneven = ordered[0] >= FAR_FIELD_M and len(directions) == len(offsets)
     return distance >= (0 if uneven else nearest)
 
 
@@ -52,16 +83,16 @@ def states_right_ear_first(sofa: netCDF4.Dataset) -> bool:
     return bool(first[1] < second[1])
 
 
-def _head_axes(sofa: netCDF4.Dataset) -> Float[np.ndarray, "n 3 3"]:
-    ahead = _position(sofa, "ListenerView", (1, 0, 0))
-    # ListenerUp has the view's type, but (0, 0, 1) is often left beside a spherical view.
-    up = _values(sofa, "ListenerUp", (0, 0, 1))
-    if _is_spherical(sofa, "ListenerView") and (up != (0, 0, 1)).any():
+def _axes(sofa: netCDF4.Dataset, whose: str = "Listener") -> Float[np.ndarray, "n 3 3"]:
+    ahead = _position(sofa, f"{whose}View", (1, 0, 0), distance=1)
+    # The upward vector has the view's type, but (0, 0, 1) is often left beside a spherical view.
+    up = _values(sofa, f"{whose}Up", (0, 0, 1))
+    if _is_spherical(sofa, f"{whose}View") and (up != (0, 0, 1)).any():
         up = to_vectors(up[:, :2])
     left = np.cross(np.where(up.any(-1, keepdims=True), up, (0, 0, 1)), ahead)
     require(
         (np.linalg.norm(left, axis=-1) > 1e-6).all(),
-        "has a ListenerView that is zero, or parallel to ListenerUp. Correct them.",
+        f"has a {whose}View that is zero, or parallel to {whose}Up. Correct them.",
     )
     axes = np.stack(np.broadcast_arrays(ahead, left, np.cross(ahead, left)), 1)
     return axes / np.linalg.norm(axes, axis=-1, keepdims=True)

@@ -5,14 +5,29 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hrtf_jax.dsp.directions import MAX_TURN_ELEVATION_DEG, Direction, Turn
+from hrtf_jax.dsp.directions import (
+    MAX_TOLERANCE_DEG,
+    MAX_TURN_ELEVATION_DEG,
+    Direction,
+    NominalDirection,
+    Turn,
+)
 from hrtf_jax.errors import InputError, about, require
 from hrtf_jax.io.text import read_text, shown, unknown_key_message, whole_number
 
 TASK_FORMAT = 1
 EXAMPLE = '{"azimuth_deg": 30, "elevation_deg": 0}'
 TURN_EXAMPLE = '{"motion": "turn", "elevation_deg": 0}'
-_KEYS = (*Direction._fields, "motion", "turned", "channels", "comment", "format_version")
+TOLERANCE_KEY = "azimuth_tolerance_deg"
+_KEYS = (
+    *Direction._fields,
+    TOLERANCE_KEY,
+    "motion",
+    "turned",
+    "channels",
+    "comment",
+    "format_version",
+)
 
 
 class Description(NamedTuple):
@@ -38,12 +53,22 @@ def read_description(path: Path) -> Description:
 
 def described(direction: Direction | Turn) -> dict[str, Any]:
     """Give a direction as `task.json` holds it."""
-    motion = {"motion": "turn"} if isinstance(direction, Turn) else {}
-    return motion | {key: value for key, value in direction._asdict().items() if value is not None}
+    values = {key: value for key, value in direction._asdict().items() if value is not None}
+    if isinstance(direction, Turn):
+        return {"motion": "turn"} | values
+    return values | ({TOLERANCE_KEY: direction.tolerance_deg} if direction.tolerance_deg else {})
+
+
+def stated_direction(values: dict[str, Any]) -> Direction:
+    """Read a still take's direction as `described` gives it."""
+    azimuth, elevation = map(values.get, Direction._fields)
+    return checked_direction(azimuth, elevation, values.get(TOLERANCE_KEY, 0))
 
 
 def checked(direction: Direction | Turn) -> Direction | Turn:
-    return checked_turn(direction) if isinstance(direction, Turn) else checked_direction(*direction)
+    if isinstance(direction, Turn):
+        return checked_turn(direction)
+    return checked_direction(*direction, getattr(direction, "tolerance_deg", 0))
 
 
 def checked_turn(turn: Turn) -> Turn:
@@ -56,13 +81,15 @@ def checked_turn(turn: Turn) -> Turn:
     return Turn(elevation, azimuth, _choice("turned", turn.turned, ("left", "right")))
 
 
-def checked_direction(azimuth_deg: Any, elevation_deg: Any) -> Direction:
+def checked_direction(azimuth_deg: Any, elevation_deg: Any, tolerance_deg: Any = 0) -> Direction:
     """Read numbers, or numbers as text, and bring the azimuth into [0, 360)."""
     azimuth, elevation = (
         _degrees("azimuth", azimuth_deg, 360),
         _degrees("elevation", elevation_deg, 90),
     )
-    return Direction(round(azimuth % 360, 6) % 360, elevation + 0.0)
+    place = round(azimuth % 360, 6) % 360, elevation + 0.0
+    tolerance = abs(_degrees("azimuth's tolerance", tolerance_deg, MAX_TOLERANCE_DEG))
+    return NominalDirection(*place, tolerance) if tolerance else Direction(*place)
 
 
 def checked_channels(channels: Any) -> tuple[int, int] | None:
@@ -100,8 +127,13 @@ def _direction_in(values: dict[str, Any]) -> Direction | Turn:
     for key in ["elevation_deg"] if turning else Direction._fields:
         example = TURN_EXAMPLE if turning else EXAMPLE
         require(key in values, f"the direction lacks '{key}'. Write it as {example}.")
-    kind = Turn if turning else Direction
-    return checked(kind(**{key: values[key] for key in kind._fields if key in values}))
+    if not turning:
+        return stated_direction(values)
+    require(
+        TOLERANCE_KEY not in values,
+        f"is a turn, which finds its own azimuths. Drop '{TOLERANCE_KEY}'.",
+    )
+    return checked_turn(Turn(**{key: values[key] for key in Turn._fields if key in values}))
 
 
 def _choice(name: str, value: Any, choices: tuple[str, str]) -> Any:

@@ -24,9 +24,9 @@ from hrtf_jax.io.tracks import TRUE_TRACK_FILE
 REFERENCE, HEADPHONES = "reference", "headphones"  # Takes of equipment, by their folders' names.
 
 _CALIBRATIONS = ("loudspeaker", "microphones")
-_ROLES = ("recording", "source", *_CALIBRATIONS)
+_ROLES = ("recording", "source", "response", *_CALIBRATIONS)
 _NAMED_FILES = ("task.json", "truth.sofa", TRUE_TRACK_FILE)
-_SIDED = re.compile(r"(?:(recording|microphones?)[-_. ]?)?(l|left|r|right)")
+_SIDED = re.compile(r"(?:(recording|response|microphones?)[-_. ]?)?(l|left|r|right)")
 _LIKE_A_CALIBRATION = re.compile(r"mic|speaker|calib|\.(cal|frd)$|^\d{6,}(_90deg)?\.txt$")
 _PICTURES = (".jpg", ".jpeg", ".png", ".heic", ".pdf")
 _HASHED_BYTES = 1 << 26
@@ -49,6 +49,7 @@ class TaskFiles(NamedTuple):
     channels: tuple[int, int] | None = None
     # The loudspeaker and the microphones of a reference take, in place of any files of theirs.
     chain: tuple[Audio, ...] = ()
+    response: Path | None = None  # In place of the recording and the source.
 
     def read(self) -> Task:
         (direction, channels), paths = self.description(), self.paths()
@@ -60,6 +61,13 @@ class TaskFiles(NamedTuple):
 
     def signals(self) -> tuple[Audio, Audio]:
         """Give the recording and the source, which are all that a take of equipment has."""
+        recording, source = self.as_given()
+        if source is None:
+            raise InputError(f"{self.folder}: holds a response. Give a recording with its source.")
+        return recording, source
+
+    def as_given(self) -> tuple[Audio, Audio | None]:
+        """Give the recording and the source, or the response and None."""
         return _signals(self.paths(), self.channels)
 
     def seconds(self) -> float:
@@ -75,7 +83,8 @@ class TaskFiles(NamedTuple):
 
     def with_files(self, role: str, message: str) -> str:
         """A check on arrays names a signal by its role. Here its files are known."""
-        return " and ".join(map(str, self._files(role))) + message.removeprefix(role)
+        files = self._files(role) or self._files("response")
+        return " and ".join(map(str, files)) + message.removeprefix(role)
 
     @contextmanager
     def naming_files(self) -> Iterator[None]:
@@ -99,18 +108,21 @@ class TaskFiles(NamedTuple):
 
     def paths(self) -> dict[str, tuple[Path, ...]]:
         """Give for each role one file, or the left ear's and the right ear's."""
-        paths = {role: self._files(role) for role in _ROLES}
-        for role in ("recording", "source"):
+        paths = {role: self._files(role) for role in _ROLES if role != "response"}
+        if not paths["recording"] and (response := self._files("response")):
+            paths |= {"response": response, "source": ()}
+        for role in () if "response" in paths else ("recording", "source"):
             if not paths[role]:
                 raise InputError(
                     f"{self.folder}: has no {role} file{self._listing()}. Name it {role}.wav, or "
-                    "with its own suffix."
+                    "with its own suffix. An impulse response, as response.wav, needs neither."
                 )
         return {role: files for role, files in paths.items() if files}
 
     def unused(self) -> list[Path]:
         """Give the folder's files that look meant for a role, but do not fill one."""
-        held = {path for role in _ROLES for path in self._held(role)}
+        roles = set(_ROLES) - ({"response"} if self._held("recording") else set())
+        held = {path for role in roles for path in self._held(role)}
         entries = _entries(self.folder) if self.folder else ()
         return [path for path in entries if path not in held and _looks_meant(path)]
 
@@ -187,7 +199,7 @@ def find_tasks(folder: Path) -> list[TaskFiles]:
     require(
         tasks,
         f"{folder}: holds no task. Each task is a subfolder with recording.wav, source.wav and "
-        "task.json.",
+        "task.json. Make them from measurements that you have with hrtf-jax import.",
     )
     return tasks
 
@@ -221,15 +233,15 @@ def files_of_takes(folder: Path) -> Iterator[Path]:
 
 def _signals(
     paths: dict[str, tuple[Path, ...]], channels: tuple[int, int] | None
-) -> tuple[Audio, Audio]:
-    recording = paths["recording"]
+) -> tuple[Audio, Audio | None]:
+    recording = paths.get("recording") or paths["response"]
     require(
         channels is None or len(recording) == 1,
         f"{recording[0]}: is one of two mono files, so there are no channels to choose. Drop that "
         "choice.",
     )
     heard = read_pair(*recording) if recording[1:] else read_recording(recording[0], channels)
-    return heard, read_audio(paths["source"][0])
+    return heard, read_audio(paths["source"][0]) if "source" in paths else None
 
 
 def _takes(folder: Path) -> list[TaskFiles]:

@@ -4,16 +4,19 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 
 from hrtf_jax.core import HrirSet
-from hrtf_jax.dsp.directions import angles_deg
+from hrtf_jax.dsp.directions import nearest_of
 from hrtf_jax.dsp.filtering import excerpt, ramp
 from hrtf_jax.errors import require
 from hrtf_jax.io.atomic import require_replaceable
 from hrtf_jax.io.equaliser import Colour, Equaliser
-from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, write_sofa
+from hrtf_jax.io.sofa import MAX_PORTABLE_SAMPLES, UNCERTAINTY, write_sofa
+from hrtf_jax.io.text import counted
 from hrtf_jax.listening.equalisation import equalised
 from hrtf_jax.sphere.listener import PersonalHrtf
+from hrtf_jax.sphere.sparse import CompletedSet
 from hrtf_jax.sphere.takes import directions_of
 from hrtf_jax.turns.result import TurnEstimate
 
@@ -40,16 +43,33 @@ def write_personal_sofa(
         "equalisation. Directions that were not recorded are predicted from a model of other "
         f"listeners. Estimated from recordings at (azimuth, elevation) {listed}."
     )
-    distance = (
-        angles_deg(personal.responses.directions, directions_of(personal.used)).min(-1).round(2)
-    )
     title = "A personal HRTF set made by hrtf_jax"
     responses, colour = personal.responses, personal.colour
     if equaliser is not None:
         responses, colour = _with_equaliser(responses, equaliser, colour), Colour("equalised")
-    extras = {"AngleToRecorded": distance, "Uncertainty": personal.overall_uncertainty_db.round(2)}
+    extras = _how_sure(responses, directions_of(personal.used), personal.overall_uncertainty_db)
     comment = " ".join([*origins, comment])
     write_sofa(path, _portable(responses), title, comment, extras, colour.as_note())
+
+
+def write_completed_sofa(
+    path: Path, completed: CompletedSet, measured: Float[np.ndarray, "n 3"], note: str
+) -> None:
+    comment = (
+        f"Minimum phase plus ITD. Completed from {counted(len(measured), 'measured direction')} by "
+        "a model of other listeners."
+    )
+    extras = _how_sure(completed, measured, completed.overall_uncertainty_db)
+    write_sofa(
+        path, _portable(completed), "An HRTF set completed by hrtf_jax", comment, extras, note
+    )
+
+
+def _how_sure(
+    responses: HrirSet, recorded: Float[np.ndarray, "n 3"], uncertainty_db: Float[np.ndarray, "m"]
+) -> dict[str, Float[np.ndarray, "m"]]:
+    distance = nearest_of(responses.directions, recorded)[1]
+    return {"AngleToRecorded": distance.round(2), UNCERTAINTY: uncertainty_db.round(2)}
 
 
 def write_draws(folder: Path, sets: Iterable[HrirSet], colour: Colour | None = None) -> None:

@@ -18,6 +18,7 @@ from hrtf_jax.io.audio import write_audio
 from hrtf_jax.io.equaliser import Colour, Equaliser
 from hrtf_jax.io.sofa import checked_set
 from hrtf_jax.listening.gaps import warn_of_gaps
+from hrtf_jax.listening.loudness import loudness
 from hrtf_jax.listening.loudspeakers import loudspeaker_filters, places_of
 from hrtf_jax.listening.openal import write_mhr
 from hrtf_jax.listening.presets import APO_DEVICE, Room
@@ -25,6 +26,7 @@ from hrtf_jax.listening.presets import APO_DEVICE, Room
 APO_FILE, PIPEWIRE_FILE = "equalizer_apo.txt", "pipewire.conf"
 HESUVI_FOLDERS = {48_000: "hrir", 44_100: "hrir/44"}
 _RATES = (44_100, 48_000, 96_000, 192_000)  # Equalizer APO needs the device's.
+_QUIETEST_DB = -9  # Of a channel at both ears, over its own loudness. Chosen, and not tuned.
 _PIPEWIRE_RATE = 48_000  # It resamples.
 # PipeWire's names for the channels of 7.1, and FFmpeg's.
 _CHANNELS = {"FL": "FL", "FR": "FR", "FC": "FC", "RL": "BL", "RR": "BR", "SL": "SL", "SR": "SR"}
@@ -76,7 +78,7 @@ def write_players(
     Args:
         folder: The folder for the configs, and for the filters at 44.1 to 192 kHz.
         sound: A set, which becomes virtual 7.1 loudspeakers, or an equaliser alone. Its filters are
-            turned down until none raises any frequency.
+            turned down until none raises any frequency, but a set's by at most 9 dB in loudness.
         name: What the players show.
         equaliser: The headphones' equaliser, to build into a set's filters.
         colour: What became of the microphones in the set, to check the equaliser against.
@@ -94,7 +96,11 @@ def write_players(
     else:
         require(equaliser is room is None, "A room or a second equaliser needs a set. Give one.")
         dry = filters = sound.taps
-    filters = filters / np.abs(fft.rfft(dry, 4 * dry.shape[-1])).max()
+    gain = 1 / np.abs(fft.rfft(dry, 4 * dry.shape[-1])).max()
+    if surround:  # One resonance of an ear, or one boost of an equaliser, must not set the level.
+        both_ears = 2 * loudness(dry[None], sound.sample_rate)[0]
+        gain = max(gain, 10 ** (_QUIETEST_DB / 20) / np.sqrt(both_ears))
+    filters = gain * filters
     for rate in _RATES:
         audio = Audio(resample_response(filters, sound.sample_rate, rate), rate)
         write_audio(folder / _filters_file(rate), audio, "FLOAT")

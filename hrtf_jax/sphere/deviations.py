@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.dsp.conventions import BINS, band
 from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.magnitudes import (
     FLOOR_DB2,
@@ -16,6 +16,11 @@ from hrtf_jax.sphere.magnitudes import (
 
 _STEP = 6  # Bins between those that are solved for.
 _COLOUR_DB = 1.0
+
+
+def overall_db(deviation_db: Float[np.ndarray, "m 2 bins"]) -> Float[np.ndarray, "m"]:
+    """Give the RMS over both ears, up to 16 kHz."""
+    return np.sqrt(np.mean(deviation_db[..., band(172, 16_000)] ** 2, (1, 2)))
 
 
 def level_deviations(

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import minimum_phase_hrirs
-from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, band
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn, regular_grid
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import require
@@ -18,6 +18,7 @@ from hrtf_jax.prior.heads.settings import SpherePrior
 from hrtf_jax.prior.models import of_useful_size, with_prior
 from hrtf_jax.prior.population import Population
 from hrtf_jax.sphere.advice import next_take
+from hrtf_jax.sphere.deviations import overall_db
 from hrtf_jax.sphere.keeping import departures_db
 from hrtf_jax.sphere.magnitudes import MAX_TAKES
 from hrtf_jax.sphere.posterior import SpherePosterior, posterior_of
@@ -84,7 +85,7 @@ class PersonalHrtf(KeepsAttributes, _Fields):  # type: ignore[misc]
     @property
     def overall_uncertainty_db(self) -> Float[np.ndarray, "directions"]:
         """Give the RMS over both ears, up to 16 kHz."""
-        return np.sqrt(np.mean(self.uncertainty_db[..., band(172, 16_000)] ** 2, (1, 2)))
+        return overall_db(self.uncertainty_db)
 
     @property
     def stills(self) -> dict[str, Estimate]:
@@ -109,7 +110,7 @@ def personalize_hrtf(
     Failures, and estimates that contradict their direction or the rest, are left out and named.
 
     Args:
-        estimates: 1 to 128, as `estimate_batch` gives them, or a mapping of them by name.
+        estimates: Any number, as `estimate_batch` gives them, or a mapping of them by name.
         sample_rate: The set's rate, in Hz.
         grid_deg: The spacing of its directions: a divisor of 90, from 1 to 5.
         diffuse_field: Whether to divide out the response that all directions share.
@@ -124,7 +125,8 @@ def personalize_hrtf(
     """
     if not isinstance(estimates, Mapping):
         estimates = {f"task {number}": one for number, one in enumerate(estimates)}
-    check_request(len(estimates), grid_deg)
+    require(estimates, "There are no tasks. Give one or more of one listener.")
+    check_grid(grid_deg)
     population, grid = with_prior(population, prior), regular_grid(grid_deg)
     used, warnings = usable(estimates)
     require(
@@ -148,7 +150,7 @@ def personalize_hrtf(
     turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
     warnings += slipped_microphones(population, turns) + turns_of_strangers(population, turns)
     level_db, itds, deviation_db, _ = posterior.expected()
-    if stills:
+    if 0 < len(stills) <= MAX_TAKES:  # More have had their say at their own directions.
         measured = levels.rows(np.isin(levels.takes, list(stills)))
         level_db = level_db + departures_db(level_db, grid, measured, list(stills.values()))
     level_db, uncertainty_db = as_heard(level_db, grid, diffuse_field), _WIDENING * deviation_db
@@ -161,10 +163,7 @@ def personalize_hrtf(
     ).having(diffuse_field=diffuse_field, uncertainty_db=uncertainty_db, posterior=posterior)
 
 
-def check_request(tasks: int, grid_deg: float) -> None:
-    require(
-        1 <= tasks <= MAX_TAKES, f"There are {tasks} tasks. Give 1 to {MAX_TAKES} of one listener."
-    )
+def check_grid(grid_deg: float) -> None:
     require(
         1 <= grid_deg <= 5 and np.isclose(90 / grid_deg, round(90 / grid_deg)),
         f"The grid's spacing is {grid_deg} degrees. Give a divisor of 90 from 1 to 5.",

@@ -84,9 +84,6 @@ def unmeasured(population: Population, directions: Float[np.ndarray, "m 3"]) -> 
 def _split(
     sphere: Sphere, directions: Float[np.ndarray, "m 3"], population: Population
 ) -> SpherePosterior:
-    own, there = (
-        Sphere(*(field[rows] for field in sphere))
-        for rows in (slice(len(POINTS)), slice(len(POINTS), None))
-    )
+    own, there = sphere.split(len(POINTS))
     gaussian = HeadBelief(to_cues(*own[:2]), to_cues(*own[2:]))  # type: ignore[arg-type]
     return SpherePosterior(directions, there, gaussian, population.score_prior)

@@ -70,7 +70,9 @@ def with_corrected_azimuths(population: Population, takes: Takes) -> tuple[Takes
     # An onset can be some samples off in one ear, which would pass for a wrong azimuth.
     itds_us = np.hstack([correlation_itd_us(_hrirs(one)) for one in takes.values()])
     itds = itds_us * SAMPLE_RATE / 1e6 / _CORRELATION_OVER_ONSETS
-    corrections = azimuth_corrections(population, directions_of(takes), itds, still)
+    stated = [one.direction for one in takes.values() if isinstance(one, Estimate)]
+    tolerances_deg = np.array([one.tolerance_deg for one in stated])
+    corrections = azimuth_corrections(population, directions_of(takes), itds, still, tolerances_deg)
     corrected, warnings = dict(takes), {}
     for row in np.flatnonzero(corrections):
         name, one = list(takes.items())[owners[row]]

@@ -53,7 +53,7 @@ def test_the_real_cause_of_other_reported_takes(data, tmp_path):
         shutil.copytree(data / "reported/takes" / name, tmp_path / name)
     other, in_turn = estimate_batch(files.read() for files in find_tasks(tmp_path))
     assert "another sweep was played" in other.message
-    assert codes(in_turn) == ["stereo_source", "two_loudspeakers"]
+    assert codes(in_turn) == ["two_loudspeakers"] and "one after the other" in in_turn.warnings[0]
 
 
 def test_a_longer_sweep_is_not_taken_for_a_sample_rate(listener):

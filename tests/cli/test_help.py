@@ -16,11 +16,13 @@ def test_help_loads_nothing_heavy():
     "command",
     [
         "demo",
+        "import",
         "infer",
         "train",
         "simulate",
         "evaluate",
         "personalize",
+        "complete",
         "draw",
         "fit-population",
         "render",

@@ -3,6 +3,7 @@
 import ctypes.util
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pyloudnorm
 import pytest
 import soundfile
 import soxr
@@ -19,7 +21,7 @@ from helpers import ROOT, densely
 from scipy import signal
 
 from benchmarks.headphones import third_octaves_db
-from hrtf_jax import Equaliser, equalised, write_players
+from hrtf_jax import Equaliser, complete_hrtf, equalised, write_players, write_sofa
 from hrtf_jax.dsp.alignment import correlation_itd_us
 from hrtf_jax.dsp.directions import to_vectors
 from hrtf_jax.dsp.resampling import resample
@@ -42,6 +44,16 @@ def assert_heard(heard, played, responses):
     heard = heard[:, lag : lag + wanted.shape[-1]]
     gain = np.sum(heard * wanted) / np.sum(wanted**2)
     assert 0.01 < gain < 1 and np.std(heard / gain - wanted) < 0.01 * wanted.std()
+
+
+def assert_at_a_sane_level(heard, played, rate=48_000):
+    """By pyloudnorm, it is at most 12 dB quieter than the channels themselves, and no louder."""
+    meter = pyloudnorm.Meter(rate, block_size=0.1)
+    ears, channels = (
+        10 * np.log10(sum(10 ** (meter.integrated_loudness(one) / 10) for one in sound))
+        for sound in (heard, played)
+    )
+    assert -12 < ears - channels < 0
 
 
 def noise(channels):
@@ -98,6 +110,7 @@ def test_equalizer_apo_routes_each_channel(listener, tmp_path, surround, count):
     channels = dict(zip(names, np.pad(played, [(0, 0), (999, 999)]), strict=False))
     heard = through_apo(tmp_path / "equalizer_apo.txt", channels)
     assert_heard(heard, played, expected(sound, list(AZIMUTHS)[:count]))
+    assert_at_a_sane_level(heard, played)
 
 
 @pytest.mark.parametrize(
@@ -166,6 +179,11 @@ def test_openal_soft_plays_the_set_by_the_steps_in_the_manual(listener, tmp_path
     error_db = third_octaves_db(heard) - third_octaves_db(wanted)
     assert np.abs(error_db - error_db.mean()).max() < 1.5
     np.testing.assert_allclose(correlation_itd_us(heard), correlation_itd_us(wanted), atol=25)
+    played, unit = (
+        noise(1),
+        heard[0] * 48_000 / 44_100 / 0.25,
+    )  # The click has a quarter of full scale.
+    assert_at_a_sane_level(signal.fftconvolve(played, unit, axes=-1), played, 44_100)
 
 
 def test_the_loudest_response_for_openal_has_unit_energy_as_makemhrs_does(listener, tmp_path):
@@ -240,4 +258,31 @@ def test_pipewire_plays_through_the_config(listener, tmp_path, kind):
             for name in names:
                 server.until("pw-link", f"{output}:output_{name}", f"{into}:{port}_{name}")
         player.wait(30)
-    assert_heard(soundfile.read(tmp_path / "out.wav")[0].T, played, expected(sound, channels))
+    heard = soundfile.read(tmp_path / "out.wav")[0].T
+    assert_heard(heard, played, expected(sound, channels))
+    assert_at_a_sane_level(heard, played)
+
+
+@pytest.fixture(scope="module")
+def whole_set(listener):
+    return complete_hrtf(listener, prior="gaussian").resampled(48_000)
+
+
+@pytest.mark.parametrize("player", ["ffmpeg", "mpv"])
+@pytest.mark.parametrize(("count", "pole"), [(2, 1), (2, 0.1), (6, 1), (8, 1)])
+def test_the_manuals_command_plays_any_layout_at_a_sane_level(
+    whole_set, tmp_path, player, count, pole
+):
+    """libmysofa would scale the set by its first direction, which is straight below."""
+    if not shutil.which(player):
+        pytest.skip(f"needs {player}")
+    hrirs = np.concatenate([pole * whole_set.hrirs[:1], whole_set.hrirs[1:]])
+    write_sofa(tmp_path / "me.sofa", whole_set._replace(hrirs=hrirs), "")
+    played = 0.5 * noise(count)
+    soundfile.write(tmp_path / "film.wav", played.T, 48_000)
+    manual = (ROOT / "docs" / "listening.md").read_text(encoding="utf-8").replace("\\\n", "")
+    line = re.search(rf"^{player} .*sofalizer.*", manual, re.MULTILINE)[0].replace(".mkv", ".wav")
+    to_a_file = ["--no-config", "--ao=pcm", "--ao-pcm-file=binaural.wav"] * (player == "mpv")
+    command = [*shlex.split(line), *to_a_file]
+    subprocess.run(command, check=True, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
+    assert_at_a_sane_level(soundfile.read(tmp_path / "binaural.wav")[0].T, played)

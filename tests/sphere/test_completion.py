@@ -88,7 +88,7 @@ def test_completion_of_a_real_listener_beats_the_nearest_measurement(data):
     [
         ({"directions": np.array([[30.0, 0, 1.5]])}, "unit vectors"),
         ({"hrirs": np.zeros((1, 2, 64))}, "silent"),
-        ({"hrirs": np.ones((129, 2, 64))}, "1 to 128"),
+        ({"hrirs": np.ones((1, 64))}, "2, taps"),
         ({"hrirs": np.ones((2, 2, 64))}, "one direction for each"),
         ({"sample_rate": 48}, "in Hz"),
     ],

@@ -9,10 +9,11 @@ from jaxtyping import Array, Complex, Float, Int
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, frame_spectra, ramp
+from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp
 from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.dsp.padded import faded_outside, inverse_filter, padded_size, smoothed
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.programs import Program
 
 REACH = 16_384  # Taps on either side of the arrival.
@@ -52,6 +53,9 @@ class RoughResponse(NamedTuple):
 def rough_response(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], lag: int, repeats: bool
 ) -> RoughResponse:
+    if is_response(source):
+        around = faded(excerpt(recording, lag - REACH, lag + REACH), _FADE)
+        return RoughResponse(*jax.device_get(_GIVEN(fft.ifftshift(around, -1))))
     first, stop = max(-lag, 0), min(len(source), recording.shape[-1] - lag)
     if repeats:  # A sweep is needed whole.
         first, stop = loudest_stretch(source, first, stop, _JUDGED_SAMPLES)
@@ -70,11 +74,17 @@ def whitened_response(
     heard, played = (
         jnp.fft.rfft(faded_outside(one, 0, length, _FADE)) for one in (recording, source)
     )
-    response = heard * inverse_filter(played, _REGULARISATION, _LEVEL_BANDS, 1e-9, 1e-3)[None]
+    return _flat(heard * inverse_filter(played, _REGULARISATION, _LEVEL_BANDS, 1e-9, 1e-3)[None])
+
+
+def _flat(
+    response: Complex[Array, "2 f"],
+) -> tuple[Float[Array, "2 2*reach"], Float[Array, "2 bands"]]:
     energy = jax.vmap(lambda ear: smoothed(ear, _WHITENING_BANDS))(power_of(response))
     whole = jnp.fft.irfft(response * jax.lax.rsqrt(energy))
-    colour = jnp.sqrt(energy[:, :: len(played) // 512])
+    colour = jnp.sqrt(energy[:, :: response.shape[-1] // 512])
     return jnp.hstack([whole[:, -REACH:], whole[:, :REACH]]), colour
 
 
 _WHITENED = Program(whitened_response, "rough response")
+_GIVEN = Program(lambda taps: _flat(jnp.fft.rfft(taps)), "rough form of a given response")

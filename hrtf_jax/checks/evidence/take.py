@@ -9,18 +9,20 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from scipy import fft
 
+from hrtf_jax.checks.evidence.cues import CLEAR_CORRELATION, interaural_cues, likeliest_offset_deg
 from hrtf_jax.checks.evidence.late_sound import LateSound, late_sound
 from hrtf_jax.checks.evidence.relation import Relation, relation_of
 from hrtf_jax.checks.evidence.rough_response import REACH, RoughResponse, rough_response
+from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.directions import Turn
+from hrtf_jax.dsp.directions import Direction, NominalDirection, Turn
 from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp
 from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.likelihood.laboratory import laboratory_costs
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.methods.contract import Fit
-from hrtf_jax.estimation.preparation.clock import Signals
-from hrtf_jax.estimation.preparation.conforming import Conformed
+from hrtf_jax.estimation.preparation.clock import Signals, synchronised
+from hrtf_jax.estimation.preparation.conforming import Conformed, conformed, validated
 from hrtf_jax.estimation.preparation.prepare import Prepared, prepare
 from hrtf_jax.estimation.response.division import DivisionSettings, as_early, deconvolve
 from hrtf_jax.estimation.response.early import EARLY_TAPS
@@ -79,6 +81,19 @@ class Take:
         return rough_response(recording, source, arrival.first, repeats)
 
     @_cached
+    def offset_deg(self) -> float:
+        """Say how far from a nominal azimuth the sound seems to come. Any other stays as it is."""
+        if not isinstance(stated := self.given.direction, NominalDirection):
+            return 0.0
+        return 0.0 if self.itd is None else likeliest_offset_deg(stated, self.itd)
+
+    @_cached
+    def itd(self) -> float | None:
+        """Give the direct sound's ITD in samples, if that is clear."""
+        itd, correlation, _ = interaural_cues(self.response.direct_taps)
+        return itd if correlation > CLEAR_CORRELATION else None
+
+    @_cached
     def relation(self) -> Relation | None:
         """Give None if it is beyond doubt. Splicing can make any repeating sound follow another."""
         recording, source, repeats, arrival, *_ = self.signals
@@ -115,6 +130,12 @@ class FittedTake(NamedTuple):
     fit: Fit
 
 
+def heard_itd(recording: Audio, source: Audio | None) -> float | None:
+    """Give the `itd` of a take that has had no checks. Raise `Refusal` if it cannot be read."""
+    given = conformed(validated(Task(recording, source, Direction(0))))
+    return Take(given, synchronised(given.recording, given.source)).itd
+
+
 def _coherency(recording: Float[np.ndarray, "2 t"]) -> Complex[np.ndarray, "reach+1"]:
     """Give the coherency of the channels themselves, which needs no response that holds."""
     recording = excerpt(recording, 0, max(recording.shape[-1], 2 * REACH))
@@ -125,7 +146,7 @@ def _coherency(recording: Float[np.ndarray, "2 t"]) -> Complex[np.ndarray, "reac
 
 def likelihood_as_ears(take: TakeOfEars) -> float:
     """Give the estimator's log-likelihood of the early response, under the likeliest laboratory."""
-    task = prepare(take.given, take.still_signals)
+    task = prepare(take.given, take.still_signals, offset_deg=take.offset_deg)
     task = task.loudest(_JUDGED_SAMPLES) if task.trackable else task
     taps = deconvolve(task, DivisionSettings())[:, :EARLY_TAPS]
     return -float(_LEAST_COST(take.models.prior, taps, context_of(task)))

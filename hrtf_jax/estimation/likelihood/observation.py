@@ -67,7 +67,7 @@ class Observation(NamedTuple):
 
 
 def context_of(task: Prepared) -> Context:
-    direction = to_vectors(task.direction)
+    direction = to_vectors(np.add(task.direction, (task.offset_deg, 0)))
     values = direction, spherical_head_itd(direction), task.bandwidth_hz
     return Context(*(np.asarray(value, np.float32) for value in values))  # type: ignore[arg-type]
 

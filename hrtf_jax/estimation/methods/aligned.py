@@ -72,7 +72,7 @@ class OnAlignedTake(Estimator[Method, Padded]):
 
     def summarise(self, task: Prepared) -> Padded:
         """Pad it by its own length alone, so that its batch cannot change its result."""
-        return task.padded(bucket(len(task.source)))
+        return task.padded(bucket(task.length))
 
     def summarise_padded(self, task: Padded) -> Padded:
         return task

@@ -138,7 +138,7 @@ class Estimator(ABC, Generic[Options, Summary]):
         """Give `solve` in parts, each of which can compile while the next is traced."""
         return (self.solve,)
 
-    def blank_summary(self) -> Summary | None:
+    def blank_summary(self, of_response: bool = False) -> Summary | None:
         """Give one with the shapes that all have, if they do, so that `solve` can compile early."""
         return None
 

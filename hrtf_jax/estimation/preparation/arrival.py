@@ -3,8 +3,9 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -14,10 +15,12 @@ from hrtf_jax.dsp.resampling import resample
 from hrtf_jax.estimation.preparation.first_arrival import (
     FLOOR_TAPS,
     Peak,
+    flattened,
     strongest_arrival,
     taps_to_first,
     whitened_correlation,
 )
+from hrtf_jax.estimation.preparation.given_response import first_sound, is_response
 from hrtf_jax.programs import Program, storable
 
 ARRIVAL_TAP = 1024  # Where the first arrival lies in the response between prepared signals.
@@ -28,6 +31,8 @@ _TURN_DECIMATION, _POOLED_LAGS = 12, 64  # Chosen, then checked on the validatio
 _OVERHANG, _SPARE = 8_192, 16_384
 _BLOCK = 4096  # Samples, in steps of which the loudest stretch is sought.
 _EXCERPT_SAMPLES = 30 * SAMPLE_RATE  # Of signals too long for the full rate.
+_RESPONSE_SIZE = 65_536  # Which holds a response that is `in_its_noise`.
+_RISING_TAPS = 12  # By which its arrival may precede its `first_sound`.
 
 
 class Arrival(NamedTuple):
@@ -73,6 +78,11 @@ def find_arrival(
 
     Of long signals an excerpt is used, unless they are needed `whole`, as a sweep is.
     """
+    if is_response(source):
+        quiet = np.int32(first_sound(recording, SAMPLE_RATE) - _RISING_TAPS)
+        found = _IN_RESPONSE(excerpt(recording, 0, _RESPONSE_SIZE), quiet)
+        lag, height, ahead = jax.device_get(found)
+        return Arrival(int(lag + ahead), int(lag), float(height) * (2 * _RESPONSE_SIZE) ** 0.5)
     offset = 0
     if not whole and recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES:
         recording, source, offset = loudest_overlap(recording, source, _EXCERPT_SAMPLES)
@@ -132,6 +142,14 @@ def _padded(
     return excerpt(recording, 0, size), excerpt(source, 0, size), spans
 
 
+def _in_response(
+    response: Float[Array, "2 size"], quiet: Int[Array, ""]
+) -> tuple[Array, Array, Array]:
+    peak = strongest_arrival(flattened(response, quiet), np.int32(_RESPONSE_SIZE))  # type: ignore[arg-type]
+    return peak.lag, peak.height, taps_to_first(peak.around)
+
+
+_IN_RESPONSE = Program(_in_response, "arrival in a response")
 _CORRELATION = Program(whitened_correlation, "whitened correlation")
 _PEAKS = {
     step: Program(functools.partial(strongest_arrival, step=step), f"strongest arrival by {step}")

@@ -1,14 +1,19 @@
-"""This cancels the equipment's colour by filtering the other signal, and inverts nothing."""
+"""This cancels the equipment's colour by filtering the other signal, where a task has two."""
+
+import functools
 
 import numpy as np
 from jaxtyping import Float
+from scipy import fft
 
 from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import convolve, excerpt
+from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.preparation.clock import Signals
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.validation import check_samples
 from hrtf_jax.findings import Code, refuse_unless
 
@@ -19,6 +24,7 @@ _CHANNELS = {"loudspeaker": 1, "microphones": 2}
 _KEPT_S = (0.5, 1.5)  # Before the peak and after it. Programs pad a response to many seconds.
 _CORE_S, _CORE_SHARE = 0.05, 0.5  # An impulse response has this much energy this near its peak.
 _NEGLIGIBLE = 1e-6  # Of the peak.
+_DEEPEST = 1e-6  # Of a colour's mean power, below which it is not divided out.
 
 
 def equipment_of(task: Task) -> Responses:
@@ -34,6 +40,8 @@ def calibrated(signals: Signals, equipment: Responses) -> Signals:
     if not equipment:
         return signals
     recording, source, delay = signals.recording, signals.source, 0.0
+    if is_response(source):
+        return signals.changed(recording=functools.reduce(_without, equipment.values(), recording))
     for responses in equipment.values():
         onsets = align(responses).onset
         for response in responses:
@@ -46,6 +54,18 @@ def calibrated(signals: Signals, equipment: Responses) -> Signals:
             )
             delay += lead
     return signals.changed(recording=recording, source=source)._replace(filter_delay=delay)
+
+
+def _without(
+    response: Float[np.ndarray, "2 t"], colour: Float[np.ndarray, "channels taps"]
+) -> Float[np.ndarray, "2 t"]:
+    """Divide a colour out of a response, but not its delay. The noise rises with the sound."""
+    size = 2 * fft.next_fast_len(response.shape[-1] + colour.shape[-1], real=True)
+    padded = np.roll(excerpt(colour, 0, size), -round(float(align(colour).onset.mean())), -1)
+    heard, gain = fft.rfft(response, size), fft.rfft(padded)
+    power = power_of(gain)
+    divided = fft.irfft(heard * gain.conj() / (power + _DEEPEST * power.mean()))
+    return divided[:, : response.shape[-1]].astype(np.float32)
 
 
 def checked_response(role: str, audio: Audio, channels: int) -> Float[np.ndarray, "n taps"]:

@@ -19,6 +19,7 @@ from hrtf_jax.estimation.preparation.arrival import (
     loudest_overlap,
     pooled_lag,
 )
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.findings import Code, refuse_unless
 
 PAUSE = 2 * ARRIVAL_TAP  # Samples that go ahead of a click.
@@ -49,6 +50,8 @@ def synchronised(
     recording: Float[np.ndarray, "2 t"], source: Float[np.ndarray, "s"], turning: bool = False
 ) -> Signals:
     """Take the drift out of the recording, and find the first arrival."""
+    if is_response(source):
+        return Signals(recording, source, False, find_arrival(recording, source), find_arrival)
     if repeats(source):
         return _without_drift(recording, source, turning)
     refuse_unless(

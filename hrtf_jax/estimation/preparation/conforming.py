@@ -9,7 +9,9 @@ from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, Turn
 from hrtf_jax.dsp.resampling import resample
+from hrtf_jax.errors import require
 from hrtf_jax.estimation.preparation.calibration import Responses, equipment_of
+from hrtf_jax.estimation.preparation.given_response import IMPULSE, in_its_noise, sounds_once
 from hrtf_jax.estimation.preparation.validation import MIN_SECONDS, check_samples
 from hrtf_jax.findings import Code, refuse_unless
 from hrtf_jax.io.task_json import checked
@@ -28,34 +30,54 @@ class Conformed(NamedTuple):
     rates: tuple[float, float]  # That the recording and the source had.
     bandwidth_hz: float
     level: float  # The recording's peak over the source's.
+    padding: float = 0.0  # Samples that were put ahead of a response.
 
 
 def validated(task: Task) -> Task:
     task = task._replace(direction=checked(task.direction))
-    check_samples("recording", task.recording, MIN_SECONDS)
+    check_samples("recording", task.recording, 0 if task.source is None else MIN_SECONDS)
     refuse_unless(
         len(task.recording.samples) == 2,
         Code.NOT_TWO_EARS,
         "recording",
         "is mono. Record the two ears on two channels, left then right.",
     )
-    check_samples("source", task.source, MIN_SECONDS)
+    if task.source is not None:
+        check_samples("source", task.source, MIN_SECONDS)
+        return task
+    require(
+        not isinstance(task.direction, Turn),
+        "A response has one direction, so it cannot be a turn. Give its azimuth and elevation.",
+    )
+    refuse_unless(
+        sounds_once(task.recording),
+        Code.NOT_A_RESPONSE,
+        "recording",
+        "is loud long before or after its peak, so it is no impulse response, or is "
+        "drowned in noise. Give a recording together with the source that was played.",
+    )
     return task
 
 
 def conformed(task: Task, overwrite: bool = False) -> Conformed:
     """Conform a task that is `validated`. With `overwrite`, its samples' memory is used again."""
-    recording, recording_peak = _signal(task.recording, overwrite)
-    (source,), source_peak = _signal(_mono(task.source), overwrite)
+    heard, played, padding = task.recording, task.source, 0.0
+    if played is None:
+        recording_peak, source, source_peak = float(np.abs(heard.samples).max()), IMPULSE, 1.0
+        recording, padding = in_its_noise(heard._replace(samples=heard.samples / recording_peak))
+    else:
+        recording, recording_peak = _signal(heard, overwrite)
+        (source,), source_peak = _signal(_mono(played), overwrite)
     lowest_rate = min(audio.sample_rate for audio in task if isinstance(audio, Audio))
     return Conformed(
         recording,
         source,
         task.direction,
         equipment_of(task),
-        (task.recording.sample_rate, task.source.sample_rate),
+        (heard.sample_rate, (played or heard).sample_rate),
         _PASSBAND * lowest_rate if lowest_rate < SAMPLE_RATE else SAMPLE_RATE / 2,
         recording_peak / source_peak,
+        padding,
     )
 
 

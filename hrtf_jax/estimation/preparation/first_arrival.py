@@ -58,11 +58,26 @@ def whitened_correlation(
     # The floors keep bands that hold only rounding noise from being raised with the rest.
     played_level += 1e-8 * played_power.mean()
     heard_level += 1e-8 * heard_power.mean()
-    # Filling the notches of a strong reflection would put its echo ahead of the direct sound too.
-    inverse_gain = jnp.sqrt(played_level / heard_level)
-    inverse_gain = jnp.minimum(inverse_gain, smoothed(inverse_gain, _NOTCH_BANDS))
+    inverse_gain = _unfilled(jnp.sqrt(played_level / heard_level))
     inverse = inverse_filter(played, _REGULARISATION, _LEVEL_BANDS, 1e-8 * _REGULARISATION)
     return jnp.fft.irfft(heard * (inverse_gain * inverse)[None])
+
+
+def flattened(
+    response: Float[Array, "2 size"], quiet_until: Int[Array, ""]
+) -> Float[Array, "2 size"]:
+    """Flatten a response that is given, and drop the echoes that this puts ahead of its sound."""
+    heard = jnp.fft.rfft(response)
+    power = power_of(heard).mean(0)
+    level = smoothed(power, _LEVEL_BANDS) + 1e-8 * power.mean()
+    ahead = quiet_until - jnp.arange(response.shape[-1])[None]
+    flat = jnp.fft.irfft(heard * _unfilled(jax.lax.rsqrt(level))[None])
+    return jnp.where((ahead > 0) & (ahead < _GUARD_TAPS), 0, flat)
+
+
+def _unfilled(inverse_gain: Float[Array, "f"]) -> Float[Array, "f"]:
+    """Filling a strong reflection's notches would put its echo ahead of the direct sound too."""
+    return jnp.minimum(inverse_gain, smoothed(inverse_gain, _NOTCH_BANDS))
 
 
 def strongest_arrival(

@@ -12,6 +12,7 @@ from hrtf_jax.estimation.delay.segments import COARSE, Resolution, Segments, seg
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP, loudest_stretch
 from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.conforming import Conformed
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.hum import remove_hum
 
 Count = TypeVar("Count", int, Array)
@@ -33,7 +34,8 @@ class Padded(NamedTuple):
 class Prepared(NamedTuple):
     """`recording[:, recorded_from:]` is `source` through a response that starts at `ARRIVAL_TAP`.
 
-    Before `recorded_from` the microphones were not running, and `recording` is zero.
+    Before `recorded_from` the microphones were not running, and `recording` is zero. If the task
+    is a response, `recording` is that, and `source` is a lone 1.
     """
 
     recording: Float[np.ndarray, "2 t"]
@@ -50,10 +52,15 @@ class Prepared(NamedTuple):
     # Sway was taken out of the direct sound. Reflections come from other sides, and still move.
     steadied: bool = False
     gains_known: bool = False  # Each microphone had a response of its own.
+    offset_deg: float = 0.0  # From a nominal azimuth to the one that the sound seems to come from.
+
+    @property
+    def length(self) -> int:
+        return self.recording.shape[-1]
 
     def padded(self, size: int) -> Padded:
         signals = (excerpt(one, 0, size) for one in (self.recording, self.source))
-        return Padded(*signals, np.int32(self.recorded_from), np.int32(len(self.source)))  # type: ignore[call-arg, arg-type]
+        return Padded(*signals, np.int32(self.recorded_from), np.int32(self.length))  # type: ignore[call-arg, arg-type]
 
     def segments(self, resolution: Resolution = COARSE) -> Segments:
         signals = self.recording, self.source
@@ -81,7 +88,9 @@ def overlap(arrival: Count, recorded: Count, played: Count) -> tuple[Count, Coun
     return xp.maximum(first - RESPONSE_TAPS, 0), first, stop
 
 
-def prepare(task: Conformed, signals: Signals, overwrite: bool = False) -> Prepared:
+def prepare(
+    task: Conformed, signals: Signals, overwrite: bool = False, offset_deg: float = 0.0
+) -> Prepared:
     """Cut to where both signals have sound, without hum, and at unit level.
 
     With `overwrite`, long signals are not copied. They lose the ends that zeros would have padded.
@@ -89,28 +98,38 @@ def prepare(task: Conformed, signals: Signals, overwrite: bool = False) -> Prepa
     recording, source, arrival = signals.recording, signals.source, signals.arrival
     shift = arrival.first - ARRIVAL_TAP
     start, first, stop = map(int, overlap(arrival.first, recording.shape[-1], len(source)))
-    if overwrite and signals.repeats and stop - start > _COPIED_SAMPLES:
+    if is_response(source):
+        recording, source = excerpt(recording, shift, shift + RESPONSE_TAPS), source.copy()
+        start = first = 0
+    elif overwrite and signals.repeats and stop - start > _COPIED_SAMPLES:
         start, first, stop = first, first + RESPONSE_TAPS * (first > 0), min(stop, len(source))
         recording, source = recording[:, start + shift : stop + shift], source[start:stop]
         recording[:, : first - start] = 0
     else:
         recording = excerpt(recording, start + shift, stop + shift)
         source = excerpt(source, start, stop)
-    remove_hum(recording[:, first - start :], source, first - start - ARRIVAL_TAP)
-    recording_level, source_level = deviation(recording), deviation(source)
+    if is_response(source):  # Its energy is the power that it gives to a source of unit power.
+        recording_level, source_level = deviation(recording) * RESPONSE_TAPS**0.5 + 1e-20, 1.0
+    else:
+        remove_hum(recording[:, first - start :], source, first - start - ARRIVAL_TAP)
+        recording_level, source_level = deviation(recording), deviation(source)
     recording /= recording_level
     source /= source_level
+    stated = task.direction
     return Prepared(
         recording,
         source,
         first - start,
-        Direction(task.direction.azimuth_deg, task.direction.elevation_deg),
+        stated
+        if isinstance(stated, Direction)
+        else Direction(stated.azimuth_deg, stated.elevation_deg),
         task.bandwidth_hz,
         recording_level / source_level * task.level,
-        arrival.first + signals.filter_delay,
+        arrival.first + signals.filter_delay - task.padding,
         start + shift,
         signals.drift,
         signals.repeats,
         tuple(task.equipment),
         gains_known=len(task.equipment.get("microphones", ())) == 2,
+        offset_deg=offset_deg,
     )

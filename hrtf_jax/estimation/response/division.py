@@ -12,6 +12,7 @@ from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.dsp.padded import cut, faded_outside, inverse_filter, padded_size
 from hrtf_jax.dsp.stft import StftSettings, istft, stft
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
+from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Padded, Prepared
 from hrtf_jax.estimation.response.early import EARLY_TAPS, Early, error_before_arrival, smooth_bins
 from hrtf_jax.io.settings import require_positive
@@ -49,6 +50,8 @@ class DivisionSettings:
 
 
 def deconvolve(task: Prepared, settings: DivisionSettings) -> Float[np.ndarray, "2 response"]:
+    if is_response(task.source):
+        return task.recording
     size = padded_size(len(task.source) + RESPONSE_TAPS) - RESPONSE_TAPS
     return np.asarray(_DIVIDED(task.padded(size), *settings.values))
 

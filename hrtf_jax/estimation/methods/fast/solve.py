@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
@@ -15,7 +16,9 @@ from hrtf_jax.estimation.methods.fast.inference import Fitted, fit_early, infer_
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.methods.fast.summary import Summary, solved
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
-from hrtf_jax.estimation.preparation.prepare import Padded, Prepared
+from hrtf_jax.estimation.preparation.given_response import is_response
+from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Padded, Prepared
+from hrtf_jax.estimation.response.division import Response
 from hrtf_jax.estimation.response.early import Early
 from hrtf_jax.estimation.response.reweighting import NO_EARLY, reweighted
 from hrtf_jax.estimation.response.room_solver import Solution
@@ -49,14 +52,16 @@ _Swayed = Bool[Array, ""]
 storable(_Heard, Early, Fitted, Model, Psi, DirectSound, Observation, Gaussian, Template, RollOff)
 
 
-class Fast(Estimator[FastSettings, Summary]):
-    def summarise(self, task: Prepared) -> Summary:
+class Fast(Estimator[FastSettings, Summary | Response]):
+    def summarise(self, task: Prepared) -> Summary | Response:
+        if is_response(task.source):
+            return task.recording  # type: ignore[return-value]
         return Summary(correlate(task), reweighted(task) if task.steadied else NO_EARLY)
 
     def summarise_padded(self, task: Padded) -> Summary:
         return Summary(correlate_padded(task), NO_EARLY)
 
-    def solve(self, prior: Prior, key: Array, context: Context, summary: Summary) -> Fit:
+    def solve(self, prior: Prior, key: Array, context: Context, summary: Summary | Response) -> Fit:
         state: Any = summary
         for stage in self.stages():
             state = stage(prior, key, context, state)
@@ -66,10 +71,15 @@ class Fast(Estimator[FastSettings, Summary]):
         return self._room, self._psi, self._hrtf
 
     def _room(
-        self, prior: Prior, key: Array, context: Context, summary: Summary
+        self, prior: Prior, key: Array, context: Context, summary: Summary | Response
     ) -> tuple[Early, _Heard, _Swayed]:
-        data, solution = summary.correlations, solved(summary, self.settings)
-        power = data.energy.mean(0) / data.samples
+        solution = solved(summary, self.settings)
+        if isinstance(summary, Summary):
+            data, swayed = summary.correlations, jnp.isfinite(summary.weighted.error[0, 0])
+            power, quiet_power = data.energy.mean(0) / data.samples, data.quiet_power
+        else:  # A response leaves nothing unexplained but its noise.
+            power, quiet_power = solution.energy.mean(-1) + solution.noise, solution.noise
+            swayed = jnp.array(False)
         heard = _Heard(
             Reverberation(
                 solution.energy[:, ARRIVAL_TAP // DECIMATION - 1 :],
@@ -77,10 +87,9 @@ class Fast(Estimator[FastSettings, Summary]):
                 jnp.float32(DECIMATION / SAMPLE_RATE),
             ),
             solution.noise.sum() / power.sum(),
-            _misfit(solution, data.quiet_power, power, context.bandwidth_hz),
+            _misfit(solution, quiet_power, power, context.bandwidth_hz),
             solution.noise / power,
         )
-        swayed = jnp.isfinite(summary.weighted.error[0, 0])
         return solution.early, heard, swayed
 
     def _psi(
@@ -96,7 +105,9 @@ class Fast(Estimator[FastSettings, Summary]):
         uncertainty_db = jnp.hypot(fit.uncertainty_db, _TRACKING_DB * swayed)  # type: ignore[arg-type]
         return fit._replace(uncertainty_db=uncertainty_db, **heard._asdict())
 
-    def blank_summary(self) -> Summary:
+    def blank_summary(self, of_response: bool = False) -> Summary | Response:
+        if of_response:
+            return np.zeros((2, RESPONSE_TAPS), np.float32)  # type: ignore[return-value]
         return Summary(Correlations.blank(), NO_EARLY)
 
     def working_bytes(self, summary_bytes: int) -> int:

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
+from hrtf_jax.estimation.response.division import Response
 from hrtf_jax.estimation.response.early import Early
+from hrtf_jax.estimation.response.given import solution_of
 from hrtf_jax.estimation.response.reweighting import better_of
 from hrtf_jax.estimation.response.room_solver import Solution, solve_room
 from hrtf_jax.estimation.response.subbands import Correlations
@@ -24,7 +26,7 @@ class Summary(NamedTuple):
     weighted: Early
 
 
-def early_response(summary: Summary, settings: FastSettings) -> Early:
+def early_response(summary: Summary | Response, settings: FastSettings) -> Early:
     """Solve for the start of the room's response, with its reverberation integrated out.
 
     Args:
@@ -38,6 +40,8 @@ def early_response(summary: Summary, settings: FastSettings) -> Early:
 
 
 @full_float32()
-def solved(summary: Summary, settings: FastSettings) -> Solution:
+def solved(summary: Summary | Response, settings: FastSettings) -> Solution:
+    if not isinstance(summary, Summary):
+        return solution_of(summary)
     solution = solve_room(summary.correlations, settings.solver_rounds, settings.solver_iterations)
     return solution._replace(early=better_of(solution.early, summary.weighted))

@@ -1,0 +1,1 @@
+"""This turns measurements as people have them into ordinary task folders."""

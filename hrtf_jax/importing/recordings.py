@@ -1,0 +1,56 @@
+"""This splits one long recording, in which a source was played again and again."""
+
+import functools
+from pathlib import Path
+
+from hrtf_jax.core import Audio
+from hrtf_jax.errors import about, require
+from hrtf_jax.estimation.preparation.plays import Play, heard_during, plays_of, sounds_of
+from hrtf_jax.estimation.preparation.validation import check_samples
+from hrtf_jax.importing.entries import Entry, Listing
+from hrtf_jax.importing.table import directed, read_directions
+from hrtf_jax.io.audio import read_audio
+from hrtf_jax.io.recordings import read_recording
+from hrtf_jax.io.text import counted
+
+_LISTED = 24
+
+
+def list_plays(
+    path: Path, source: Path, directions: Path, channels: tuple[int, int] | None
+) -> Listing:
+    rows = read_directions(directions)
+    recording, played = read_recording(path, channels), read_audio(source)
+    for name, audio in ((path, recording), (source, played)):
+        with about(name):
+            checked_audio(audio)
+    plays = plays_of(recording, sounds_of(played))
+    times = ", ".join(f"{play.start_s:.1f}" for play in plays[:_LISTED])
+    more = " and more" * (len(plays) > _LISTED)
+    require(plays, f"{path}: {source} is not heard in it. Give the very file that was played.")
+    require(
+        len(plays) == len(rows),
+        f"{path}: {source} is heard {counted(len(plays), 'time')}, at {times} s{more}, but "
+        f"{directions} has {counted(len(rows), 'row')}. Give a row for each play, in their order, "
+        "with X as the azimuth of one to skip.",
+    )
+    entries = entries_of_plays(path.name, recording, plays)
+    kind = f"a recording of {counted(len(plays), 'play')} of {source.name}"
+    return Listing(
+        kind, [directed(one, row.direction) for one, row in zip(entries, rows, strict=True)]
+    )
+
+
+def entries_of_plays(name: str, recording: Audio, plays: list[Play]) -> list[Entry]:
+    def read(number: int) -> tuple[Audio, Audio]:
+        return heard_during(recording, plays, number), plays[number].sound
+
+    return [
+        Entry(f"{name} at {play.start_s:.1f} s", functools.partial(read, number))
+        for number, play in enumerate(plays)
+    ]
+
+
+def checked_audio(audio: Audio) -> Audio:
+    check_samples("it", audio, 0)
+    return audio
