@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 import tyro
 from jaxtyping import Float, Int
-from scipy import signal
 
-from hrtf_jax import HrirSet, complete_hrtf
+from hrtf_jax import HrirSet, complete_hrtf, score_set
 from hrtf_jax.cli.console import warn
-from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.dsp.directions import to_degrees, to_vectors
 from hrtf_jax.io.listeners import Split, load_listeners
 from hrtf_jax.io.tables import markdown_table
@@ -21,7 +19,6 @@ GIVEN = {
     5: [(0, 0), (45, 0), (-45, 0), (0, 45), (0, -45)],
     19: [(0, 90), *((azimuth, up) for up in (-45, 0, 45) for azimuth in range(0, 360, 60))],
 }
-_HZ = np.arange(1, 107) * RATE / 256  # The challenge's bins from 20 Hz to 20 kHz.
 
 
 def main(data: Path, split: Split = "test") -> None:
@@ -29,7 +26,7 @@ def main(data: Path, split: Split = "test") -> None:
     errors = defaultdict(list)
     for listener in load_listeners(data / "sonicom", split, warn).values():
         truth = listener.resampled(RATE)
-        grid, cues = truth.directions, _cues(truth.hrirs)
+        grid = truth.directions
         for count in (*GIVEN, 100):
             rows = _given(grid, count)
             sparse = HrirSet(truth.hrirs[rows], grid[rows], RATE)
@@ -39,9 +36,7 @@ def main(data: Path, split: Split = "test") -> None:
                 "Nearest measured": sparse.nearest(grid),
             }
             for name, guess in guesses.items():
-                level, ild, itd = map(np.subtract, _cues(guess), cues)
-                lsd = np.sqrt(np.mean(level**2, -1)).mean()
-                errors[count, name].append((lsd, np.abs(ild).mean(), np.abs(itd).mean()))
+                errors[count, name].append(score_set(HrirSet(guess, grid, RATE), truth)[:3])
     table = [(*key, *np.mean(values, 0).round(2)) for key, values in errors.items()]
     print(markdown_table(("Given", "Method", "LSD (dB)", "ILD (dB)", "ITD (µs)"), table))
 
@@ -51,17 +46,6 @@ def _given(grid: Float[np.ndarray, "n 3"], count: int) -> Int[np.ndarray, "count
         return (to_vectors(GIVEN[count]) @ grid.T).argmax(-1)
     azimuth, elevation = to_degrees(grid).round(2).T
     return np.lexsort((elevation, azimuth))[::8]
-
-
-def _cues(hrirs: Float[np.ndarray, "n 2 taps"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The levels, the ILD and the ITD in µs, each as the challenge defines it."""
-    taps = hrirs.shape[-1]
-    level = decibels(hrirs @ np.exp(-2j * np.pi * np.outer(np.arange(taps), _HZ) / RATE))
-    energy = decibels(np.linalg.norm(hrirs, axis=-1))
-    low = signal.sosfilt(signal.butter(10, 3_000, fs=RATE, output="sos"), hrirs)
-    envelope = np.abs(signal.hilbert(low))
-    correlation = signal.fftconvolve(envelope[:, 0], envelope[:, 1, ::-1], axes=-1)
-    return level, energy[:, 0] - energy[:, 1], (correlation.argmax(-1) - taps + 1) / RATE * 1e6
 
 
 if __name__ == "__main__":

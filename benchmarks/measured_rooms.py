@@ -8,7 +8,7 @@ import numpy as np
 import tyro
 
 from benchmarks.real_rooms import divided, first_sound
-from hrtf_jax.checks.wrong_direction import interaural_cues
+from hrtf_jax.checks.evidence.cues import interaural_cues
 from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE

@@ -76,6 +76,7 @@ def real_rooms(data: Path, split: HeldOut) -> list[RealRoom]:
 
 def divided(task: Task) -> Audio:
     """The room's response, by plain spectral division."""
+    assert task.source is not None
     size = task.recording.samples.shape[-1] + task.source.samples.shape[-1]
     played = fft.rfft(task.source.samples, size)
     power = np.abs(played) ** 2

@@ -99,6 +99,7 @@ def _method(
     batch = [
         (task.recording.samples, task.source.samples[0], to_vectors(np.array(task.direction)))
         for task in (tasks * size)[:size]
+        if task.source
     ]
     pure = f"{scale * size * _per_second(lambda: map_tasks(fit, prior, batch, size)):.3g}"
     if scale < 1:  # The checks are next to nothing beside the whole schedule.
