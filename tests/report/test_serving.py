@@ -13,6 +13,7 @@ from hrtf_jax import write_sofa
 def test_the_page_alone_is_served_and_only_to_this_computer(listener, tmp_path, capsys):
     write_sofa(sofa := tmp_path / "me.sofa", listener, "")
     command = "listen", "--sofa", sofa, "--out", tmp_path / "page.html", "--serve", "--port"
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with start(*command, 0, stdout=subprocess.PIPE, cwd=tmp_path) as server:
         try:
             said = next(line for line in server.stdout if "served at" in line)
