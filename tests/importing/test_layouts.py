@@ -290,6 +290,7 @@ def test_impulcifers_folder_with_its_sweep_or_without(head, tmp_path, length):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_measured_rooms_and_live_takes_give_sets_in_two_commands(
     data, tmp_path, without_pages, capsys
 ):
