@@ -11,6 +11,7 @@ from hrtf_jax.dsp.alignment import correlation_itd_us
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import nearest_of
 from hrtf_jax.evaluation.metrics import LSD_BAND
+from hrtf_jax.io.listeners import levels_db_at
 from hrtf_jax.io.sofa import checked_set, require_anechoic
 
 Hrirs = Float[np.ndarray, "n 2 taps"]
@@ -69,7 +70,7 @@ def score_set(responses: HrirSet, truth: HrirSet) -> SetScores:
     lap_hz = lap_hz[(lap_hz >= _LAP_HZ[0]) & (lap_hz <= min(_LAP_HZ[1], top_hz))]
     our_hz = FREQUENCIES_HZ[LSD_BAND & (min(top_hz, min(rates) / 2) > FREQUENCIES_HZ)]
     lap_db, error_db = (
-        np.subtract(*(_levels_db(one, hz) for one in pair)) for hz in (lap_hz, our_hz)
+        np.subtract(*(levels_db_at(one, hz) for one in pair)) for hz in (lap_hz, our_hz)
     )
     cues = (
         [np.subtract(*decibels(np.linalg.norm(one, axis=-1)).T) for one in as_truth],
@@ -83,11 +84,6 @@ def score_set(responses: HrirSet, truth: HrirSet) -> SetScores:
     return SetScores(
         lap_lsd_db, lap_ild_db, lap_itd_us, lsd_db, matched_db, directional_db, itd_us, mismatch_deg
     )
-
-
-def _levels_db(responses: HrirSet, hz: Float[np.ndarray, "f"]) -> Float[np.ndarray, "n 2 f"]:
-    time = np.arange(responses.hrirs.shape[-1]) / responses.sample_rate
-    return decibels(responses.hrirs @ np.exp(-2j * np.pi * np.outer(time, hz)))
 
 
 def _lsd_db(error_db: Float[np.ndarray, "n 2 f"]) -> float:

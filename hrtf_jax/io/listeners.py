@@ -59,9 +59,13 @@ def as_listener(
 
 def bass_level_db(responses: HrirSet) -> float:
     """A head barely changes low frequencies, so their level shows a set's own scale."""
+    return float(np.median(levels_db_at(responses, FREQUENCIES_HZ[LEVEL_BAND])))
+
+
+def levels_db_at(responses: HrirSet, hz: Float[np.ndarray, "f"]) -> Float[np.ndarray, "n 2 f"]:
+    """Give a set's levels at any frequencies, whatever its rate and length."""
     time = np.arange(responses.hrirs.shape[-1]) / responses.sample_rate
-    tones = np.exp(-2j * np.pi * np.outer(time, FREQUENCIES_HZ[LEVEL_BAND]))
-    return float(np.median(decibels(responses.hrirs @ tones)))
+    return decibels(responses.hrirs @ np.exp(-2j * np.pi * np.outer(time, hz)))
 
 
 def load_listeners(
