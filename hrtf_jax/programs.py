@@ -1,4 +1,8 @@
-"""This keeps traced programs beside JAX's compilation cache, so a second run need not trace."""
+"""This is `jit` for a quick start: a first run compiles quickly, and a second does not trace.
+
+Traced programs are kept beside JAX's compilation cache, which alone would save only the compiling.
+`benchmarks/tricks.py` measures what each of the two gains.
+"""
 
 import functools
 import hashlib
@@ -7,7 +11,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -27,9 +31,29 @@ Result = TypeVar("Result")
 _BRIEF_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 # With YNNPACK's reductions and products, both methods took a tenth longer.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# Such code compiles in a quarter of the time, and runs a third as fast.
+_UNOPTIMISED: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+# Seconds of sound from which a process has its code optimised, and the least that a task adds.
+# So much work pays that back in about five runs.
+_OPTIMISED_FROM_S, _LEAST_TASK_S = 60, 8
 _TRACING_PACKAGES = ("jax", "jaxlib", "flax", "optax", "numpy")
+_COMPILED_S = 1.0  # In less, a program is loaded or is small, and leaves little memory behind.
 _DIGEST_BYTES = 32
 _UNUSED_S = 30 * 86_400  # After which the program of some other code or setting is deleted.
+
+_expected_s = 0.0
+
+
+def expect_work(seconds: Iterable[float]) -> None:
+    """Tell the programs of tasks of these lengths, which add to all that this process has had."""
+    global _expected_s
+    for length in seconds:
+        if _expected_s >= _OPTIMISED_FROM_S:  # The others need not be looked up.
+            return
+        _expected_s += max(length, _LEAST_TASK_S)
 
 
 def storable(*kinds: type) -> None:
@@ -62,14 +86,15 @@ class Program(Generic[Result]):
     """A program is like `jax.jit(function)`, for calls from the host, always in `full_float32`.
 
     `identity` must tell apart all that `function` depends on, besides its arguments and the code.
-    With None, nothing is kept on disk. A `brief` one runs for less time than it compiles.
+    With None, nothing is kept on disk. A `brief` one runs for less time than it compiles, so on a
+    CPU it is optimised only once `expect_work` has been told of enough.
     """
 
     def __init__(
         self, function: Callable[..., Result], identity: str | None, brief: bool = True
     ) -> None:
         self._function, self._identity, self._brief = function, identity, brief
-        self._entries: dict[Any, _Entry] = {}  # By the arguments' structure and shapes.
+        self._entries: dict[Any, _Entry] = {}  # By the arguments' shapes, and if it is optimised.
         self._lock = threading.Lock()
 
     @full_float32()
@@ -84,14 +109,15 @@ class Program(Generic[Result]):
     def _entry(self, arguments: tuple) -> _Entry:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        hasty = self._brief and _expected_s < _OPTIMISED_FROM_S and jax.default_backend() == "cpu"
         with self._lock:
-            if shapes not in self._entries:
+            if (shapes, hasty) not in self._entries:
                 lowered, thread = self._lower(shapes, leaves), ThreadPoolExecutor(1)
-                self._entries[shapes] = _Entry(
-                    thread.submit(_compile, lowered, self._brief), lowered.out_info
+                self._entries[shapes, hasty] = _Entry(
+                    thread.submit(_compile, lowered, self._brief, hasty), lowered.out_info
                 )
                 thread.shutdown(wait=False)
-        return self._entries[shapes]
+        return self._entries[shapes, hasty]
 
     def _lower(self, shapes: Any, leaves: list) -> jax.stages.Lowered:
         program = jax.jit(lambda *flat: self._function(*jax.tree.unflatten(shapes[0], flat)))
@@ -121,15 +147,18 @@ def _versions() -> list[str]:
     return [importlib.metadata.version(name) for name in _TRACING_PACKAGES]
 
 
-def _compile(lowered: jax.stages.Lowered, brief: bool) -> jax.stages.Compiled:
-    attempts = [_CPU_OPTIONS | _BRIEF_OPTIONS, _CPU_OPTIONS] if brief else [_CPU_OPTIONS]
+def _compile(lowered: jax.stages.Lowered, brief: bool, hasty: bool) -> jax.stages.Compiled:
+    usual = _CPU_OPTIONS | (_UNOPTIMISED if hasty else {})
+    attempts = [usual | _BRIEF_OPTIONS, usual] if brief else [usual]
+    started = time.perf_counter()
     try:
         for options in attempts if jax.default_backend() == "cpu" else ():
             with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped an option.
                 return lowered.compile(options)
         return lowered.compile()
     finally:
-        release_freed_memory()
+        if time.perf_counter() - started > _COMPILED_S:
+            release_freed_memory()
 
 
 def _read(path: Path) -> jax.export.Exported | None:

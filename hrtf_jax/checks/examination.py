@@ -158,9 +158,9 @@ def checked_task(
     take = TakeOfEars(given, untouched, models=models)
     take, verdict = examine([*of_timing, *OF_WIRES], take, verdict, repair)
     if given.equipment:
-        take = replace(take, signals=calibrated(take.signals, given.equipment))
+        take = replace(take, signals=calibrated(take.signals, given.equipment, take.turning))
     take, verdict = examine(OF_EARS, take, verdict, repair)
-    signals = take.signals if repair else calibrated(untouched, given.equipment)
+    signals = take.signals if repair else calibrated(untouched, given.equipment, take.turning)
     prepared = prepare(given, signals, overwrite=True, offset_deg=take.offset_deg)
     found = examine(OF_TURNS_SPECTRUM if take.turning else OF_SPECTRUM, prepared, verdict)[1]
     # A response ends where the sweep did that it was measured with, which is no fault.

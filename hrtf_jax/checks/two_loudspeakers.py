@@ -13,7 +13,7 @@ from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.take import TakeOfEars
 from hrtf_jax.checks.implausible import as_implausible
 from hrtf_jax.dsp.alignment import delay_phasor, finer_magnitude, minimum_phase
-from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS
+from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, HRIR_TAPS
 from hrtf_jax.dsp.directions import even_sphere, ring
 from hrtf_jax.dsp.filtering import bell
 from hrtf_jax.findings import Code, warning
@@ -27,7 +27,8 @@ _DELAYS = np.arange(-30, 31, 1.5)  # Samples: one may be up to 23 cm nearer.
 # The rest were tuned on the validation listeners of five laboratories, and checked on live takes.
 _LEAST_SIDEWAYS = 0.6  # Between the sines of a pair. Closer ones are like a source and its echo.
 _CENTRES = np.arange(2, 29, 2)  # Bins, up to 4.8 kHz.
-_BANDS = np.exp(-0.5 * ((np.arange(BINS)[:, None] - _CENTRES) / 0.9) ** 2)
+_BINS = 34  # That their bands reach.
+_BANDS = np.exp(-0.5 * ((np.arange(_BINS)[:, None] - _CENTRES) / 0.9) ** 2)
 _ECHO, _ECHO_DELAYS = 0.85, np.arange(3, 60, 1.5)
 _LEAST_MISFIT, _MOST_MISFIT = 4, 36  # Past the second lie mid and side channels, and few pairs.
 _OF_ONE_SOURCE, _SCATTER = -0.75, 0.3  # The measurement's mean and deviation on faultless takes.
@@ -54,7 +55,7 @@ def two_loudspeakers(take: TakeOfEars) -> Suspicion | None:
     """Give the logarithm of the best single direction's misfit over the best pair's."""
     if take.turning:
         return None
-    spectra, noise = take.response.direct_sound()
+    spectra, noise = (one[:, :_BINS] for one in take.response.direct_sound())
     heard = _cues(spectra[None])
     expected = _expected(take.models.population)
     hidden = np.diag(noise.sum(0) @ _BANDS / np.exp(heard[0, 0]))
@@ -82,8 +83,8 @@ def _expected(population: Population) -> list[Float[np.ndarray, "4 bands n"]]:
     for steps in _STEPS_APART:
         apart = np.abs(sideways - np.roll(sideways, steps)) > _LEAST_SIDEWAYS
         other = np.roll(level, steps, 0)[apart]
-        pairs += [level[apart] + other * delay for delay in delay_phasor(_DELAYS)]
-    ones = [level * (1 + _ECHO * delay) for delay in delay_phasor(_ECHO_DELAYS)]
+        pairs += [level[apart] + other * delay for delay in delay_phasor(_DELAYS)[:, :_BINS]]
+    ones = [level * (1 + _ECHO * delay) for delay in delay_phasor(_ECHO_DELAYS)[:, :_BINS]]
     ones.append(_mean_hrtfs(population, even_sphere(_DIRECTIONS), _HEAD_SIZES))
     return [_cues(np.concatenate(some)).mT.astype(np.float32, "C") for some in (ones, pairs)]
 
@@ -93,7 +94,9 @@ def _mean_hrtfs(
 ) -> Complex[np.ndarray, "sizes*n 2 bins"]:
     hrtfs = minimum_phase(finer_magnitude(mean_levels(population, directions), HRIR_TAPS))
     delays = np.outer(mean_itds(population, directions), (-0.5, 0.5))
-    return np.concatenate([hrtfs[..., :BINS] * delay_phasor(size * delays) for size in head_sizes])
+    return np.concatenate(
+        [hrtfs[..., :_BINS] * delay_phasor(size * delays)[..., :_BINS] for size in head_sizes]
+    )
 
 
 def _cues(spectra: Complex[np.ndarray, "n 2 bins"]) -> Cues:

@@ -8,29 +8,29 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Array, Complex, Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import Values, namespace
-from hrtf_jax.dsp.fourier import power_of, product_in_time, spectra_of
+from hrtf_jax.dsp.fourier import power_of
 
-_CHUNK_SAMPLES, _LONG_SAMPLES = 1 << 18, 1 << 20
+_CHUNK_SAMPLES, _BLOCK_SAMPLES = 1 << 18, 1 << 15
 
 
 def convolve(
     first: Float[np.ndarray, "*#n a"], second: Float[np.ndarray, "*#n b"]
 ) -> Float[np.ndarray, "*n a+b-1"]:
-    length = first.shape[-1] + second.shape[-1] - 1
-    if first.shape[-1] > _LONG_SAMPLES > 2 * second.shape[-1]:  # In blocks, to save memory.
-        leading = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
-        result = np.zeros((*leading, length), np.result_type(np.float32, first, second))
-        for start in range(0, first.shape[-1], _LONG_SAMPLES):
-            part = convolve(first[..., start : start + _LONG_SAMPLES], second)
-            result[..., start : start + part.shape[-1]] += part
-        return result
-    size = fft.next_fast_len(length, real=True)
-    one, other = spectra_of(size, first, second)
-    return product_in_time(one, other, size)[..., :length]
+    """Convolve. A long `first` goes in blocks, which is faster and takes less memory."""
+    samples, taps = first.shape[-1], second.shape[-1]
+    size = fft.next_fast_len(min(samples + taps - 1, max(4 * taps, _BLOCK_SAMPLES)), real=True)
+    step, gains = size - taps + 1, fft.rfft(second, size)
+    leading = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    result = np.zeros((*leading, samples + taps - 1), np.result_type(np.float32, first, second))
+    for start in range(0, samples, step):
+        part = result[..., start : start + size]
+        spectra = fft.rfft(first[..., start : start + step], size)
+        part += fft.irfft(spectra * gains, size)[..., : part.shape[-1]]
+    return result
 
 
 def excerpt(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -48,11 +48,12 @@ def block_means(values: np.ndarray, blocks: int) -> np.ndarray:
     return np.add.reduceat(values, edges[:-1], -1) / np.diff(edges).astype(values.dtype)
 
 
-def interpolated(values: Values, places: Float[np.ndarray, "m"]) -> Values:
+def interpolated(values: Values, places: Float[np.ndarray | Array, "m"]) -> Values:
     """Interpolate linearly, holding the ends. `jnp.interp` would compile a search for indices."""
-    places = np.clip(places, 0, values.shape[-1] - 1)
-    below = np.minimum(places.astype(int), values.shape[-1] - 2)
-    share = np.expand_dims((places - below).astype(np.float32), tuple(range(values.ndim - 1)))
+    xp = namespace(places)
+    places = xp.clip(places, 0, values.shape[-1] - 1)
+    below = xp.minimum(places.astype(int), values.shape[-1] - 2)
+    share = xp.expand_dims((places - below).astype(np.float32), tuple(range(values.ndim - 1)))
     return values[..., below] * (1 - share) + values[..., below + 1] * share
 
 

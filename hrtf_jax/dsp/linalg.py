@@ -48,6 +48,12 @@ def eigh(matrices: Stack) -> tuple[Float[Array, "k n"], Stack]:
     return _each(lambda one: tuple(jnp.linalg.eigh(one)), matrices)
 
 
+def toeplitz_rows(values: Float[Array, "*k 2*n-1"], size: int) -> Float[Array, "*k n n"]:
+    """Give result[i, j] = values[n - 1 - i + j], by rows, which needs no table of indices."""
+    row = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(values, start, size, -1), 0, -2)
+    return row(jnp.arange(size)[::-1])
+
+
 def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     lower = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
     return jax.scipy.linalg.solve_triangular(

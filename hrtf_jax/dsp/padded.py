@@ -2,20 +2,20 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
 from hrtf_jax.dsp.filtering import interpolated
 from hrtf_jax.dsp.fourier import power_of
 
-_SHORTEST = 98_304  # 2.2 s. Shorter transforms would save less time than they take to compile.
+_SHORTEST = 196_608  # 4.5 s. Shorter transforms would save less time than they take to compile.
+_LONG = 1 << 22  # 95 s, beyond which the zeros' memory counts for more than the compiling.
 _FINE_BLOCKS, _STEPS = 512, 16_384  # Of a smoothed spectrum. Every point would be slow.
 
 
 def padded_size(samples: int) -> int:
-    """Give the next power of two, or three quarters of it."""
-    size = 1 << (samples - 1).bit_length()
-    return max(size if samples > size * 3 // 4 else size * 3 // 4, _SHORTEST)
+    """Give one size for each doubling of the length, and two for that of a long signal."""
+    size = _SHORTEST << (max(samples - 1, 0) // _SHORTEST).bit_length()
+    return size * 2 // 3 if _LONG <= size * 2 // 3 >= samples else size
 
 
 def cut(signal: Float[Array, "*n t"], start: Int[ArrayLike, ""], size: int) -> Array:
@@ -39,9 +39,11 @@ def smoothed(values: Float[Array, "f"], blocks: int) -> Float[Array, "f"]:
     """Fit a positive curve to the block means of a spectrum, of a multiple of 32,768 samples."""
     means = values[:-1].reshape(_FINE_BLOCKS, -1).mean(-1)
     if blocks < _FINE_BLOCKS:
-        members = np.arange(_FINE_BLOCKS)[:, None] * blocks // _FINE_BLOCKS == np.arange(blocks)
-        means = means @ (members / members.sum(0))
-    places = (np.arange(_STEPS) + 0.5) * blocks / _STEPS - 0.5
+        members = (
+            jnp.arange(_FINE_BLOCKS)[:, None] * blocks // _FINE_BLOCKS == jnp.arange(blocks)[None]
+        )
+        means = means @ (members / members.sum(0, keepdims=True))
+    places = (jnp.arange(_STEPS) + 0.5) * blocks / _STEPS - 0.5
     steps = jnp.exp(interpolated(jnp.log(means + 1e-30), places))
     return jnp.append(steps.repeat(len(values) // _STEPS), steps[-1])
 

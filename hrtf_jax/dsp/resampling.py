@@ -20,6 +20,8 @@ def resample(
     if len(rows) <= 2:  # A recording may be long, and interleaving would copy it twice.
         resampled = np.stack([soxr.resample(row, from_rate, to_rate, "HQ") for row in rows])
         return resampled.reshape(*signal.shape[:-1], -1)
+    if len(rows) > 2 * rows.shape[-1]:  # It is linear, so a set's many short rows share one matrix.
+        return signal @ resample(np.eye(rows.shape[-1], dtype=rows.dtype), from_rate, to_rate)
     # soxr wants channels last and caps their number, so rows go in groups.
     groups = [
         soxr.resample(rows[start : start + 512].T, from_rate, to_rate, "HQ").T

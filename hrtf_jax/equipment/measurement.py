@@ -15,7 +15,7 @@ from hrtf_jax.estimation.response.division import DivisionSettings, deconvolve
 from hrtf_jax.findings import Finding
 
 SIZE = 8192  # Of the transform that responses are handled in.
-HZ = fft.rfftfreq(SIZE, 1 / SAMPLE_RATE)
+HZ: Float[np.ndarray, "f"] = fft.rfftfreq(SIZE, 1 / SAMPLE_RATE)
 
 # Chosen by what they mean, and not tuned.
 _DIVISION = DivisionSettings(regularisation=1e-4, noise_weight=0.05)  # A window follows it.

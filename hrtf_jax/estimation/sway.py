@@ -8,9 +8,10 @@ from scipy import fft
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, overlap_add
+from hrtf_jax.dsp.padded import padded_size
 from hrtf_jax.estimation.delay.segments import SEGMENT, Segments
 from hrtf_jax.estimation.delay.tracker import DelayTrack, track_delays
-from hrtf_jax.estimation.preparation.prepare import Prepared
+from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Prepared
 from hrtf_jax.programs import Program, storable
 
 _MM_PER_SAMPLE = 1000 * SPEED_OF_SOUND / SAMPLE_RATE
@@ -19,8 +20,7 @@ _MIN_EVIDENCE = 2.2
 # Sway that happens to end further away is taken for drift at first. A drift that slid by less than
 # this many times the sway's RMS is given back to it.
 _TREND_OF_SWAY = 6
-# In segments. The tracker compiles once for each of these lengths: for 5 s, and fourfold from 12 s.
-_TRACK_LENGTHS, _TRACK_MARGIN = (144, *(288 * 4**power for power in range(5))), 32
+_TRACK_MARGIN = 32  # Segments of zeros, at least, between the end of a track and its start.
 _HOP, _MAX_DELAY = 256, 128  # Samples, of the frames that are each delayed as a whole.
 _MAX_POINTS = 400  # Of the track that is reported.
 _SOUNDING = 0.05  # Of a segment's mean weight. The track is reported between such segments.
@@ -50,14 +50,16 @@ def steadied(task: Prepared) -> tuple[Prepared, Sway]:
     """Give the task with a still head's direct sound, and the sway, which is zero if none shows."""
     segments = task.segments()
     count = segments.weight.shape[1]
-    padded = next(length for length in _TRACK_LENGTHS if length >= count + _TRACK_MARGIN)
+    # With the response, so that the tracker compiles at the lengths at which the division does.
+    most = (padded_size(task.length + RESPONSE_TAPS) - RESPONSE_TAPS) // SEGMENT
+    padded = 2 * fft.next_fast_len((most + _TRACK_MARGIN) // 2)
     padding = (0, 0), (0, padded - count), (0, 0)
     track = _TRACKER(Segments(*(np.pad(field, padding) for field in segments)))  # type: ignore[arg-type]
     weight = np.asarray(segments.weight).sum((0, 2)) + 1e-20
     first, last = np.flatnonzero(weight > _SOUNDING * weight.mean())[[0, -1]]
     centres = (np.arange(count) + 0.5) * SEGMENT
     times_s = (centres + task.origin) / SAMPLE_RATE
-    if not track.evidence > _MIN_EVIDENCE:
+    if not float(track.evidence) > _MIN_EVIDENCE:
         return task, Sway(times_s[[first, last]], np.zeros((2, 2)))
     delays = np.asarray(track.delays)[:, :count]
     delays = delays - np.average(delays, 1, weight)[:, None]

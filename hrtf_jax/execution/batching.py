@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 
 from hrtf_jax.estimation.methods.aligned import Method
 from hrtf_jax.estimation.result import Failure
@@ -15,6 +16,7 @@ from hrtf_jax.execution.solving import Solver
 from hrtf_jax.findings import Code
 from hrtf_jax.io.machine import free_bytes, usable_cores
 from hrtf_jax.prior.models import Models
+from hrtf_jax.programs import expect_work
 
 _READERS_SHARE = 0.5  # Of the free memory.
 _BATCHES_IN_HAND = 2  # One that runs, and one that is ready to.
@@ -32,6 +34,7 @@ def estimate_stream(
     dispatcher = Dispatcher(len(readers), batch_size, cores)
     if not readers:
         return
+    expect_work(map(_seconds_of, readers))
     solver = Solver(dispatcher, models, settings, own)
     work = functools.partial(outcome_of, solver=solver, settings=settings, budget=budget)
     in_hand = cores + _BATCHES_IN_HAND * plan_batch(1, len(readers), batch_size).tasks
@@ -44,6 +47,12 @@ def estimate_stream(
                 yield number, outcome
         # Other tasks may have held the memory, so each of these gets one more try, alone.
         yield from _as_they_end(work, crowded_out, 1)
+
+
+def _seconds_of(reader: Reader) -> float:
+    with suppress(Exception):  # The task meets the same error, and fails alone.
+        return reader.seconds()
+    return 0.0
 
 
 def _as_they_end(

@@ -33,7 +33,7 @@ class Kernel:
     name: Hashable
     steps: tuple[Step, ...] = field(compare=False)  # Each compiles while the next is traced.
     working_bytes: Callable[[int], int] = field(compare=False)  # From the bytes of its input.
-    brief: bool = True  # Whether it runs for less time than it compiles.
+    lasting: tuple[int, ...] = ()  # The steps that are not `brief`, as a `Program` has it.
 
 
 class BatchPlan(NamedTuple):
@@ -75,14 +75,21 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def batched(step: Step, mesh: Mesh) -> Callable[[Any, Bool[Array, "tasks"], Any], Any]:
     """Make a function of what is shared, which places hold a task, and their stacked states."""
-    several = jax.jit(jax.vmap(step, (None, 0)))
+
+    def alone(shared: Any, states: Any) -> Any:
+        """A device's only task needs no `vmap`, which would trace each loop and call again."""
+        state = step(shared, jax.tree.map(operator.itemgetter(0), states))
+        return jax.tree.map(lambda one: jnp.asarray(one)[None], state)
 
     def on_device(shared: Any, filled: Bool[Array, "own"], states: Any) -> Any:
+        several = alone if len(filled) == 1 else jax.vmap(step, (None, 0))
+        if mesh.size == 1:
+            return several(shared, states)
         # A device that has only padding rests, since a CPU's core has other work.
-        shapes = several.eval_shape(shared, states)
+        shapes = (jitted := jax.jit(several)).eval_shape(shared, states)
         return jax.lax.cond(
-            filled.any() | (mesh.size == 1),
-            lambda: several(shared, states),
+            filled.any(),
+            lambda: jitted(shared, states),
             lambda: jax.tree.map(lambda one: jnp.zeros(one.shape, one.dtype), shapes),
         )
 
@@ -99,7 +106,7 @@ def programs_of(kernel: Kernel, mesh: Mesh) -> list[Program]:
         return f"{kernel.name}, step {number}, on {mesh.size}" if ours else None
 
     return [
-        Program(batched(step, mesh), identity(number), kernel.brief)
+        Program(batched(step, mesh), identity(number), number not in kernel.lasting)
         for number, step in enumerate(kernel.steps)
     ]
 

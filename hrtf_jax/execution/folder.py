@@ -3,13 +3,16 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 
 from hrtf_jax import __version__
+from hrtf_jax.core import Task
 from hrtf_jax.errors import InputError
 from hrtf_jax.estimation.result import Failure
 from hrtf_jax.execution.batching import estimate_stream
@@ -46,23 +49,28 @@ def infer_tasks(
     batch_size: int | None = None,
 ) -> Iterator[Progress]:
     """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
-    shared = {"settings": settings.in_effect(), "prior": digest(jax.tree.leaves(models.prior))}
-    shared["population"] = digest(models.population)
-    shared |= {"hrtf_jax": __version__, "code": code_digest()}
-    pending: list[tuple[TaskFiles, str]] = []
+    beside = ThreadPoolExecutor(1)  # The models' digests are not needed until a result is.
+    shared, pending = beside.submit(_origin, models, settings).result, []
+    beside.shutdown(wait=False)
     for task in tasks:
-        fingerprint = _fingerprint(task, shared)
         record = _stored(out / task.name)
-        if record.get("status") == DONE and record.get("fingerprint") == fingerprint:
+        done = record.get("status") == DONE
+        if done and record.get("fingerprint") == _fingerprint(_inputs_of(task), shared()):
             remove_drafts(out / task.name)
             yield Progress(task, record, skipped=True)
         else:
-            pending.append((task, fingerprint))
-    readers = [Reader(task.read, task.seconds, disposable=True) for task, _ in pending]
+            pending.append(task)
+    inputs: dict[str, str] = {}
+
+    def read(task: TaskFiles) -> Task:
+        inputs[task.name] = _inputs_of(task)  # First, so that a later change is seen as one.
+        return task.read()
+
+    readers = [Reader(partial(read, task), task.seconds, disposable=True) for task in pending]
     for number, outcome in estimate_stream(readers, models, settings, batch_size):
-        task, fingerprint = pending[number]
+        task = pending[number]
         record, contents = _describe(task, _naming_unused(task, outcome))
-        record |= shared | {"fingerprint": fingerprint}
+        record |= shared() | {"fingerprint": _fingerprint(inputs.get(task.name, ""), shared())}
         try:
             record = write_result(out / task.name, record, contents)
         except DiskFull:
@@ -80,15 +88,29 @@ def holds_result_of(folder: Path, task: TaskFiles) -> bool:
     record = _stored(folder)
     keys = "settings", "prior", "population", "hrtf_jax", "code"
     shared: Record = {key: record[key] for key in keys if key in record}
-    return record.get("fingerprint") == _fingerprint(task, shared)
+    return record.get("fingerprint") == _fingerprint(_inputs_of(task), shared)
 
 
-def _fingerprint(task: TaskFiles, shared: Record) -> str:
+def _origin(models: Models, settings: Settings) -> Record:
+    """Give what all results of a run depend on."""
+    return {
+        "settings": settings.in_effect(),
+        "prior": digest(jax.tree.leaves(models.prior)),
+        "population": digest(models.population),
+        "hrtf_jax": __version__,
+        "code": code_digest(),
+    }
+
+
+def _inputs_of(task: TaskFiles) -> str:
     try:
-        inputs = task.fingerprint()
+        return task.fingerprint()
     except InputError:
         return ""  # Reading it fails too, with the message.
-    return hashlib.sha256(json.dumps([inputs, shared]).encode()).hexdigest()[:16]
+
+
+def _fingerprint(inputs: str, shared: Record) -> str:
+    return inputs and hashlib.sha256(json.dumps([inputs, shared]).encode()).hexdigest()[:16]
 
 
 def _stored(folder: Path) -> Record:

@@ -45,7 +45,7 @@ def map_tasks(
             f"Task {number} has the shapes {shapes}, and task 0 has {first}. Pad the signals with "
             "zeros to one length.",
         )
-    kernel = Kernel(function, (function,), _working_bytes, brief=False)
+    kernel = Kernel(function, (function,), _working_bytes, lasting=(0,))
     with Dispatcher(len(tasks), batch_size, 1) as dispatcher, dispatcher.on_host():
         results = dispatcher.run(kernel, tasks, shared)
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)

@@ -18,7 +18,7 @@ import jax
 from hrtf_jax.io.machine import usable_cores
 
 _MAX_CPU_DEVICES = 32
-_CACHED_FROM_S = 0.1  # Of compiling. JAX's own limit of a second leaves several programs out.
+_CACHED_FROM_S = 0.02  # Of compiling. JAX's own limit of a second leaves most programs out.
 _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 _UNWRITABLE = "Error writing persistent compilation cache entry"
 _ENTRY = f"-{'[0-9a-f]' * 64}-cache"  # How JAX's own files end, after a function's name.

@@ -66,7 +66,7 @@ class Solver:
 
 def kernel_of(method: Estimator[Any, Any]) -> Kernel:
     steps = tuple(functools.partial(_step, stage) for stage in method.stages())
-    return Kernel(repr(method), steps, method.working_bytes, method.brief)
+    return Kernel(repr(method), steps, method.working_bytes, method.lasting)
 
 
 def _step(stage: Stage | None, shared: tuple[Prior, Array, Method], state: tuple) -> tuple:

@@ -10,7 +10,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,21 +67,6 @@ def opened(path: Path, whole: bool = True) -> Iterator[netCDF4.Dataset]:
         yield stack.enter_context(netCDF4.Dataset(place, memory=content))
 
 
-def contents_of(write: Callable[[str], None]) -> Contents:
-    """Give the contents of the file that `write` makes at the path that it is given."""
-    with tempfile.TemporaryDirectory(dir=_plain_folder()) as folder:
-        path = Path(folder, "file.sofa")
-        with _in_netcdf():
-            write(str(path))
-        with opened(path) as dataset:
-            variables = {
-                name: Variable(np.asarray(one[:]), one.dimensions, one.__dict__)
-                for name, one in dataset.variables.items()
-            }
-            sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
-            return Contents(sizes, dataset.__dict__, variables)
-
-
 def write_contents(path: Path, contents: Contents) -> None:
     """`path` has an ASCII name. A file made in memory would need none, but libmysofa refuses it."""
     written = (_plain_folder(path.parent) or path.parent.absolute()) / path.name
@@ -92,8 +77,9 @@ def write_contents(path: Path, contents: Contents) -> None:
             dataset.setncatts(contents.attributes)
             for name, (values, dimensions, attributes) in contents.variables.items():
                 variable = dataset.createVariable(name, "f8", dimensions, **_storage(values))
-                variable[:] = values
                 variable.setncatts(attributes)
+            for name, one in contents.variables.items():  # Last, or each would flush the file.
+                dataset[name][:] = one.values
         if written != path.absolute():
             shutil.move(written, path)
     finally:
@@ -108,8 +94,8 @@ def _storage(values: np.ndarray) -> dict[str, Any]:
     return {"compression": "zlib", "complevel": 1, "chunksizes": (rows, *values.shape[1:])}
 
 
-def _plain_folder(*preferred: Path) -> Path | None:
-    places = [*preferred, tempfile.gettempdir(), os.getenv("PUBLIC"), os.getenv("PROGRAMDATA")]
+def _plain_folder(preferred: Path) -> Path | None:
+    places = [preferred, tempfile.gettempdir(), os.getenv("PUBLIC"), os.getenv("PROGRAMDATA")]
     return next(filter(_is_plain, (Path(str(one)).absolute() for one in places if one)), None)
 
 

@@ -1,7 +1,5 @@
 """SOFA files are read leniently, and written strictly."""
 
-import functools
-import time
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,7 +8,6 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
-import sofar
 from jaxtyping import Float
 from scipy import fft
 
@@ -21,6 +18,7 @@ from hrtf_jax.errors import InputError, require
 from hrtf_jax.io import netcdf
 from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.sides import fault_of, has_one_ear
+from hrtf_jax.io.sofa_convention import free_field_hrir
 from hrtf_jax.io.sofa_positions import farthest_sphere, source_offsets, states_right_ear_first
 
 Warn = Callable[[str], None]
@@ -145,45 +143,26 @@ def write_sofa(
         per_direction: Further variables of shape (directions,), by name.
         note: Stored as `History`. `Colour.as_note()` here lets commands check an equaliser.
     """
-    hrirs, (sizes, attributes, variables) = np.asarray(responses.hrirs, float), _convention()
+    hrirs = np.asarray(responses.hrirs, float)
     require(
         hrirs.ndim == 3 and hrirs.shape[:2] == (len(responses.directions), 2),
         f"{path}: the responses have shape {hrirs.shape}. Give (directions, 2, taps).",
     )
-    now, distance = (
-        time.strftime("%Y-%m-%d %H:%M:%S"),
-        np.full((len(hrirs), 1), _NOMINAL_DISTANCE_M),
-    )
-    attributes = attributes | {"DateCreated": now, "DateModified": now}
+    distance = np.full((len(hrirs), 1), _NOMINAL_DISTANCE_M)
+    positions = np.hstack([to_degrees(responses.directions), distance])
+    contents = free_field_hrir(hrirs, responses.sample_rate, positions)
+    _, attributes, variables = contents
     attributes["Title"] = _portable(title, _TITLE_CHARACTERS)
     attributes["Comment"] = _portable(comment, _COMMENT_CHARACTERS)
     attributes["History"] = _portable(note, _COMMENT_CHARACTERS)
-    given = {
-        "Data.IR": hrirs,
-        "Data.SamplingRate": np.array([responses.sample_rate], float),
-        "SourcePosition": np.hstack([to_degrees(responses.directions), distance]),
-    }
-    variables = variables | {name: variables[name]._replace(values=given[name]) for name in given}
     for name, values in (per_direction or {}).items():
         require(
             name.isascii() and len(name) > 1 and name not in variables,
             f"{path}: cannot have a variable named {name!r}. Use an ASCII word of your own.",
         )
         variables[name] = netcdf.Variable(np.asarray(values, float), ("M",), {})
-    sizes = sizes | {"M": len(hrirs), "N": hrirs.shape[-1]}
     with replacing(Path(path), ".sofa") as draft:
-        netcdf.write_contents(draft, netcdf.Contents(sizes, attributes, variables))
-
-
-@functools.cache
-def _convention() -> netcdf.Contents:
-    """Give a file as sofar writes it. Having it check each of ours would take twice as long."""
-    sofa = sofar.Sofa("SimpleFreeFieldHRIR")
-    sofa.GLOBAL_ApplicationName = "hrtf_jax"
-    # Sizes that no other dimension has, so that each variable is given the right ones.
-    sofa.Data_IR, sofa.SourcePosition = np.zeros((4, 2, 5)), np.ones((4, 3))
-    sofa.Data_Delay = np.zeros((1, 2))
-    return netcdf.contents_of(lambda path: sofar.write_sofa(path, sofa))
+        netcdf.write_contents(draft, contents)
 
 
 def read_uncertainty(path: Path) -> Float[np.ndarray, "directions"] | None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 from scipy.fft import next_fast_len
 
-_COLUMNS = 480
+_COLUMNS, _FINE_COLUMNS = 480, 24
 
 
 def source_spectrum(source: Float[Array, "t"], taps: int) -> Complex[Array, "rows columns"]:
@@ -51,6 +51,13 @@ def _transform(signal: Array, rows: int) -> Complex[Array, "rows columns"]:
     return jnp.fft.fft((jnp.fft.fft(grid.T) * _twiddles(rows)).T)
 
 
-def _twiddles(rows: int) -> Complex[np.ndarray, "columns rows"]:
-    cycles = np.outer(np.arange(_COLUMNS), np.arange(rows)) / (rows * _COLUMNS)
-    return np.exp(-2j * np.pi * cycles).astype(np.complex64)
+def _twiddles(rows: int) -> Complex[Array, "columns rows"]:
+    """Multiply two small tables, since the whole would be a constant of megabytes."""
+    coarse, fine = (
+        jnp.asarray(
+            np.exp(-2j * np.pi * np.outer(columns, np.arange(rows)) / (rows * _COLUMNS)),
+            "complex64",
+        )
+        for columns in (np.arange(0, _COLUMNS, _FINE_COLUMNS), np.arange(_FINE_COLUMNS))
+    )
+    return (coarse[:, None] * fine[None]).reshape(_COLUMNS, rows)

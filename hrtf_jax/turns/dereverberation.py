@@ -16,7 +16,9 @@ from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann
+from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.dsp.linalg import solve_positive
+from hrtf_jax.dsp.stft import whole_frames
 from hrtf_jax.estimation.delay.segments import FINE, SEGMENT, Segments
 from hrtf_jax.estimation.preparation.prepare import CENTRE_TAP, Prepared
 from hrtf_jax.programs import OnDevices
@@ -106,9 +108,7 @@ def _times_its_adjoint(matrices: Complex[Array, "k n m"]) -> Complex[Array, "k n
 
 
 def _spectra(signal: Float[Array, "*n t"], hop: int) -> Complex[Array, "*n fine frames"]:
-    starts = np.arange(0, signal.shape[-1] - _FRAME + 1, hop)
-    frames = signal[..., starts[:, None] + np.arange(_FRAME)]
-    return jnp.fft.rfft(frames * jnp.broadcast_to(hann(_FRAME), frames.shape))[..., :-1].mT
+    return whole_frames(signal, _FRAME, hop)[..., :-1].mT
 
 
 def _blurred(power: Float[Array, "fine frames"]) -> Float[Array, "fine frames"]:
@@ -120,7 +120,7 @@ def _blurred(power: Float[Array, "fine frames"]) -> Float[Array, "fine frames"]:
 def _room_of(task: Prepared, gain: float) -> RoughRoom:
     hop = max((len(task.source) - task.recorded_from) // _SURVEYED_FRAMES, _HOP)
     both = np.vstack([gain * task.source, task.recording])[:, task.recorded_from :]
-    power = np.abs(frame_spectra(both, _FRAME, hop)[..., :-1]) ** 2
+    power = power_of(frame_spectra(both, _FRAME, hop)[..., :-1])
     played, heard = (
         ndimage.uniform_filter1d(one.astype(float), _SMOOTHING_BINS)
         for one in (power[0], power[1:].mean(0))

@@ -3,7 +3,7 @@
 A turn's track comes from the sound, and a tracked take's from its log. All that follows is shared.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -25,7 +25,9 @@ from hrtf_jax.turns.reliability import Reliability
 from hrtf_jax.turns.result import TurnEstimate
 from hrtf_jax.turns.ring import expected_levels
 from hrtf_jax.turns.sectors import AZIMUTHS_DEG, ByDirection, by_direction, ring_grid, sphere_grid
-from hrtf_jax.turns.tracked.follow import LogFit, follow_log
+
+if TYPE_CHECKING:
+    from hrtf_jax.turns.tracked.follow import LogFit
 
 _EVERY_DEG = 10  # Of a turn's directions that are returned. Each has had its neighbours' say.
 _TRACK_STEP = 2  # Segments.
@@ -44,7 +46,7 @@ class MeasuredTurn(NamedTuple):
     time_s: Float[np.ndarray, "segments"]
     track: Float[np.ndarray, "segments 3"]  # The source's direction.
     pose: Pose | None  # Of a turn.
-    log_fit: LogFit | None  # Of a tracked take.
+    log_fit: "LogFit | None"  # Of a tracked take.
     reliability: Reliability
     sounding: Bool[np.ndarray, "segments"]  # Where the source plays.
     by_direction: ByDirection
@@ -91,6 +93,9 @@ def measure_turn(
     """Measure a moving head, or raise `InputError` for a take that cannot be followed at all."""
     pose = log_fit = None
     if isinstance(stated, Tracked):
+        # SciPy's rotations are slow to import, and nothing else needs them.
+        from hrtf_jax.turns.tracked.follow import follow_log
+
         followed, reliability, log_fit = follow_log(task, stated, population, on_devices)
         grid = sphere_grid()
     else:

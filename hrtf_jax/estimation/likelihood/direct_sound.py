@@ -134,8 +134,9 @@ def paired_onsets(
     misfit: Float[Array, "cases 2 onsets"], expected_itd: Float[Array, ""]
 ) -> Float[Array, "cases onsets onsets"]:
     """Give the cost of each pair of onsets in nats: their misfits, and how unlikely they are."""
-    surprise = (_SEARCH[None] - _SEARCH[:, None] - expected_itd) / _ITD_DEVIATION
-    lateness = np.minimum.outer(_SEARCH, _SEARCH) / _ARRIVAL_DEVIATION
+    left, right = jnp.meshgrid(_SEARCH, _SEARCH, indexing="ij")
+    surprise = (right - left - expected_itd) / _ITD_DEVIATION
+    lateness = jnp.minimum(left, right) / _ARRIVAL_DEVIATION
     return misfit[:, 0, :, None] + misfit[:, 1, None, :] + 0.5 * (surprise**2 + lateness**2)[None]
 
 
@@ -158,7 +159,7 @@ def _best_match(
     covariance = (
         expected.covariance
         + stationary_covariance(observation.error + _EDGE_SLACK[None])
-        + energy[:, None, None] * np.diag(_TAP_SLACK)[None]
+        + energy[:, None, None] * jnp.diag(_TAP_SLACK)[None]
     )
     means = jnp.fft.irfft(jnp.fft.rfft(expected.mean, AROUND)[:, None] * _all_passes(AROUND)[None])
     columns = jnp.concatenate([means[..., :WINDOW].mT, searched_windows(observation)], -1)
@@ -173,5 +174,7 @@ def _best_match(
     # Without the treble, a crossover cannot be told from an inverted and later sound.
     odds = jnp.where(observation.passed[:, _TREBLE].mean() > 0.5, _CROSSOVER_ODDS, jnp.inf)
     total += jnp.where((np.arange(total.shape[1]) > 0)[None, :, None, None], odds, 0)
-    inverted, crossover, left, right = jnp.unravel_index(total.argmin(), total.shape)
+    # The row first, since XLA's search for the place of a minimum is slow on a CPU.
+    inverted, crossover, left = jnp.unravel_index(total.min(-1).argmin(), total.shape[:-1])
+    right = total[inverted, crossover, left].argmin()
     return jnp.asarray(_SEARCH)[jnp.stack([left, right])], 1.0 - 2 * inverted, crossover

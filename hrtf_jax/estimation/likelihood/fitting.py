@@ -95,7 +95,7 @@ def _surrogate(psi: Psi, model: Model, clutter: Float[Array, ""]) -> Float[Array
     upper, residual = model.covariance(psi), model.taps(psi) - model.direct.template.mean
     precision = inverse(jax.lax.stop_gradient(upper))
     pull = jnp.matvec(precision, jax.lax.stop_gradient(residual))
-    counted = (np.triu(np.ones((WINDOW, WINDOW))) - np.eye(WINDOW) / 2)[None]
+    counted = (jnp.tri(WINDOW).T - jnp.eye(WINDOW) / 2)[None]
     slope = (precision - pull[:, :, None] * pull[:, None]) * counted
     fit = jnp.sum(slope * upper) + jnp.sum(pull * residual) + residual.size * psi.log_gain
     return fit + _penalty(psi, model, clutter)

@@ -65,7 +65,7 @@ def laboratory_costs(
             expected.covariance
             + reflected(jnp.stack([_REFLECTIONS[:taps]] * 2), to_diagonals(moment))
             + error
-            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * np.eye(taps)[None]
+            + _SLACK * jnp.trace(moment, axis1=1, axis2=2)[:, None, None] * jnp.eye(taps)[None]
         )
         root = lower_root(covariance)
         white = solve_lower(root, jnp.concatenate([expected.mean[..., None], windows], -1))

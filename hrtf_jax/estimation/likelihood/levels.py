@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import band
 from hrtf_jax.dsp.filtering import bell
@@ -15,7 +15,7 @@ from hrtf_jax.prior.equipment import colour_covariance
 from hrtf_jax.prior.features import FEATURES
 
 DB_PER_NEPER = 20 / np.log(10)
-MATCHED = np.flatnonzero(band(300, 17_800))
+MATCHED: Int[np.ndarray, "matched"] = np.flatnonzero(band(300, 17_800))
 _DRAWS = 512
 # Tuned on the validation listeners of four databases, the measured rooms and the live takes.
 _COLOUR_WIDTH = 0.25  # In log frequency.

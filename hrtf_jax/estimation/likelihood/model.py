@@ -25,7 +25,6 @@ from hrtf_jax.prior.gaussian import Gaussian
 Covariance = Float[Array, "2 window window"]
 Roots = Float[Array, "2 2 features taps"]  # By kind and ear: features = root @ white noise.
 
-_IDENTITY = np.eye(WINDOW, dtype=np.float32)[None]
 _TOP_HZ = (19_000, 20_700)  # Where the training set's loudspeakers roll off.
 # The rest were tuned on the validation listeners, in open and in furnished rooms.
 _REFLECTION_TILT = 0.5  # Desks, floors and ceilings reflect from about 27 degrees below and above.
@@ -113,7 +112,7 @@ class Model(NamedTuple):
     def with_novelty(self, gaussian: Gaussian, psi: Psi) -> Gaussian:
         root = self.novelty_root(psi)
         covariance = gaussian.covariance() + root @ root.mT
-        return gaussian._replace(root=cholesky(covariance * (1 + 1e-5 * np.eye(FEATURES)[None])))
+        return gaussian._replace(root=cholesky(covariance * (1 + 1e-5 * jnp.eye(FEATURES)[None])))
 
     def covariance(self, psi: Psi) -> Upper:
         """Give the covariance of `taps`."""
@@ -129,7 +128,7 @@ class Model(NamedTuple):
             top=jnp.exp(psi.log_top),
         )
         reflections = reflected(self.reflection_variance(psi), self.reflection)
-        return reflections + self._weighted(weights) + 1e-6 * _IDENTITY
+        return reflections + self._weighted(weights) + 1e-6 * jnp.eye(WINDOW)[None]
 
     def _weighted(self, weights: _Parts) -> Covariance:
         """Weight the parts in one product, whose gradient is another."""

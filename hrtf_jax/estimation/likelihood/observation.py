@@ -10,6 +10,7 @@ from jaxtyping import Array, Complex, Float
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, band
 from hrtf_jax.dsp.directions import spherical_head_itd, to_vectors
 from hrtf_jax.dsp.filtering import faded, interpolated, ramp
+from hrtf_jax.dsp.linalg import toeplitz_rows
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.estimation.response.early import (
@@ -73,7 +74,9 @@ def context_of(task: Prepared) -> Context:
 
 
 def stationary_covariance(density: Float[Array, "*n bins+1"]) -> Float[Array, "*n window window"]:
-    return jnp.fft.irfft(density)[..., np.abs(np.arange(WINDOW)[:, None] - np.arange(WINDOW))]
+    lags = jnp.fft.irfft(density)[..., :WINDOW]
+    both_ways = jnp.concatenate([lags[..., :0:-1], lags], -1)
+    return toeplitz_rows(both_ways, WINDOW)
 
 
 def observe(

@@ -6,10 +6,9 @@ out the blocks that are zero or are not needed.
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from hrtf_jax.dsp.linalg import cholesky, solve_lower
+from hrtf_jax.dsp.linalg import cholesky, solve_lower, toeplitz_rows
 
 Upper = Float[Array, "2 n n"]  # For each ear. What lies below the diagonal means nothing.
 Diagonals = Float[Array, "2 n n+1"]
@@ -47,7 +46,7 @@ def inverse(upper: Upper) -> Float[Array, "2 n n"]:
         raised[:, :half, half:],
         raised[:, half:, half:],
     )
-    identity = jnp.broadcast_to(np.eye(half, dtype=np.float32), first.shape)
+    identity = jnp.broadcast_to(jnp.eye(half), first.shape)
     both = solve_lower(cholesky(first.mT), jnp.concatenate([identity, between], -1))
     early, shared = both[..., :half], both[..., half:]
     late = solve_lower(cholesky(second.mT - shared.mT @ shared), identity)
@@ -58,16 +57,14 @@ def inverse(upper: Upper) -> Float[Array, "2 n n"]:
 
 def _raised(upper: Upper) -> Upper:
     """Raising the diagonal keeps float32 rounding from making a factor NaN."""
-    return upper * (1 + 1e-5 * np.eye(upper.shape[-1], dtype=np.float32)[None])
+    return upper * (1 + 1e-5 * jnp.eye(upper.shape[-1])[None])
 
 
 @jax.custom_vjp
 def _by_delay(variance: Float[Array, "2 n"]) -> Float[Array, "2 n n"]:
     """Give result[i, k] = variance[i - k], or zero above the diagonal."""
     size = variance.shape[-1]
-    backwards = jnp.pad(variance[:, ::-1], ((0, 0), (0, size)))
-    row = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(backwards, start, size, 1), 0, 1)
-    return row(np.arange(size)[::-1])
+    return toeplitz_rows(jnp.pad(variance[:, ::-1], ((0, 0), (0, size - 1))), size)
 
 
 def _by_delay_slope(_: None, slope: Float[Array, "2 n n"]) -> tuple[Float[Array, "2 n"]]:

@@ -68,7 +68,7 @@ def bucket(length: int) -> int:
 class OnAlignedTake(Estimator[Method, Padded]):
     """This estimator runs the method that it holds in the place of settings."""
 
-    brief = False
+    lasting = (0,)
 
     def summarise(self, task: Prepared) -> Padded:
         """Pad it by its own length alone, so that its batch cannot change its result."""

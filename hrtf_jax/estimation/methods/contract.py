@@ -120,7 +120,7 @@ class Estimator(ABC, Generic[Options, Summary]):
     """This is a method as the batches run it: a step on the host, and then a pure function."""
 
     settings: Options
-    brief: ClassVar[bool] = True  # Whether a task takes less time than compiling does.
+    lasting: ClassVar[tuple[int, ...]] = ()  # The stages that are worth optimising for one task.
 
     @abstractmethod
     def summarise(self, task: Prepared) -> Summary:

@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import ndimage
@@ -17,7 +16,6 @@ from hrtf_jax.estimation.preparation.first_arrival import (
     Peak,
     flattened,
     strongest_arrival,
-    taps_to_first,
     whitened_correlation,
 )
 from hrtf_jax.estimation.preparation.given_response import first_sound, is_response
@@ -81,15 +79,12 @@ def find_arrival(
     if is_response(source):
         quiet = np.int32(first_sound(recording, SAMPLE_RATE) - _RISING_TAPS)
         found = _IN_RESPONSE(excerpt(recording, 0, _RESPONSE_SIZE), quiet)
-        lag, height, ahead = jax.device_get(found)
-        return Arrival(int(lag + ahead), int(lag), float(height) * (2 * _RESPONSE_SIZE) ** 0.5)
+        return _arrival(found, 0, 2 * _RESPONSE_SIZE)
     offset = 0
     if not whole and recording.shape[-1] + len(source) > _FULL_RATE_SAMPLES:
         recording, source, offset = loudest_overlap(recording, source, _EXCERPT_SAMPLES)
     peak = _peak(recording, source, whole)
-    strongest, lags = int(peak.lag) + offset, 2 * (recording.shape[-1] + len(source))
-    first = strongest + int(_TAPS_TO_FIRST(peak.around))
-    return Arrival(first, strongest, float(peak.height) * lags**0.5)
+    return _arrival(peak, offset, 2 * (recording.shape[-1] + len(source)))
 
 
 def loudest_overlap(
@@ -113,6 +108,11 @@ def loudest_stretch(
         energy = np.einsum("bt,bt->b", samples, samples)
         first += _BLOCK * int(np.convolve(energy, np.ones(span), "valid").argmax())
     return first, min(first + length, stop)
+
+
+def _arrival(peak: Peak, offset: int, lags: int) -> Arrival:
+    strongest = int(peak.lag) + offset
+    return Arrival(strongest + int(peak.to_first), strongest, float(peak.height) * lags**0.5)
 
 
 def _peak(
@@ -142,11 +142,8 @@ def _padded(
     return excerpt(recording, 0, size), excerpt(source, 0, size), spans
 
 
-def _in_response(
-    response: Float[Array, "2 size"], quiet: Int[Array, ""]
-) -> tuple[Array, Array, Array]:
-    peak = strongest_arrival(flattened(response, quiet), np.int32(_RESPONSE_SIZE))  # type: ignore[arg-type]
-    return peak.lag, peak.height, taps_to_first(peak.around)
+def _in_response(response: Float[Array, "2 size"], quiet: Int[Array, ""]) -> Peak:
+    return strongest_arrival(flattened(response, quiet), np.int32(_RESPONSE_SIZE))  # type: ignore[arg-type]
 
 
 _IN_RESPONSE = Program(_in_response, "arrival in a response")
@@ -155,5 +152,4 @@ _PEAKS = {
     step: Program(functools.partial(strongest_arrival, step=step), f"strongest arrival by {step}")
     for step in (1, _DECIMATION)
 }
-_TAPS_TO_FIRST = Program(taps_to_first, "first arrival")
 storable(Peak)

@@ -36,7 +36,7 @@ def equipment_of(task: Task) -> Responses:
     }
 
 
-def calibrated(signals: Signals, equipment: Responses) -> Signals:
+def calibrated(signals: Signals, equipment: Responses, turning: bool) -> Signals:
     if not equipment:
         return signals
     recording, source, delay = signals.recording, signals.source, 0.0
@@ -53,7 +53,11 @@ def calibrated(signals: Signals, equipment: Responses) -> Signals:
                 convolve(recording, responses[::-1]), lead, lead + recording.shape[-1]
             )
             delay += lead
-    return signals.changed(recording=recording, source=source)._replace(filter_delay=delay)
+    signals = signals._replace(recording=recording, source=source, filter_delay=delay)
+    if not turning:
+        return signals.changed()
+    lag = signals.arrival.first - round(delay)  # A turn's is rough, and slow to find anew.
+    return signals._replace(arrival=signals.arrival._replace(first=lag, strongest=lag))
 
 
 def _without(

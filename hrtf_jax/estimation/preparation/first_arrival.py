@@ -41,7 +41,7 @@ class Peak(NamedTuple):
 
     lag: Int[Array, ""]
     height: Float[Array, ""]  # Over the norm of the correlation.
-    around: Float[Array, "2 taps"]  # The correlation, as far as `taps_to_first` looks.
+    to_first: Int[Array, ""]  # Taps to the first arrival out of the floor: at most a few above 0.
 
 
 def whitened_correlation(
@@ -99,12 +99,12 @@ def strongest_arrival(
     return Peak(
         jnp.where(lag < positive_lags, lag, lag - size),
         within.max() / (jnp.linalg.norm(correlation) + 1e-30),
-        correlation[:, (lag + around) % size],
+        _taps_to_first(correlation[:, (lag + around) % size]),
     )
 
 
-def taps_to_first(around: Float[Array, "2 taps"]) -> Int[Array, ""]:
-    """Count from a `Peak` to the first arrival out of the floor, which is at most a few later."""
+def _taps_to_first(around: Float[Array, "2 taps"]) -> Int[Array, ""]:
+    """Search the correlation around a peak, backwards."""
 
     def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
         tap, looks = state

@@ -11,7 +11,6 @@ from hrtf_jax.estimation.preparation.first_arrival import (
     FADE_SAMPLES,
     FLOOR_TAPS,
     strongest_arrival,
-    taps_to_first,
     whitened_correlation,
 )
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Padded, overlap
@@ -38,7 +37,7 @@ def prepare_padded(
     spans = jnp.array([(faded_from, recorded), (0, played + FADE_SAMPLES)])  # The source is whole.
     correlation = whitened_correlation(cut(recording, 0, size), cut(source, 0, size), spans)
     peak = strongest_arrival(correlation, recorded)
-    arrival = peak.lag + taps_to_first(peak.around)
+    arrival = peak.lag + peak.to_first
 
     # Zeros that open the recording are silence, unless the sound had arrived by then.
     began = jnp.where(sounds_from > plays_from + arrival + _ONSET_TAPS, sounds_from, began)

@@ -1,5 +1,6 @@
 """This stage hands on the early part of a deconvolved BRIR."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,6 +39,11 @@ def error_before_arrival(taps: Float[Array, "2 early"]) -> Float[Array, "2 bins+
 
 def smooth_bins(values: Float[Array, "*n f"], width: float) -> Float[Array, "*n f"]:
     """Give a moving average over frequency, under a bell of this standard deviation in bins."""
-    weights = bell(np.arange(values.shape[-1]) / width)
+    return values @ _smoothing(values.shape[-1], width)
+
+
+@functools.cache  # So that a program holds each matrix once.
+def _smoothing(bins: int, width: float) -> Float[np.ndarray, "f f"]:
+    weights = bell(np.arange(bins) / width)
     weights[weights < 1e-2] = 0  # Far tails would let a huge error spill into good bins.
-    return values @ (weights / weights.sum(0))
+    return weights / weights.sum(0)

@@ -14,7 +14,7 @@ from flax import nnx
 from jaxtyping import Array, Float, Int
 
 from hrtf_jax.dsp.harmonics import fit_harmonics, harmonics
-from hrtf_jax.prior.heads.layout import HEARD, POINTS, chords_deg
+from hrtf_jax.prior.heads.layout import HEARD, POINTS
 from hrtf_jax.prior.heads.settings import HeadNetworkSettings
 from hrtf_jax.prior.modules import Convolution
 
@@ -24,20 +24,18 @@ _ORDER, _COARSE = 9, 25  # Of the harmonics; how many of them describe what is s
 _FIELDS = 4  # That the global part hands to the local one.
 _EMBEDDING = 16
 _DETAIL_GAIN = 5.0  # Each of its weights is seldom trained, so it must learn faster.
-_NEAR_DEG, _FAR_DEG = 9.0, 24.0
+_REACHES_DEG = 9.0, 24.0
 _SYNTHESIS = harmonics(POINTS, _ORDER).astype(np.float32)
 _ANALYSIS = fit_harmonics(POINTS, np.eye(len(POINTS)), _ORDER).T.astype(np.float32)
 
 
-def _stencils(reach_deg: float) -> Float[np.ndarray, "points points 4"]:
-    """Give for each point the weights of its neighbours' excess over it, and of the slope."""
-    weights = np.exp(-0.5 * (chords_deg(POINTS, POINTS) / reach_deg) ** 2)
-    offsets = (POINTS[None] - POINTS[:, None]) / np.radians(reach_deg)
-    weights = (weights / weights.sum(-1, keepdims=True))[..., None] * np.insert(offsets, 0, 1, -1)
-    return weights - np.eye(len(POINTS))[..., None] * weights.sum(1, keepdims=True)
-
-
-_STENCILS = np.dstack([_stencils(_NEAR_DEG), _stencils(_FAR_DEG)]).astype(np.float32)
+def _stencils(rows: Int[Array, "n"], reach_deg: float) -> Float[Array, "n points 4"]:
+    """Give for these points the weights of their neighbours' excess over them, and of the slope."""
+    points = jnp.asarray(POINTS / np.radians(reach_deg), jnp.float32)
+    offsets = points[None] - points[rows, None]
+    near = jax.nn.softmax(-0.5 * jnp.sum(offsets**2, -1))
+    weights = near[..., None] * jnp.pad(offsets, ((0, 0), (0, 0), (1, 0)), constant_values=1)
+    return weights - jax.nn.one_hot(rows, len(POINTS))[..., None] * weights.sum(1, keepdims=True)
 
 
 class Inputs(NamedTuple):
@@ -87,7 +85,7 @@ class HeadNetwork(nnx.Module):
         self.local_position = nnx.Param(0.1 * jax.random.normal(rngs(), (columns, 1, narrow)))
         # What all heads have that is too fine for the Gaussian's mean, as far as it is learnt.
         self.detail = nnx.Param(jnp.zeros((columns, 1, len(POINTS))))
-        self.local_enter = nnx.Linear(8 + 4 * _STENCILS.shape[-1] + _FIELDS, narrow, rngs=rngs)
+        self.local_enter = nnx.Linear(8 + 4 * 4 * len(_REACHES_DEG) + _FIELDS, narrow, rngs=rngs)
         self.local_blocks = nnx.List(
             [GatedBlock(narrow, step, 2 * _EMBEDDING, rngs) for step in settings.local_dilations]
         )
@@ -132,7 +130,8 @@ class HeadNetwork(nnx.Module):
         level: Float[Array, "embedding"],
         rows: Int[Array, "n"],
     ) -> Float[Array, "columns 2 n 2"]:
-        basis, stencils = jnp.asarray(_SYNTHESIS)[rows], jnp.asarray(_STENCILS)[rows]
+        basis = jnp.asarray(_SYNTHESIS)[rows]
+        stencils = jnp.dstack([_stencils(rows, reach) for reach in _REACHES_DEG])
         here = inputs.mean, inputs.departure, inputs.log_deviation, inputs.noisy, inputs.shift
         detail = _DETAIL_GAIN * jnp.broadcast_to(self.detail[...], inputs.mean.shape)
         other_ear = inputs.departure[:, ::-1], inputs.noisy[:, ::-1]

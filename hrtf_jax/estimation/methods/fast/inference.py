@@ -72,11 +72,22 @@ def fit_early(prior: Prior, context: Context, early: Early, settings: FastSettin
     Returns:
         What `infer_hrtf` and `hrtf_likelihood` take.
     """
+    laboratory, model = modelled(prior, context, early, settings)
+    psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
+    return settled(prior, laboratory, model, psi)
+
+
+def modelled(
+    prior: Prior, context: Context, early: Early, settings: FastSettings
+) -> tuple[Int[Array, ""], Model]:
+    """Give the laboratory and the model, which is the part of `fit_early` before its loop."""
     prior = recognise(prior, early, context)
     direct = find_direct_sound(prior, early, context)
-    model = build_model(prior, direct, context, settings.reflection_gap)
-    psi = fit_psi(model, settings.fit_iterations, settings.learning_rate)
-    return Fitted(prior.laboratory, model, *refine_gain(psi, model, prior))
+    return prior.laboratory, build_model(prior, direct, context, settings.reflection_gap)
+
+
+def settled(prior: Prior, laboratory: Int[Array, ""], model: Model, psi: Psi) -> Fitted:
+    return Fitted(laboratory, model, *refine_gain(psi, model, prior.of_laboratory(laboratory)))
 
 
 @full_float32()

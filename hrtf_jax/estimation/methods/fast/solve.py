@@ -4,22 +4,22 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.estimation.likelihood.direct_sound import DirectSound, Template
+from hrtf_jax.estimation.likelihood.fitting import fit_psi
 from hrtf_jax.estimation.likelihood.model import Model, Psi
 from hrtf_jax.estimation.likelihood.observation import Context, Observation
 from hrtf_jax.estimation.likelihood.roll_off import RollOff
 from hrtf_jax.estimation.methods.contract import Estimator, Fit, Reverberation, Stage
-from hrtf_jax.estimation.methods.fast.inference import Fitted, fit_early, infer_hrtf
+from hrtf_jax.estimation.methods.fast.inference import infer_hrtf, modelled, settled
 from hrtf_jax.estimation.methods.fast.settings import FastSettings
 from hrtf_jax.estimation.methods.fast.summary import Summary, solved
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Padded, Prepared
 from hrtf_jax.estimation.response.division import Response
-from hrtf_jax.estimation.response.early import Early
 from hrtf_jax.estimation.response.reweighting import NO_EARLY, reweighted
 from hrtf_jax.estimation.response.room_solver import Solution
 from hrtf_jax.estimation.response.subbands import (
@@ -48,11 +48,19 @@ class _Heard(NamedTuple):
     noise: Float[Array, "bands"]
 
 
-_Swayed = Bool[Array, ""]
-storable(_Heard, Early, Fitted, Model, Psi, DirectSound, Observation, Gaussian, Template, RollOff)
+class _Modelled(NamedTuple):
+    laboratory: Int[Array, ""]
+    model: Model
+    heard: _Heard
+    swayed: Bool[Array, ""]
+
+
+storable(_Heard, _Modelled, Model, Psi, DirectSound, Observation, Gaussian, Template, RollOff)
 
 
 class Fast(Estimator[FastSettings, Summary | Response]):
+    lasting = (1,)  # Fitting psi is a small program, and takes half of the time.
+
     def summarise(self, task: Prepared) -> Summary | Response:
         if is_response(task.source):
             return task.recording  # type: ignore[return-value]
@@ -68,11 +76,11 @@ class Fast(Estimator[FastSettings, Summary | Response]):
         return state
 
     def stages(self) -> tuple[Stage, ...]:
-        return self._room, self._psi, self._hrtf
+        return self._model, self._psi, self._hrtf
 
-    def _room(
+    def _model(
         self, prior: Prior, key: Array, context: Context, summary: Summary | Response
-    ) -> tuple[Early, _Heard, _Swayed]:
+    ) -> _Modelled:
         solution = solved(summary, self.settings)
         if isinstance(summary, Summary):
             data, swayed = summary.correlations, jnp.isfinite(summary.weighted.error[0, 0])
@@ -90,17 +98,20 @@ class Fast(Estimator[FastSettings, Summary | Response]):
             _misfit(solution, quiet_power, power, context.bandwidth_hz),
             solution.noise / power,
         )
-        return solution.early, heard, swayed
+        return _Modelled(*modelled(prior, context, solution.early, self.settings), heard, swayed)
 
     def _psi(
-        self, prior: Prior, key: Array, context: Context, state: tuple[Early, _Heard, _Swayed]
-    ) -> tuple[Fitted, _Heard, _Swayed]:
-        return fit_early(prior, context, state[0], self.settings), *state[1:]
+        self, prior: Prior, key: Array, context: Context, state: _Modelled
+    ) -> tuple[_Modelled, Psi]:
+        return state, fit_psi(
+            state.model, self.settings.fit_iterations, self.settings.learning_rate
+        )
 
     def _hrtf(
-        self, prior: Prior, key: Array, context: Context, state: tuple[Fitted, _Heard, _Swayed]
+        self, prior: Prior, key: Array, context: Context, state: tuple[_Modelled, Psi]
     ) -> Fit:
-        fitted, heard, swayed = state
+        (laboratory, model, heard, swayed), psi = state
+        fitted = settled(prior, laboratory, model, psi)
         fit = infer_hrtf(prior, key, context, fitted, self.settings)
         uncertainty_db = jnp.hypot(fit.uncertainty_db, _TRACKING_DB * swayed)  # type: ignore[arg-type]
         return fit._replace(uncertainty_db=uncertainty_db, **heard._asdict())
