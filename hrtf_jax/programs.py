@@ -12,7 +12,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -23,6 +23,7 @@ from hrtf_jax.dsp.precision import full_float32
 from hrtf_jax.io.atomic import replacing
 from hrtf_jax.io.code import code_digest
 from hrtf_jax.io.machine import release_freed_memory
+from hrtf_jax.io.threads import beside
 
 Result = TypeVar("Result")
 
@@ -112,11 +113,9 @@ class Program(Generic[Result]):
         hasty = self._brief and _expected_s < _OPTIMISED_FROM_S and jax.default_backend() == "cpu"
         with self._lock:
             if (shapes, hasty) not in self._entries:
-                lowered, thread = self._lower(shapes, leaves), ThreadPoolExecutor(1)
-                self._entries[shapes, hasty] = _Entry(
-                    thread.submit(_compile, lowered, self._brief, hasty), lowered.out_info
-                )
-                thread.shutdown(wait=False)
+                lowered = self._lower(shapes, leaves)
+                compiled = beside(_compile, lowered, self._brief, hasty)
+                self._entries[shapes, hasty] = _Entry(compiled, lowered.out_info)
         return self._entries[shapes, hasty]
 
     def _lower(self, shapes: Any, leaves: list) -> jax.stages.Lowered:

@@ -7,8 +7,7 @@ from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.comparison import CENTRES_HZ, LOWER_EDGES_HZ, ComparedTake, per_bin
 from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import FREQUENCIES_HZ, SAMPLE_RATE
-from hrtf_jax.dsp.filtering import block_means, excerpt, frame_spectra
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import block_means, excerpt, frame_spectra, power_of
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.estimation.preparation.prepare import Prepared

@@ -5,8 +5,7 @@ from jaxtyping import Float
 from scipy import special
 
 from hrtf_jax.checks.contract import Measurement, Suspicion
-from hrtf_jax.dsp.filtering import convolve, frame_spectra
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import convolve, frame_spectra, power_of
 from hrtf_jax.estimation.preparation.prepare import Prepared
 from hrtf_jax.findings import Code, warning
 

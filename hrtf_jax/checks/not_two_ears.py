@@ -10,8 +10,7 @@ from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.core import Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, decibels
 from hrtf_jax.dsp.directions import to_vectors
-from hrtf_jax.dsp.filtering import block_means, deviation, frame_spectra
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import block_means, deviation, frame_spectra, power_of
 from hrtf_jax.estimation.preparation.given_response import is_response
 from hrtf_jax.findings import SIDES, Code, Refusal
 

@@ -8,8 +8,7 @@ from scipy import ndimage
 from hrtf_jax.checks.contract import Measurement, Suspicion
 from hrtf_jax.checks.evidence.take import Take
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, frame_spectra
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import excerpt, frame_spectra, power_of
 from hrtf_jax.findings import SPOILING, Code, warning
 
 _FRAME = 4096

@@ -1,7 +1,6 @@
 """This holds what the commands that estimate have in common."""
 
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from hrtf_jax.io.results import DONE, estimator_of
 from hrtf_jax.io.settings import load_settings
 from hrtf_jax.io.tasks import TaskFiles, check_files
 from hrtf_jax.io.text import counted
+from hrtf_jax.io.threads import beside
 from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.prior.population import Population, load_population
 from hrtf_jax.prior.store import SHIPPED, load_prior
@@ -81,9 +81,8 @@ def estimate_tasks(
 ) -> Failures:
     check_output(out)
     _warn_of_settings_for_stills(tasks, arguments, settings)
-    with ThreadPoolExecutor(1) as beside:
-        loading = beside.submit(lambda: population or load_population(arguments.population))
-        prior = load_prior(arguments.prior or SHIPPED[settings.prior])
+    loading = beside(lambda: population or load_population(arguments.population))
+    prior = load_prior(arguments.prior or SHIPPED[settings.prior])
     models = chosen_models(prior, loading.result())
     return reported(infer_tasks(tasks, out, models, settings, arguments.batch_size), len(tasks))
 

@@ -98,6 +98,7 @@ def _settings(arguments: Personalize, population: Population) -> Settings:
     return settings
 
 
+@threadpool_limits.wrap(1, "blas")  # Its own threads make better use of the cores.
 def write_set(
     arguments: Personalize,
     tasks: Sequence[TaskFiles],
@@ -136,7 +137,7 @@ def write_set(
     some = f"{len(personal.used)} of " * (len(personal.used) < len(tasks))
     say(f"Wrote the HRTF set {out}, from {some}{counted(len(tasks), 'take')}.")
     report, page = out.with_suffix(".html"), out.with_suffix(_LISTENING_SUFFIX)
-    with ThreadPoolExecutor(1) as beside, threadpool_limits(1, "blas"):
+    with ThreadPoolExecutor(1) as beside:
         plotted = beside.submit(
             write_listener_page,
             report,

@@ -12,7 +12,6 @@ from jaxtyping import Array, Complex, Float
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import Values, namespace
-from hrtf_jax.dsp.fourier import power_of
 
 _CHUNK_SAMPLES, _BLOCK_SAMPLES = 1 << 18, 1 << 15
 
@@ -42,8 +41,15 @@ def excerpt(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
     return result
 
 
+def power_of(spectra: Values) -> Values:
+    """Square the magnitudes, on the host or under `jit`, without the root that `abs` takes."""
+    return spectra.real**2 + spectra.imag**2
+
+
 def block_means(values: np.ndarray, blocks: int) -> np.ndarray:
     """Average over nearly equal consecutive parts of the last axis."""
+    if (width := values.shape[-1] // blocks) * blocks == values.shape[-1]:  # Far faster.
+        return values.reshape(*values.shape[:-1], blocks, width) @ np.full(width, 1 / width, values.dtype)
     edges = np.linspace(0, values.shape[-1], blocks + 1).astype(int)
     return np.add.reduceat(values, edges[:-1], -1) / np.diff(edges).astype(values.dtype)
 

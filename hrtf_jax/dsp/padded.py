@@ -4,8 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, Int
 
-from hrtf_jax.dsp.filtering import interpolated
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import interpolated, power_of
 
 _SHORTEST = 196_608  # 4.5 s. Shorter transforms would save less time than they take to compile.
 _LONG = 1 << 22  # 95 s, beyond which the zeros' memory counts for more than the compiling.

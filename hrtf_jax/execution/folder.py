@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -32,6 +31,7 @@ from hrtf_jax.io.results import (
     write_result,
 )
 from hrtf_jax.io.tasks import TaskFiles
+from hrtf_jax.io.threads import beside
 from hrtf_jax.prior.models import Models
 
 
@@ -49,9 +49,7 @@ def infer_tasks(
     batch_size: int | None = None,
 ) -> Iterator[Progress]:
     """Write `out/<name>/` for each task, yielding each as soon as it is safe on disk."""
-    beside = ThreadPoolExecutor(1)  # The models' digests are not needed until a result is.
-    shared, pending = beside.submit(_origin, models, settings).result, []
-    beside.shutdown(wait=False)
+    shared, pending = beside(_origin, models, settings).result, []  # A new task need not wait.
     for task in tasks:
         record = _stored(out / task.name)
         done = record.get("status") == DONE

@@ -6,7 +6,7 @@ from scipy import fft
 
 from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.directions import even_sphere
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import power_of
 
 _LOWEST_HZ, _HIGHEST_HZ, _STEP_HZ = 50, 16_000, 50
 _SHELF_HZ, _SHELF_DB = 1_500, 4  # The K-weighting of ITU-R BS.1770, to a few tenths of a decibel.

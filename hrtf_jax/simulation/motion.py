@@ -17,7 +17,6 @@ from hrtf_jax.dsp.alignment import to_hrir
 from hrtf_jax.dsp.conventions import HRIR_TAPS, LEAD_IN, SAMPLE_RATE, SPEED_OF_SOUND
 from hrtf_jax.dsp.directions import even_sphere
 from hrtf_jax.dsp.filtering import convolve, excerpt, frame_spectra, overlap_add
-from hrtf_jax.dsp.fourier import phasors, product_in_time, spectra_of
 from hrtf_jax.simulation.habits import POSE_HOP, Poses
 from hrtf_jax.simulation.home import off_axis_responses
 from hrtf_jax.simulation.interpolation import Interpolator
@@ -88,15 +87,20 @@ def _heard(
     source: Float[np.ndarray, "s"], paths: Iterable[MovingPath], lead_in: int = 0
 ) -> Float[np.ndarray, "2 t"]:
     """Add up the paths, each frame as its pose has it. Their filters begin `lead_in` taps early."""
-    steps = (_SIZE - 2 * POSE_HOP - HRIR_TAPS) * _DELAY_STEPS
-    delayed = np.stack([phasors(-hz / _DELAY_STEPS, steps) for hz in fft.rfftfreq(_SIZE)]).T.copy()
+    whole, fine = (
+        np.exp(-2j * np.pi * np.outer(delays, fft.rfftfreq(_SIZE))).astype(np.complex64)
+        for delays in (
+            np.arange(_SIZE - 2 * POSE_HOP - HRIR_TAPS),
+            np.arange(0, 1, 1 / _DELAY_STEPS),
+        )
+    )
+    delayed = (whole[:, None] * fine).reshape(-1, fine.shape[-1])
     heard = np.zeros((2, 1, 1), np.complex64)
     played = functools.cache(functools.partial(fft.rfft, source.astype(np.float32)))
     for response, delays, filters in paths:
         size = fft.next_fast_len(len(source) + (1 << response.shape[-1].bit_length()), True)
         length = (delays.shape[-1] - 1) * POSE_HOP
-        (spectra,) = spectra_of(size, response.astype(np.float32))
-        arriving = product_in_time(spectra, played(size), size)
+        arriving = fft.irfft(fft.rfft(response.astype(np.float32), size) * played(size), size)
         moved = delayed.take(np.rint((delays + _MARGIN) * _DELAY_STEPS).astype(int), 0, mode="clip")
         moved *= frame_spectra(
             excerpt(arriving, -POSE_HOP, length + POSE_HOP), 2 * POSE_HOP, POSE_HOP, _SIZE

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.io.threads import beside
 from hrtf_jax.prior.heads.layout import from_cues, to_cues
 from hrtf_jax.prior.population import Population, mean_itds, mean_levels
 from hrtf_jax.sphere.crowding import corrected, outlying_rows, solved_rows
@@ -36,11 +37,13 @@ def gaussian_posterior(
     """Give the posterior, and the takes that were left out as contradictory."""
     if not (solved := solved_rows(levels)).all():
         return _crowded(population, levels, itds, solved, grid, clean)
+    of_all = beside(_deviations, population, levels, grid)  # A take is rarely left out.
     level_db, rejected = complete_levels(population, levels, grid, clean)
     kept = ~np.isin(levels.takes, rejected)
     levels = levels.rows(kept)
     completed = complete_itds(population, levels.directions, itds[kept], grid)
-    return Sphere(level_db, completed, *_deviations(population, levels, grid)), rejected
+    deviations = _deviations(population, levels, grid) if rejected else of_all.result()
+    return Sphere(level_db, completed, *deviations), rejected
 
 
 def _crowded(

@@ -14,6 +14,7 @@ from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.result import Estimate, Failure
 from hrtf_jax.io.equaliser import Colour
+from hrtf_jax.io.threads import beside
 from hrtf_jax.prior.heads.settings import SpherePrior
 from hrtf_jax.prior.models import of_useful_size, with_prior
 from hrtf_jax.prior.population import Population
@@ -148,7 +149,9 @@ def personalize_hrtf(
         )
     warnings += [message for name, message in corrections.items() if name in used]
     turns = {name: one for name, one in used.items() if isinstance(one, TurnEstimate)}
-    warnings += slipped_microphones(population, turns) + turns_of_strangers(population, turns)
+    of_turns = beside(
+        lambda: slipped_microphones(population, turns) + turns_of_strangers(population, turns)
+    )
     level_db, itds, deviation_db, _ = posterior.expected()
     if 0 < len(stills) <= MAX_TAKES:  # More have had their say at their own directions.
         measured = levels.rows(np.isin(levels.takes, list(stills)))
@@ -159,6 +162,7 @@ def personalize_hrtf(
     )
     kinds = [one.turn for one in turns.values()]
     upcoming = next_take(population, directions_of(used), grid, uncertainty_db, kinds)
+    warnings += of_turns.result()
     return PersonalHrtf(
         responses, level_db, itds / SAMPLE_RATE * 1e6, used, upcoming, tuple(warnings)
     ).having(diffuse_field=diffuse_field, uncertainty_db=uncertainty_db, posterior=posterior)

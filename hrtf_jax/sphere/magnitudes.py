@@ -9,6 +9,7 @@ A listener's departure from the population mean is the sum of
 The blend, the colour and the offsets are solved together in bands; the local part follows per bin.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -227,7 +228,8 @@ def _local_part(
     )
     bases = ear_harmonics(remainder.directions), ear_harmonics(grid)
     result = np.zeros((len(grid), 2, BINS))
-    for index in range(BINS):
+
+    def solve(index: int) -> None:
         ears = np.ascontiguousarray(population.deviations_db[:, :, index])
         own, spread = (
             np.sqrt(np.abs(np.vecdot(np.tensordot(basis, ears.T @ ears, 1), basis)))
@@ -243,6 +245,9 @@ def _local_part(
                 + detail**2 * (narrow @ weights)
                 + colour_db**2 * weights.sum()
             )
+
+    with ThreadPoolExecutor(2) as threads:  # NumPy leaves most of this to one core.
+        list(threads.map(solve, range(BINS)))
     return result
 
 

@@ -15,8 +15,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from scipy import ndimage
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, SPEED_OF_SOUND
-from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann, power_of
 from hrtf_jax.dsp.linalg import solve_positive
 from hrtf_jax.dsp.stft import whole_frames
 from hrtf_jax.estimation.delay.segments import FINE, SEGMENT, Segments
@@ -93,7 +92,7 @@ def cleared_block(block: SignalBlock, room: RoughRoom) -> Segments:
     coherence = jnp.exp(-0.5 * (_RADIANS[:, None, None] * apart[None]) ** 2)
     around = _blurred(jnp.mean(jnp.abs(heard) ** 2, 1))
     rest = room.noise[:, None] + _UNMODELLED * around + 1e-3 * jnp.sum(jnp.abs(past) ** 2, -1)
-    covariance = _times_its_adjoint(past) * coherence + jax.vmap(jnp.diag)(rest)
+    covariance = _times_its_adjoint(past) * coherence + rest[:, None] * jnp.eye(_FRAMES)[None]
     expected = direct[:, :, None] * jnp.exp(-1j * _RADIANS[:, None, None] * block.delays.T[None])
     matched = solve_positive(covariance, expected).conj()
     terms = matched * heard.mT, (matched * expected).real

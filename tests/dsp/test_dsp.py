@@ -10,7 +10,6 @@ from hrtf_jax.dsp.alignment import align, minimum_phase, to_hrir
 from hrtf_jax.dsp.conventions import LEAD_IN
 from hrtf_jax.dsp.directions import even_sphere, to_degrees, to_vectors
 from hrtf_jax.dsp.filtering import convolve
-from hrtf_jax.dsp.fourier import phasors, product_in_time, spectra_of
 from hrtf_jax.dsp.harmonics import harmonics
 from hrtf_jax.dsp.phasor import cos_sin
 from hrtf_jax.dsp.resampling import resample_response
@@ -84,14 +83,13 @@ def test_a_resampled_response_keeps_its_gain():
     assert abs(gain[0]) == pytest.approx(1, abs=1e-3)
 
 
-def test_the_quick_transforms_agree_with_numpy_and_scipy():
+def test_convolution_in_blocks_agrees_with_scipy():
     rng = np.random.default_rng(0)
-    long, short = rng.standard_normal(2_200_000), rng.standard_normal((2, 99))
+    long, short = rng.standard_normal(200_000), rng.standard_normal((2, 99))
     np.testing.assert_allclose(
         convolve(long, short), signal.oaconvolve(long[None], short), atol=1e-9
     )
-    one, two = spectra_of(150, long[:200], short)
-    expected = np.fft.irfft(np.fft.rfft(long[:150]) * np.fft.rfft(short, 150))
-    np.testing.assert_allclose(product_in_time(two, one, 150), expected, atol=1e-9)
-    turned = np.exp(2j * np.pi * 0.123 * np.arange(100_003))
-    np.testing.assert_allclose(phasors(0.123, 100_003), turned, atol=1e-6)
+    for length in (1, 98, 32_670, 32_671, 65_341):  # About the edges of blocks.
+        expected = signal.fftconvolve(long[None, :length], short)
+        np.testing.assert_allclose(convolve(long[:length], short), expected, atol=1e-9)
+        np.testing.assert_allclose(convolve(short, long[:length]), expected, atol=1e-9)

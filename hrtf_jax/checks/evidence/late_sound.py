@@ -12,8 +12,7 @@ from scipy import fft
 
 from hrtf_jax.checks.evidence.rough_response import REACH, RoughResponse
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import frame_spectra, local_mean
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import frame_spectra, local_mean, power_of
 
 _FRAME, _HOP, _BINS = 1024, 256, 288  # Up to 12.4 kHz.
 HZ = fft.rfftfreq(_FRAME, 1 / SAMPLE_RATE)[:_BINS]

@@ -10,7 +10,6 @@ from scipy import fft
 from hrtf_jax.checks.contract import Measurement, jackknife
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.filtering import excerpt, frame_spectra, ramp
-from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.preparation.arrival import correlation_of, loudest_stretch
 
 # Tuned on the validation listeners with sweeps, noise, clicks, music and speech, down to 0 dB SNR.
@@ -88,7 +87,7 @@ def _regressions(
     samples = len(source) // _DECIMATION
     taps = min(_MAX_TAPS, samples // _SAMPLES_PER_TAP)
     length = fft.next_fast_len(samples + _LEAD_TAPS + taps, real=True)
-    (spectra,) = spectra_of(length * _DECIMATION, np.vstack([source, recording]))
+    spectra = fft.rfft(np.vstack([source, recording]), length * _DECIMATION)
     spectra = spectra[:, :-1].reshape(3, -1, length)
     strength = np.sum(np.abs(spectra[0]) ** 2, -1)
     bands = [low + strength[low:high].argmax() for low, high in itertools.pairwise(_BAND_GROUPS)]

@@ -9,8 +9,7 @@ from jaxtyping import Array, Complex, Float, Int
 from scipy import fft
 
 from hrtf_jax.dsp.conventions import BINS, FREQUENCIES_HZ, HRIR_TAPS, LEAD_IN, SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, power_of, ramp
 from hrtf_jax.dsp.padded import faded_outside, inverse_filter, padded_size, smoothed
 from hrtf_jax.estimation.preparation.arrival import loudest_stretch
 from hrtf_jax.estimation.preparation.given_response import is_response

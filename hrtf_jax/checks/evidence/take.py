@@ -17,7 +17,6 @@ from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import Direction, NominalDirection, Turn
 from hrtf_jax.dsp.filtering import excerpt, faded, frame_spectra, ramp
-from hrtf_jax.dsp.fourier import spectra_of
 from hrtf_jax.estimation.likelihood.laboratory import laboratory_costs
 from hrtf_jax.estimation.likelihood.observation import Context, context_of
 from hrtf_jax.estimation.methods.contract import Fit
@@ -65,7 +64,7 @@ class Take:
     def turning(self) -> bool:
         return isinstance(self.given.direction, Turn)
 
-    @property
+    @_cached
     def still_signals(self) -> Signals:
         """Give the signals that one response holds for. Of a turn, that is its start."""
         signals = self.signals
@@ -111,7 +110,7 @@ class Take:
         if self.turning:
             cross = _coherency(self.signals.recording)
         else:  # Faded, or what the division left near 0 Hz would leak into the bass.
-            ((left, right),) = spectra_of(2 * REACH, faded(self.response.taps, REACH // 4))
+            left, right = fft.rfft(faded(self.response.taps, REACH // 4))
             cross = right * left.conj()
         correlation = fft.fftshift(fft.irfft(cross * _CORRELATED))
         return correlation / (correlation.std() + 1e-30)

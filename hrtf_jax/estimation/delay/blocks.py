@@ -4,12 +4,13 @@ A still head has one response, which a block can be matched to within a fraction
 response of a head that turns holds for long, so there the first arrival is sought in its envelope.
 """
 
+import functools
+
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft, ndimage
 
-from hrtf_jax.dsp.filtering import block_means, excerpt, faded, hann, interpolated, ramp
-from hrtf_jax.dsp.fourier import phasors, power_of, spectra_of
+from hrtf_jax.dsp.filtering import block_means, excerpt, faded, hann, interpolated, power_of, ramp
 
 Template = Float[np.ndarray, "2 taps"]  # A whitened response, at half of the sample rate.
 
@@ -38,11 +39,10 @@ def cross_of(
     first, whole, bins = block * HOP - HOP, round(lag), size // 4 + 1
     margin = (size - BLOCK) // 2
     around = excerpt(recording, first + whole - margin, first + whole - margin + size)
-    played, heard = spectra_of(
-        size, excerpt(source, first, first + BLOCK) * _WINDOW, faded(around, TAPS)
-    )
+    played = fft.rfft(excerpt(source, first, first + BLOCK) * _WINDOW, size)
+    heard = fft.rfft(faded(around, TAPS))
     cross = _whitened(heard[:, :bins]) * _whitened(played[:bins]).conj()
-    return cross * phasors((margin + lag - whole) / size, bins)
+    return cross * _advance(margin + lag - whole, size)
 
 
 def response_of(
@@ -72,6 +72,11 @@ def first_arrivals(cross: Complex[np.ndarray, "2 f"], reach: int) -> Float[np.nd
     ahead = ndimage.maximum_filter1d(earlier, _LOOK_BACK)[_LOOK_BACK // 2 + 1 :][: len(cells)]
     nepers = np.log(cells / (ahead + _WEAKEST * cells.max() + 1e-30) + 1e-9)
     return interpolated(np.interp(nepers, *_AS_MATCH), np.arange(2 * reach + 1) / CELL)
+
+
+@functools.lru_cache(2)  # Most lags are whole, so most blocks share one.
+def _advance(samples: float, size: int) -> Complex[np.ndarray, "f"]:
+    return np.exp(2j * np.pi * samples / size * np.arange(size // 4 + 1)).astype(np.complex64)
 
 
 def _whitened(spectra: Complex[np.ndarray, "*n f"]) -> Complex[np.ndarray, "*n f"]:

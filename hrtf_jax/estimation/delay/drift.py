@@ -6,8 +6,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import frame_powers
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import frame_powers, power_of
 from hrtf_jax.estimation.delay.segments import SEGMENT, WIDE, Segments
 
 LAGS = 2 * WIDE.bands

@@ -14,8 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, local_mean
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import excerpt, local_mean, power_of
 from hrtf_jax.dsp.stft import whole_frames
 from hrtf_jax.programs import Program, storable
 

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import power_of
 from hrtf_jax.dsp.phasor import cos_sin
 from hrtf_jax.estimation.delay.segments import COARSE, SEGMENT_RATE, Segments
 

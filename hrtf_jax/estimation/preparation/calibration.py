@@ -9,8 +9,7 @@ from scipy import fft
 from hrtf_jax.core import Audio, Task
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import convolve, excerpt
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import convolve, excerpt, power_of
 from hrtf_jax.dsp.resampling import resample_response
 from hrtf_jax.estimation.preparation.clock import Signals
 from hrtf_jax.estimation.preparation.given_response import is_response

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from hrtf_jax.dsp.filtering import interpolated, ramp
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import interpolated, power_of, ramp
 from hrtf_jax.dsp.padded import faded_outside, inverse_filter, smoothed
 
 FLOOR_TAPS = 4096  # Ahead of the search, where there is no sound yet.

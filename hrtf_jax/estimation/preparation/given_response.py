@@ -13,8 +13,15 @@ from scipy import fft, ndimage
 
 from hrtf_jax.core import Audio
 from hrtf_jax.dsp.conventions import HRIR_TAPS, SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt, frame_spectra, hann, interpolated, local_mean, ramp
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import (
+    excerpt,
+    frame_spectra,
+    hann,
+    interpolated,
+    local_mean,
+    power_of,
+    ramp,
+)
 from hrtf_jax.dsp.resampling import resample_with_room
 
 Samples = Float[np.ndarray, "2 taps"]

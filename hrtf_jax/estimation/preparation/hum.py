@@ -9,8 +9,7 @@ from scipy import fft
 
 from hrtf_jax.dsp.alignment import peak_position
 from hrtf_jax.dsp.conventions import SAMPLE_RATE
-from hrtf_jax.dsp.filtering import excerpt
-from hrtf_jax.dsp.fourier import phasors, power_of, spectra_of
+from hrtf_jax.dsp.filtering import excerpt, power_of
 
 _BLOCK = 8 * SAMPLE_RATE  # Short enough for the mains frequency to count as constant.
 _RANGE_HZ, _DECIMATION = (40, 3_000), 4
@@ -50,7 +49,7 @@ def _tones(recording: np.ndarray, source: np.ndarray) -> list[float]:
     low, high = (int(hz * size * _DECIMATION / SAMPLE_RATE) for hz in _RANGE_HZ)
     high = -(-high // _NEIGHBOURHOOD) * _NEIGHBOURHOOD
     window = np.sin(np.linspace(0, np.pi, len(source), dtype=np.float32))
-    power = power_of(spectra_of(size, np.vstack([source, recording]) * window)[0][:, :high])
+    power = power_of(fft.rfft(np.vstack([source, recording]) * window, size)[:, :high])
     played, heard = _over_median(power[0]), _over_median(power[1:].sum(0))
     tones: list[float] = []
     for _ in range(4 * _MAX_TONES):
@@ -74,7 +73,9 @@ def _over_median(power: np.ndarray) -> np.ndarray:
 
 def _subtract_tone(block: np.ndarray, cycles_per_sample: float) -> None:
     """Fit a tone and subtract it. Its amplitude may change linearly, for an error of frequency."""
-    tone = phasors(cycles_per_sample, block.shape[-1])
+    cycles = cycles_per_sample * np.arange(block.shape[-1])
+    phase = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
+    cos, sin = np.cos(phase), np.sin(phase)
     slope = np.linspace(-1, 1, block.shape[-1], dtype=np.float32)
-    basis = np.stack([tone.real, tone.imag, tone.real * slope, tone.imag * slope])
+    basis = np.stack([cos, sin, cos * slope, sin * slope])
     block -= np.linalg.solve(basis @ basis.T, basis @ block.T).T @ basis

@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from hrtf_jax.dsp.conventions import HRIR_TAPS
-from hrtf_jax.dsp.filtering import interpolated, local_mean, quantile_of_finite, ramp
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import interpolated, local_mean, power_of, quantile_of_finite, ramp
 from hrtf_jax.dsp.padded import cut, faded_outside, inverse_filter, padded_size
 from hrtf_jax.dsp.stft import StftSettings, istft, stft
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP

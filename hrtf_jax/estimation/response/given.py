@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from hrtf_jax.dsp.filtering import local_mean
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import local_mean, power_of
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.response.division import Response, as_early
 from hrtf_jax.estimation.response.room_solver import Solution

@@ -18,9 +18,9 @@ from hrtf_jax.dsp.filtering import (
     hann,
     interpolated,
     local_mean,
+    power_of,
     ramp,
 )
-from hrtf_jax.dsp.fourier import power_of
 from hrtf_jax.estimation.delay.segments import precision_of
 from hrtf_jax.estimation.preparation.arrival import ARRIVAL_TAP
 from hrtf_jax.estimation.preparation.prepare import Prepared

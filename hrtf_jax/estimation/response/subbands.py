@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import SAMPLE_RATE, namespace
-from hrtf_jax.dsp.filtering import excerpt, quantile_of_finite, ramp
-from hrtf_jax.dsp.fourier import power_of
+from hrtf_jax.dsp.filtering import excerpt, power_of, quantile_of_finite, ramp
 from hrtf_jax.dsp.padded import cut, faded_outside
 from hrtf_jax.estimation.preparation.prepare import RESPONSE_TAPS, Count, Padded, Prepared
 from hrtf_jax.programs import Program, storable
