@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-_CHECKOUT = Path(__file__).parent.parent
+_BENCHMARKS = Path(__file__).parent
 
 
 class Measured(NamedTuple):
@@ -20,6 +20,7 @@ class Measured(NamedTuple):
 
 class Runner(NamedTuple):
     work: Path  # Gets the outputs and the compilation cache.
+    checkout: Path = _BENCHMARKS.parent  # Whose package runs.
 
     def command(self, *arguments: object, out: Path | str = "", cold: bool = False) -> Measured:
         """Run `hrtf-jax` with no earlier result to skip, and if `cold` with an empty cache."""
@@ -27,14 +28,19 @@ class Runner(NamedTuple):
             shutil.rmtree(self.work / stale, ignore_errors=True)
         return self.python("-m", "hrtf_jax", *arguments, "--out", self.work / "out" / out)
 
+    def per_task(self, tasks: Path, *flags: object) -> float:
+        """Give the seconds that `infer` takes for each task, once all is loaded."""
+        return float(self.python(_BENCHMARKS / "per_task.py", tasks, *flags).output)
+
     def python(self, *arguments: object) -> Measured:
         command = [sys.executable, *map(str, arguments)]
         # An installed package has its bytecode, so a second run must find the first one's.
         own = {"JAX_COMPILATION_CACHE_DIR": str(self.work / "cache"), "PYTHONDONTWRITEBYTECODE": ""}
+        own["PYTHONPATH"] = str(self.checkout)
         with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
             started = time.perf_counter()
             process = subprocess.Popen(
-                command, stdout=output, stderr=errors, cwd=_CHECKOUT, env=os.environ | own
+                command, stdout=output, stderr=errors, cwd=self.checkout, env=os.environ | own
             )
             _, status, usage = os.wait4(process.pid, 0)
             seconds = time.perf_counter() - started

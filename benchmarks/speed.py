@@ -1,11 +1,8 @@
 """Time and memory, and the paper's method beside PyTorch. Run it on an idle machine."""
 
-import io
 import sys
 import tempfile
-import time
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from statistics import median
 from typing import Literal, get_args
@@ -14,12 +11,13 @@ import numpy as np
 import tyro
 
 from benchmarks.processes import Runner
-from hrtf_jax.cli.main import main as hrtf_jax
+from benchmarks.timed_tasks import TimedTasks
 from hrtf_jax.io.machine import usable_cores
 from hrtf_jax.io.tables import markdown_table
 from hrtf_jax.paper.settings import SamplerSettings
 
-Part = Literal["process", "batch", "turns", "memory", "paper"]
+Part = Literal["process", "batch", "turns", "responses", "memory", "paper"]
+_RESPONSES = 1_000
 _BASELINES = {
     "Its bare FFTs": "benchmarks.bare_ffts",
     "The same, with the long ones taken whole": "benchmarks.bare_ffts --whole",
@@ -29,59 +27,68 @@ _BASELINES = {
 }
 
 
-def main(data: Path, parts: tuple[Part, ...] = get_args(Part), repeats: int = 3) -> None:
+def main(
+    data: Path,
+    parts: tuple[Part, ...] = get_args(Part),
+    repeats: int = 3,
+    beside: Path | None = None,
+) -> None:
     """Print the median and the range of REPEATS runs. DATA holds hutubs/ and speech/.
 
-    The part "paper" needs the `benchmark` extra, and a C++ compiler for PyTorch.
+    BESIDE is the checkout of another release, which is run in turn with this one. The part "paper"
+    needs the `benchmark` extra, and a C++ compiler for PyTorch.
     """
     with tempfile.TemporaryDirectory() as name:
-        runner, rows = Runner(work := Path(name)), []
+        ours, rows = Runner(Path(name)), []
+        runners = [ours, *([Runner(Path(name, "beside"), beside.resolve())] if beside else [])]
+        tasks = TimedTasks(data, ours)
 
-        def tasks(count: int, seconds: int = 3, *flags: object) -> Path:
-            folder, known = work / f"{count}x{seconds}{len(flags)}", data.resolve()
-            sources = "--hrtfs", known / "hutubs", "--speech", known / "speech"
-            size = "--count", count, "--seconds", seconds, *flags
-            runner.command("simulate", *sources, *size, out=folder)
-            for truth in folder.rglob("tru*"):  # Users have none to be scored against.
-                truth.unlink()
-            return folder
-
-        def report(label: str, measure: Callable[[], float], times: int = repeats) -> None:
-            values = [measure() for _ in range(times)]
-            rows.append((label, f"{median(values):.3g}", f"{min(values):.3g} to {max(values):.3g}"))
+        def report(
+            label: str,
+            measure: Callable[[Runner], float],
+            times: int = repeats,
+            among: list[Runner] = runners,
+        ) -> None:
+            values = np.transpose([[measure(one) for one in among] for _ in range(times)])
+            cells = [f"{median(one):.3g} ({min(one):.3g} to {max(one):.3g})" for one in values]
+            cells += [f"{median(values[0] / other):.2f}" for other in values[1:]]
+            rows.append((label, *cells, *[""] * 2 * (len(runners) - len(among))))
             print(*rows[-1], file=sys.stderr)
 
-        few = tasks(usable_cores())
         if "memory" in parts:  # First, since a child starts with this process's own peak.
-            long = "infer", "--tasks", tasks(1, 600)
-            report("Ten minutes (GB)", lambda: runner.command(*long, cold=True).gigabytes, 1)
+            long = "infer", "--tasks", tasks.takes(1, 600)
+            report("Ten minutes (GB)", lambda run: run.command(*long, cold=True).gigabytes, 1)
         if "process" in parts:
-            one = "infer", "--tasks", tasks(1)
-            report("One task, first run (s)", lambda: runner.command(*one, cold=True).seconds)
-            report("The same, second run (s)", lambda: runner.command(*one).seconds)
+            one = "infer", "--tasks", tasks.takes(1)
+            report("One task, first run (s)", lambda run: run.command(*one, cold=True).seconds)
+            report("The same, second run (s)", lambda run: run.command(*one).seconds)
         if "batch" in parts:
-            many, swaying = tasks(48), tasks(12, 10, "--sway-mm", 3, "--room", "living-room")
-            _seconds_per_task(swaying)  # To compile.
-            report("Per task in a batch (s)", lambda: _seconds_per_task(many))
-            report("The same, 10 s with sway (s)", lambda: _seconds_per_task(swaying))
+            many = tasks.takes(48)
+            swaying = tasks.takes(12, 10, "--sway-mm", 3, "--room", "living-room")
+            report("Per task in a batch (s)", lambda run: run.per_task(many))
+            report("The same, 10 s with sway (s)", lambda run: run.per_task(swaying))
+        if "responses" in parts:
+            files = tasks.responses(_RESPONSES)
+            report("Per imported response (s)", lambda run: _per_response(run, files), 1, [ours])
         if "turns" in parts:
-            turns = tasks(1, 30, "--turns", 0, 30, -30, "--room", "living-room", "--snr-db", 35)
-            three, sofa = ("personalize", "--tasks", next(turns.iterdir())), "me.sofa"
-            runner.command(*three, out=sofa)
-            report("Three turns to a set (s)", lambda: runner.command(*three, out=sofa).seconds)
-        print(markdown_table(("fast", "Median", "Range"), rows), flush=True)
+            three = "personalize", "--tasks", tasks.three_turns()
+            for runner in runners:
+                runner.command(*three, out="me.sofa")
+            report(
+                "Three turns to a set (s)", lambda run: run.command(*three, out="me.sofa").seconds
+            )
+        header = "fast", "This checkout", *(("Beside it", "Ratio") if beside else ())
+        print(markdown_table(header, rows), flush=True)
         if "paper" in parts:
-            _against_baselines(runner, few)
+            _against_baselines(ours, tasks.takes(usable_cores()))
 
 
-def _seconds_per_task(tasks: Path, *flags: str) -> float:
-    """Of `infer` in this process, from reading to writing."""
-    said = io.StringIO()
-    with tempfile.TemporaryDirectory() as out, redirect_stdout(said), redirect_stderr(said):
-        started = time.perf_counter()
-        if hrtf_jax(["infer", "--tasks", str(tasks), "--out", out, *flags]):
-            raise SystemExit(said.getvalue())
-        return (time.perf_counter() - started) / len(list(tasks.iterdir()))
+def _per_response(runner: Runner, files: Path) -> float:
+    """Time `import` and `infer` together, as whole processes."""
+    tasks = runner.work / "imported"
+    seconds = runner.command("import", files, out=tasks).seconds
+    assert sum(one.is_dir() for one in tasks.iterdir()) == _RESPONSES
+    return (seconds + runner.command("infer", "--tasks", tasks).seconds) / _RESPONSES
 
 
 def _against_baselines(runner: Runner, tasks: Path) -> None:
@@ -92,8 +99,7 @@ def _against_baselines(runner: Runner, tasks: Path) -> None:
 
     iterations = SamplerSettings.diffusion_steps * SamplerSettings.adam_iterations
     before = baselines()
-    _seconds_per_task(tasks, "--method", "paper")  # To compile.
-    seconds = _seconds_per_task(tasks, "--method", "paper") / iterations
+    seconds = runner.per_task(tasks, "--method", "paper") / iterations
     each = {"paper": seconds} | dict(
         zip(_BASELINES, np.mean([before, baselines()], 0), strict=True)
     )

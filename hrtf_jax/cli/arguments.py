@@ -453,6 +453,17 @@ class Record:
     """The input channels of the left and the right ear, counted from 1."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class CompareDevices:
+    """Compare the results and the speed of your GPU or TPU with the CPU's. Needs no data.
+
+    Example: hrtf-jax compare-devices
+    """
+
+    count: int = 16
+    """How many still takes to run, besides one turn."""
+
+
 Command = (
     Demo
     | Import
@@ -468,4 +479,5 @@ Command = (
     | Listen
     | Headphones
     | Record
+    | CompareDevices
 )

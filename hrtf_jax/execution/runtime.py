@@ -1,14 +1,12 @@
 """The commands set JAX and the process up so. The library does only when it is asked to."""
 
 import contextlib
-import ctypes
 import functools
 import glob
 import logging
 import os
 import re
 import stat
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,16 +20,14 @@ _CACHED_FROM_S = 0.02  # Of compiling. JAX's own limit of a second leaves most p
 _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 _UNWRITABLE = "Error writing persistent compilation cache entry"
 _ENTRY = f"-{'[0-9a-f]' * 64}-cache"  # How JAX's own files end, after a function's name.
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # Of glibc's mallopt.
-_KEPT_BYTES, _LARGE_BYTES = 128 << 20, 32 << 20
 
 
 @functools.cache
 def configure_jax() -> None:
     """Set the process up as the commands do. Call it before JAX computes anything.
 
-    It makes a CPU device of each usable core, turns on a compilation cache that mends its damaged
-    entries, and has glibc keep freed memory for the next task. What the environment sets is left.
+    It makes a CPU device of each usable core, and turns on a compilation cache that mends its
+    damaged entries. What the environment sets is left.
     """
     chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.getenv("XLA_FLAGS", "")
     if not chosen:
@@ -46,7 +42,6 @@ def configure_jax() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", _CACHED_FROM_S)
     _warn_of_an_open_cache()
     _heal_the_cache()
-    _keep_freed_memory()
 
 
 def _warn_of_an_open_cache() -> None:
@@ -92,11 +87,3 @@ def _heal_the_cache() -> None:
 
     warnings.filterwarnings("always", _DAMAGED.pattern)
     warnings.showwarning = healing
-
-
-def _keep_freed_memory() -> None:
-    """By default each large array gets fresh pages, whose faults cost more than its sums."""
-    if sys.platform == "linux" and not any(name.startswith("MALLOC_") for name in os.environ):
-        with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
-            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float
 from hrtf_jax.dsp.conventions import BINS, SAMPLE_RATE
 from hrtf_jax.dsp.directions import spherical_head_itd
 from hrtf_jax.dsp.padded import cut
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.errors import require
 from hrtf_jax.estimation.methods.aligned import AlignedTake
 from hrtf_jax.estimation.methods.contract import Fit, Reverberation
@@ -81,6 +82,7 @@ class Paper:
         for name in "denoiser", "cost":
             object.__setattr__(self, name, as_pytree(getattr(self, name)))
 
+    @full_products()
     def __call__(self, prior: Prior, key: Array, take: AlignedTake) -> Fit:
         """Solve equation (4) for one take."""
         take, room = _as_in_the_paper(take, self.settings), self.brir or SubbandBrir(self.settings)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.paper.settings import SamplerSettings
 from hrtf_jax.prior.diffusion import Denoise, noise_levels
 from hrtf_jax.prior.gaussian import Features
@@ -122,6 +123,7 @@ def sampler_init(
     return SamplerState(noisy, psi, (optimiser or _adam(settings)).init(psi))
 
 
+@full_products()
 def sampler_step(
     key: Array,
     state: SamplerState,

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.padded import cut
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.dsp.stft import stft
 from hrtf_jax.estimation.methods.aligned import AlignedTake
 from hrtf_jax.paper.brir import BrirParameters, band_spread, brir
@@ -29,6 +30,7 @@ class SubbandBrir:
 
     settings: PaperSettings = field(default_factory=PaperSettings)
 
+    @full_products()
     def init(self, key: Array, take: AlignedTake) -> BrirParameters:
         """Start as the paper's implementation details say, but with the delays of the take."""
         settings, model = self.settings, self.settings.brir

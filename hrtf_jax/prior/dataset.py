@@ -11,6 +11,7 @@ from jaxtyping import Array, Complex, Float, Int
 from hrtf_jax.core import HrirSet
 from hrtf_jax.dsp.alignment import align
 from hrtf_jax.dsp.directions import as_left_ears
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.io.listeners import laboratory_shares
 from hrtf_jax.prior.denoiser import UNKNOWN_LABORATORY, Prior
 from hrtf_jax.prior.equipment import equalisers, mean_level_db, random_colour
@@ -84,6 +85,7 @@ def through_unknown_equipment(
     return examples.hrtfs[row] * equaliser[None] * random_colour(key, spread_db)
 
 
+@full_products()
 def untrained_prior(
     examples: Examples,
     names: Iterable[str],

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.prior.diffusion import Denoise, noise_levels, probability_flow
 from hrtf_jax.prior.features import Normalisation
 from hrtf_jax.prior.gaussian import Belief, Features, Gaussian, GaussianPrior, gaussian_at
@@ -76,6 +77,7 @@ class Prior:
         return gaussian_at(self.gaussians, self.laboratory, direction)
 
 
+@full_products()
 def denoise(
     prior: Prior, noisy: Features, sigma: Float[Array, ""], direction: Float[Array, "3"]
 ) -> Features:
@@ -149,6 +151,7 @@ def refine(
     return plain(network, noisy, sigma)
 
 
+@full_products()
 def sample_prior(prior: Prior, key: Array, direction: Float[Array, "3"]) -> Features:
     """Draw once from the prior."""
     sigmas = noise_levels(64, 10.0, 0.01, 7.0)

@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Float
 
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.errors import require
 from hrtf_jax.io.arrays import digest
 from hrtf_jax.io.atomic import read_versioned, read_with_version, write_versioned
@@ -148,6 +149,7 @@ def train(
     return follow(curriculum, run, settings, on_step, exported)
 
 
+@full_products()
 def follow(
     curriculum: Curriculum,
     run: Path,

@@ -29,6 +29,7 @@ def test_help_loads_nothing_heavy():
         "listen",
         "headphones",
         "record",
+        "compare-devices",
     ],
 )
 def test_help_shows_an_example(command, capsys):

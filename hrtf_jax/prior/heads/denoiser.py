@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.prior.heads.layout import HEARD, POINTS, Head, mirrored
 from hrtf_jax.prior.heads.noise import head_noise
 from hrtf_jax.prior.heads.settings import HeadNetworkSettings
@@ -112,6 +113,7 @@ def draw_head(prior: HeadPrior, key: Array, gaussian: HeadBelief) -> Head:
     return gaussian.mean + gaussian.deviation * state
 
 
+@full_products()
 def network_at(
     prior: HeadPrior,
     gaussian: HeadBelief,

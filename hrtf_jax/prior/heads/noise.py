@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from hrtf_jax.dsp.precision import full_products
 from hrtf_jax.prior.heads.layout import CUES, HEARD, POINTS, Head, chords_deg, matern, mirrored
 
 # Matched to those errors on the validation listeners.
@@ -14,6 +15,7 @@ _LEVEL_DEG, _LEVEL_BINS, _ITD_DEG, _SYMMETRY = 19.0, 5.0, 20.0, 0.27
 _JITTER = 1e-4
 
 
+@full_products()
 def head_noise(key: Array) -> Head:
     """Draw the noise of `denoise_head`, of about unit variance and alike nearby. It is pure.
 
