@@ -1,9 +1,10 @@
 """This gives real spherical and circular harmonics, for smooth functions of direction."""
 
+import functools
 import math
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import sph_legendre_p_all
 
 _SMOOTHING = 2e-6
@@ -15,11 +16,21 @@ def harmonics(directions: Float[np.ndarray, "n 3"], order: int) -> Float[np.ndar
     heights, ring = np.unique(np.clip(z, -1, 1), return_inverse=True)  # A grid has few.
     (legendre,) = sph_legendre_p_all(order, order, np.arccos(heights))
     around = np.sqrt(2) * circular_harmonics(np.degrees(np.arctan2(y, x)), order).T
-    columns = []
-    for degree in range(order + 1):
-        zonal, others = np.split(legendre[degree, : degree + 1][:, ring], [1])
-        columns += [zonal, others * around[1::2][:degree], others * around[2::2][:degree]]
-    return np.vstack(columns).T
+    around[0] = 1
+    degrees, circular = _terms(order)
+    return (legendre[degrees, (circular + 1) // 2][:, ring] * around[circular]).T
+
+
+@functools.cache
+def _terms(order: int) -> Int[np.ndarray, "2 harmonics"]:
+    """Give each one's degree and circular harmonic: the constant, the cosines, and the sines."""
+    return np.transpose(
+        [
+            (degree, circular)
+            for degree in range(order + 1)
+            for circular in (0, *range(1, 2 * degree, 2), *range(2, 2 * degree + 1, 2))
+        ]
+    )
 
 
 def fit_harmonics(

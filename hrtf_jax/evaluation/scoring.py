@@ -19,7 +19,7 @@ from hrtf_jax.evaluation.metrics import (
 )
 from hrtf_jax.findings import Code, Finding, stored_findings, warning
 from hrtf_jax.io.results import DONE, HRTF_FILE, Record, is_turn, read_record
-from hrtf_jax.io.sofa import read_unchecked
+from hrtf_jax.io.sofa import read_own_hrir, read_unchecked
 from hrtf_jax.io.tables import write_csv
 from hrtf_jax.io.tasks import TaskFiles
 from hrtf_jax.io.tracks import TRACK_FILE, read_track
@@ -100,7 +100,7 @@ def read_result(folder: Path) -> Scored:
             return Scored(record, stored_findings(record))
         if is_turn(record):
             return Scored(record, stored_findings(record), track=read_track(folder / TRACK_FILE))
-        hrir = read_unchecked(folder / HRTF_FILE).resampled(SAMPLE_RATE).hrirs[0]
+        hrir = read_own_hrir(folder / HRTF_FILE)
     except InputError as error:
         record = {"task": folder.name, "status": MISSING, "message": str(error)}
         return Scored(record, stored_findings(record))

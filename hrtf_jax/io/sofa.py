@@ -12,6 +12,7 @@ from jaxtyping import Float
 from scipy import fft
 
 from hrtf_jax.core import Audio, HrirSet
+from hrtf_jax.dsp.conventions import SAMPLE_RATE
 from hrtf_jax.dsp.directions import MIRROR, to_degrees
 from hrtf_jax.dsp.filtering import ramp
 from hrtf_jax.errors import InputError, require
@@ -88,7 +89,7 @@ def read_checked(path: Path, warn: Warn) -> HrirSet:
 
 
 def read_unchecked(path: Path, warn: Warn = warnings.warn) -> HrirSet:
-    """Read a set without holding its sound against its directions, as a result is read."""
+    """Read a set without holding its sound against its directions."""
     with opened_sofa(Path(path)) as sofa:
         require_of_a_head(sofa)
         hrirs, sample_rate = _responses(sofa)
@@ -111,6 +112,13 @@ def read_unchecked(path: Path, warn: Warn = warnings.warn) -> HrirSet:
             "It cannot tell left from right. Export it again, with the left ear and the right."
         )
     return responses
+
+
+def read_own_hrir(path: Path) -> Float[np.ndarray, "2 taps"]:
+    """Read a result's one response at the package's rate. Its geometry is ours, and is skipped."""
+    with opened_sofa(path) as sofa:
+        hrirs, sample_rate = _responses(sofa)
+    return HrirSet(hrirs[:1], np.eye(1, 3), sample_rate).resampled(SAMPLE_RATE).hrirs[0]
 
 
 def read_headphone_sofa(path: Path) -> list[Audio]:

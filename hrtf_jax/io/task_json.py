@@ -45,7 +45,8 @@ def read_description(path: Path) -> Description:
         values = _parsed(text)
         require(isinstance(values, dict), f"is not a JSON object. Write it as {EXAMPLE}.")
         for key in values:
-            require(key in _KEYS, unknown_key_message(key, _KEYS))
+            if key not in _KEYS:
+                raise InputError(unknown_key_message(key, _KEYS))
         version = values.get("format_version", TASK_FORMAT)
         require(
             whole_number(version) == TASK_FORMAT,
