@@ -27,6 +27,7 @@ from hrtf_jax import HrirSet, configure_jax, load_prior
 from hrtf_jax.execution import batching, dispatch
 from hrtf_jax.execution.devices import plan_batch
 from hrtf_jax.execution.solving import Solver
+from hrtf_jax.programs import expect_work
 from hrtf_jax.simulation.synthetic import synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions, simulate_task, write_task
 
@@ -46,6 +47,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def as_the_commands_run():
     configure_jax()
+    expect_work([np.inf])  # Or each program would compile twice, at first unoptimised.
     gc.set_threshold(50_000)  # Tracing makes many objects that last.
 
 

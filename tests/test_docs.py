@@ -46,6 +46,7 @@ def run_python(page):
     return names
 
 
+@pytest.mark.slow
 def test_the_researchers_tutorial(listener, simulated, tmp_path, monkeypatch):
     """On stand-ins for the data, with two tasks, and with the paper's schedule cut short."""
     monkeypatch.chdir(tmp_path)
@@ -114,6 +115,7 @@ def test_a_network_of_ones_own_trains_and_serves(simulated, tmp_path, monkeypatc
     assert scores(result.hrir, simulated[0].truth).lmd_band_db < 2.5
 
 
+@pytest.mark.slow
 def test_the_listeners_tutorial(listener, tmp_path, monkeypatch, capsys):
     """In a simulated room, with one short turn."""
     monkeypatch.chdir(tmp_path)

@@ -30,6 +30,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_an_interrupted_session_resumes_and_no_take_is_lost(room, tmp_path):
     def interrupt():
         raise KeyboardInterrupt

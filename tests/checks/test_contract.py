@@ -66,6 +66,7 @@ def test_a_new_check_is_one_line(simulated, monkeypatch):
     assert result.findings == (FOUND,) and result.uncertainty_db.min() >= 2
 
 
+@pytest.mark.slow
 def test_without_repairs_faults_are_named_and_left_in(simulated, solver_inputs):
     task = simulated[0]
     faulty = [

@@ -27,6 +27,7 @@ def test_the_demo_ends_with_a_whole_set_and_a_sound(demo):
     assert left.std() > 1.3 * right.std()
 
 
+@pytest.mark.slow
 def test_the_demo_s_report_leads_to_its_listening_page(demo):
     with launched("chromium") as browser:
         overview = Visit(browser, demo / "results" / "report.html")

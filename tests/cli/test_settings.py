@@ -35,6 +35,7 @@ def personalize(tasks, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_configs_rate_reaches_the_set_unless_a_flag_overrides_it(
     personalize, config, tmp_path, without_pages, capsys
 ):
@@ -53,6 +54,7 @@ def test_a_model_with_no_network_cannot_be_asked_for_one(personalize, config, ca
         assert "population.npz: has no network" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_set_and_its_report_say_what_made_it_and_what_is_built_in(personalize, tmp_path):
     path = tmp_path / "<b>eq.wav"
     write_equaliser(path, Equaliser(np.ones((2, 1)), RATE, Colour("kept", 1.8)))
@@ -108,6 +110,7 @@ def test_a_config_as_people_leave_it(config, no):
     assert load_settings(Settings(), config(text)) == Settings(repair=False)
 
 
+@pytest.mark.slow
 def test_another_population_has_the_takes_estimated_again(tasks, tmp_path, capsys, without_pages):
     call = (
         "personalize",

@@ -254,6 +254,7 @@ def test_a_reference_keeps_the_loudspeaker_out_of_the_equaliser():
         assert not made.warnings
 
 
+@pytest.mark.slow
 def test_an_equaliser_that_would_cancel_twice_or_never_is_refused(
     chains, tmp_path, capsys, without_pages
 ):
@@ -280,6 +281,7 @@ def test_an_equaliser_that_would_cancel_twice_or_never_is_refused(
     assert np.std(render() - applied) < 0.1 < 2 < np.std(without - applied)
 
 
+@pytest.mark.slow
 def test_a_diffuse_field_set_refuses_an_equaliser_in_the_library_too(simulated):
     equaliser, results = compensate([seated(NOISE)]).equaliser, [estimate(*arrays(simulated[0]))]
     plain, diffuse = (personalize_hrtf(results, diffuse_field=on) for on in (False, True))

@@ -182,6 +182,7 @@ def test_a_folder_with_a_response_is_inferred_and_scored(room, tmp_path, method)
     assert read_outcome(tmp_path / "alone/a").itd_us == pytest.approx(alone.itd_us, abs=2)
 
 
+@pytest.mark.slow
 def test_a_nominal_azimuth_gives_way_further_than_a_measured_one(listener):
     dense, stated = densely(listener), (0, 30, 330, 90, 270, 150, 210)
     rooms = [in_a_room(dense, one, n) for n, one in enumerate((0, 48, 345, 90, 270, 115, 240))]

@@ -101,6 +101,7 @@ def test_the_margin_is_wide_on_both_sides(listener, seed):
     assert unrelated < 0.1
 
 
+@pytest.mark.slow
 def test_a_long_silence_ahead_of_the_sound_is_harmless(listener, simulated):
     task = heard(listener, np.pad(simulated[0].source, (9 * RATE, 0)))
     result = estimate(task.recording, task.source, RATE, task.direction)

@@ -146,6 +146,7 @@ def test_sway_is_found_at_a_low_rate(swaying):
     assert codes(result) == ["narrow_band"]
 
 
+@pytest.mark.slow
 def test_too_much_movement_draws_a_warning_and_is_left_out_of_a_set(listener, swaying):
     fidget, calm = estimate_batch([arrays(seated(listener, 0, 25)), arrays(swaying[1])])
     assert "head_moved" in codes(fidget)

@@ -42,6 +42,7 @@ def test_an_untrained_score_is_the_gaussians(prior):
 
 
 @unoptimised()
+@pytest.mark.slow
 def test_the_denoiser_has_gradients_in_sigma_and_in_the_prior(prior):
     direction, noisy = jnp.array([0.0, 1, 0]), jax.random.normal(jax.random.key(0), (2, 256))
 

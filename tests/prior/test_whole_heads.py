@@ -90,6 +90,7 @@ def test_the_depth_of_a_notch_is_measured():
 
 
 @unoptimised()
+@pytest.mark.slow
 def test_the_passes_take_jit_and_vmap_and_treat_both_ears_alike(shipped, gaussian):
     reflected = HeadBelief(mirrored(gaussian.mean), np.abs(mirrored(gaussian.deviation)))
     prior = shipped.score_prior

@@ -85,6 +85,7 @@ def test_a_set_that_confuses_front_and_back_is_found_worse_at_that_alone(visit):
     assert not visit.page.locator("i").count()
 
 
+@pytest.mark.slow
 def test_a_reload_loses_no_trial_and_a_new_test_no_old_one(visit):
     page, first = visit.page, visit.answer(truly, 10)
     waiting = page.evaluate("heard.placing")
@@ -161,6 +162,7 @@ def test_two_people_keep_their_tests_apart_and_one_can_be_forgotten(visit, brows
     assert kept == [NAME]
 
 
+@pytest.mark.slow
 def test_a_reload_keeps_the_volume_and_the_room_and_says_how_to_go_on(browser, path):
     visit = Visit(browser, path)
     page = visit.enter()

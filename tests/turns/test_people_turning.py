@@ -117,6 +117,7 @@ def test_calibrated_microphones_leave_the_ears_their_own_difference(
     assert finished(task, measured[1]._replace(apart_db=apart_db)).balance_db == evened_db
 
 
+@pytest.mark.slow
 def test_a_microphone_that_slips_between_turns_is_named(measured):
     result, turns = finished(*measured), {}
     for name, elevation in (("low", -30), ("level", 0), ("high", 30)):
