@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
-from helpers import FIXTURES, cli, codes, rows, sweep_of, unoptimised
+from helpers import FIXTURES, cli, codes, rows, unoptimised
 
 from hrtf_jax import (
     Colour,
@@ -94,7 +94,8 @@ def test_a_prior(version, size):
     assert float(np.abs(denoised).mean()) == pytest.approx(size, rel=1e-3)
 
 
-@pytest.mark.parametrize("version", sweep_of([V1, V2], 1), ids=["v1", "v2"])
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [V1, V2], ids=["v1", "v2"])
 def test_a_checkpoint_resumes(version, tmp_path, training_steps):
     def losses(step):
         _, history = ocp.StandardCheckpointer().restore(run / f"checkpoints/{step}/default")
