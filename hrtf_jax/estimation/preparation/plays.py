@@ -35,15 +35,17 @@ class Play(NamedTuple):
 def sounds_of(source: Audio) -> list[Audio]:
     """Split a source whose channels take turns, or which repeats after pauses, and trim it.
 
-    Each different sound is given once.
+    Each different sound is given once, and without a copy, since a source may be long.
     """
     samples, rate, _ = source
     block = round(_BLOCK_S * rate)
-    blocks = excerpt(samples, 0, -(-samples.shape[-1] // block) * block)
-    power = np.sum(blocks.reshape(len(samples), -1, block) ** 2, -1)
+    whole, rest = np.split(samples, [samples.shape[-1] // block * block], -1)
+    both = whole.reshape(len(samples), -1, block), rest[:, None]
+    power = np.hstack([np.vecdot(blocks, blocks) for blocks in both])
     sounding = power > _SILENT * power.max()
     if sounding.any(-1).sum() < 2 or sounding.all(0).sum() * _BLOCK_S > _SHORTEST_PAUSE_S:
-        samples, sounding = samples.mean(0, keepdims=True), sounding.any(0, keepdims=True)
+        samples = samples if len(samples) == 1 else samples.mean(0, keepdims=True)
+        sounding = sounding.any(0, keepdims=True)
     sounds: list[Float[np.ndarray, "t"]] = []
     for channel, when in zip(samples, sounding, strict=True):
         parts = [_trimmed(channel[block * first : block * stop]) for first, stop in _runs(when)]
@@ -51,7 +53,9 @@ def sounds_of(source: Audio) -> list[Audio]:
             parts = [_trimmed(channel)]
         sounds += [one for one in parts[:1] if not any(_alike(one, other) for other in sounds)]
     least = round(MIN_SECONDS * rate) + 1
-    return [Audio(excerpt(one, 0, max(len(one), least))[None], rate) for one in sounds]
+    return [
+        Audio((one if len(one) >= least else excerpt(one, 0, least))[None], rate) for one in sounds
+    ]
 
 
 def plays_of(recording: Audio, sounds: list[Audio]) -> list[Play]:
@@ -98,10 +102,16 @@ def _runs(sounding: Bool[np.ndarray, "blocks"]) -> list[tuple[int, int]]:
 
 
 def _trimmed(samples: Float[np.ndarray, "t"]) -> Float[np.ndarray, "sounding"]:
-    loud = np.abs(samples) > 4 * _SILENT**0.5 * np.abs(samples).max()
+    least = 4 * _SILENT**0.5 * max(samples.max(), -samples.min())
+    loud = samples > least
+    loud |= samples < -least
     return samples[loud.argmax() : len(loud) - loud[::-1].argmax()]
 
 
 def _alike(one: Float[np.ndarray, "t"], other: Float[np.ndarray, "s"]) -> bool:
-    other = excerpt(other, 0, len(one)) if abs(len(one) - len(other)) < 0.01 * len(one) else 0 * one
-    return bool(abs(one @ other) > _SAME_SOUND * np.linalg.norm(one) * np.linalg.norm(other))
+    if abs(len(one) - len(other)) >= 0.01 * len(one):
+        return False
+    other = other[: len(one)]
+    return bool(
+        abs(one[: len(other)] @ other) > _SAME_SOUND * np.linalg.norm(one) * np.linalg.norm(other)
+    )
