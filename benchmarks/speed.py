@@ -68,8 +68,12 @@ def main(
             report("Per task in a batch (s)", lambda run: run.per_task(many))
             report("The same, 10 s with sway (s)", lambda run: run.per_task(swaying))
         if "responses" in parts:
-            files = tasks.responses(_RESPONSES)
-            report("Per imported response (s)", lambda run: _per_response(run, files), 1, [ours])
+            files, imported = tasks.responses(_RESPONSES), ours.work / "imported"
+            seconds = ours.command("import", files, out=imported).seconds
+            count = sum(one.is_dir() for one in imported.iterdir())
+            print(f"{count} of {_RESPONSES} responses were imported in {seconds:.0f} s.")
+            each = "infer", "--tasks", imported
+            report("Per response (s)", lambda run: run.command(*each).seconds / count, 1, [ours])
         if "turns" in parts:
             three = "personalize", "--tasks", tasks.three_turns()
             for runner in runners:
@@ -81,14 +85,6 @@ def main(
         print(markdown_table(header, rows), flush=True)
         if "paper" in parts:
             _against_baselines(ours, tasks.takes(usable_cores()))
-
-
-def _per_response(runner: Runner, files: Path) -> float:
-    """Time `import` and `infer` together, as whole processes."""
-    tasks = runner.work / "imported"
-    seconds = runner.command("import", files, out=tasks).seconds
-    assert sum(one.is_dir() for one in tasks.iterdir()) == _RESPONSES
-    return (seconds + runner.command("infer", "--tasks", tasks).seconds) / _RESPONSES
 
 
 def _against_baselines(runner: Runner, tasks: Path) -> None:

@@ -38,8 +38,8 @@ _UNOPTIMISED: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 # Seconds of sound from which a process has its code optimised, and the least that a task adds.
-# So much work pays that back in about five runs.
-_OPTIMISED_FROM_S, _LEAST_TASK_S = 60, 8
+# So much work pays that back in five to fifteen runs.
+_OPTIMISED_FROM_S, _LEAST_TASK_S = 20, 2.5
 _TRACING_PACKAGES = ("jax", "jaxlib", "flax", "optax", "numpy")
 _COMPILED_S = 1.0  # In less, a program is loaded or is small, and leaves little memory behind.
 _DIGEST_BYTES = 32

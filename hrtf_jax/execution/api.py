@@ -25,6 +25,7 @@ from hrtf_jax.findings import Finding
 from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.models import chosen_models
 from hrtf_jax.prior.population import Population
+from hrtf_jax.programs import expect_work
 from hrtf_jax.turns.result import TurnEstimate
 
 _MANY_HRTFS = "A turn has many HRTFs. Call `estimate_turn`."
@@ -165,6 +166,7 @@ def summarise_task(
     """
     task = _as_task(task)
     require(not isinstance(task.direction, Turn), _MANY_HRTFS)
+    expect_work([_seconds(task)])
     prepared, _, verdict = checked_task(task, chosen_models(prior, population), repair)
     ready = summarised(prepared, verdict, Settings().estimator(), track_sway)
     return context_of(ready.task), ready.summary, ready.verdict.findings

@@ -20,7 +20,7 @@ from hrtf_jax.sphere.gaussian import Sphere, gaussian_posterior, gaussian_prior
 from hrtf_jax.sphere.magnitudes import MeasuredLevels
 
 _CORRECTED = ramp(FREQUENCIES_HZ, 21_000, 20_000).astype(np.float32)
-_refine = Program(lambda *arguments: tuple(refine_head(*arguments)), "refine_head")
+_refine = Program(lambda *arguments: tuple(refine_head(*arguments)), "refine_head", brief=False)
 _draw = Program(
     lambda prior, seed, gaussian: draw_head(
         prior, jax.random.fold_in(jax.random.key(seed[0]), seed[1]), gaussian

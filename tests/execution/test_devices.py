@@ -84,7 +84,7 @@ def test_little_work_runs_unoptimised_and_more_is_optimised(monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", spy)
     monkeypatch.setattr(programs, "_expected_s", 0.0)
     brief, lasting = (Program(lambda x: 2 * x, None, brief) for brief in (True, False))
-    for seconds, compiled in ([3], [0, None]), ([0.5] * 6, []), ([3], [None]), ([600], []):
+    for seconds, compiled in ([3], [0, None]), ([0.5] * 6, []), ([2], [None]), ([600], []):
         programs.expect_work(seconds)
         assert [float(one(np.float32(2))) for one in (brief, lasting)] == [4, 4]
         assert levels == compiled
@@ -96,7 +96,7 @@ def test_unoptimised_code_gives_the_same_estimate(simulated, monkeypatch):
     (optimised,) = estimate_batch([arrays(simulated[0])])
     monkeypatch.setattr(programs, "_expected_s", 0.0)
     (hasty,) = estimate_batch([arrays(simulated[0])])
-    assert programs._expected_s == 8
+    assert programs._expected_s == 2.5
     assert_alike(hasty.hrir, optimised.hrir)
 
 
