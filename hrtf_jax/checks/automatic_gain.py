@@ -1,4 +1,8 @@
-"""This checks for a gain that follows the sound, as that of a compressor or a limiter does."""
+"""This checks for a gain that follows the sound, as that of a compressor or a limiter does.
+
+Against the prediction of one fixed response, all bands then share a changing gain, whose spread
+widens the intervals. With a sweep, the noise beside it dips.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""This checks for one channel that is later than the other by more than a head can make it."""
+"""This checks for one channel that is later than the other by more than a head can make it.
+
+The ears then correlate better at a longer lag than at any ITD, and the direct sound is not in both.
+"""
 
 import numpy as np
 

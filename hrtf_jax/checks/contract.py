@@ -2,6 +2,10 @@
 
 A check is a function from some evidence to a `Suspicion`, or to None where the evidence cannot
 tell. It decides nothing and changes nothing: `examine` does both.
+
+Where a take has independent parts, such as stretches of time, a measurement's error comes from
+leaving out each in turn. A distance from the prior has no such parts, so its error is its scatter
+between faultless takes.
 """
 
 from collections.abc import Callable, Collection, Sequence

@@ -1,4 +1,13 @@
-"""This checks for a reflection that came too soon to be told from the HRTF."""
+"""This checks for a reflection that came too soon to be told from the HRTF.
+
+One within about 20 taps stays in the estimate as a comb. A later one is mostly removed, but takes
+some of the ear's own detail with it. Its surface is the plane half-way between the loudspeaker and
+its image, and the warning says how far that must recede.
+
+In a turn, a desk under the loudspeaker puts the same comb into every direction. So a comb's depth
+is fitted to the mean level over all directions, under the covariance of listeners and loudspeakers.
+Most of that evidence comes from below 5 kHz, where ears are alike.
+"""
 
 import numpy as np
 from jaxtyping import Float

@@ -1,4 +1,8 @@
-"""This checks that a result is a pair of ears at all, whatever made it otherwise."""
+"""This checks that a result is a pair of ears at all, whatever made it otherwise.
+
+It is not if its log-magnitudes, or their difference between the ears, are far from the prior's even
+after allowing for the equipment's colour, or if two bare microphones explain it better.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""This checks for two microphones of opposite polarity."""
+"""This checks for two microphones of opposite polarity.
+
+The correlation between the ears, of the bass and of the direct sound, then has a trough that is
+deeper than its peak is high.
+"""
 
 import numpy as np
 from scipy import fft

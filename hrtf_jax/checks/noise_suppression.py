@@ -1,4 +1,8 @@
-"""This checks for quiet sound that was turned down by noise reduction, or cut out by a gate."""
+"""This checks for quiet sound that was turned down by noise reduction, or cut out by a gate.
+
+While the source sounds, quiet cells of the spectrogram are then weaker than predicted, or all bands
+shut at once. Each band's intervals widen by its loss.
+"""
 
 import numpy as np
 from jaxtyping import Bool

@@ -1,4 +1,8 @@
-"""This checks for a channel that is silent, holds no sound from the room, or copies the other."""
+"""This checks for a channel that is silent, holds no sound from the room, or copies the other.
+
+A dead channel's response does not rise out of its noise, or is flat. In a copy, the late sound is
+coherent above 2 kHz, or the early sound is the same in both.
+"""
 
 import numpy as np
 from scipy import fft

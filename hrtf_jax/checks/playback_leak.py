@@ -1,4 +1,8 @@
-"""This checks for playback that reaches the input through the wires, ahead of the sound."""
+"""This checks for playback that reaches the input through the wires, ahead of the sound.
+
+A wire is a flat or first-order high-pass filter, which explains its arrival better than it does any
+head's response. The repair applies that filter to the source, and subtracts the result.
+"""
 
 import numpy as np
 from jaxtyping import Complex, Float

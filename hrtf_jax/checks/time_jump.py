@@ -1,4 +1,8 @@
-"""After lost samples or a pause, the sound arrives at another lag."""
+"""After lost samples or a pause, the sound arrives at another lag.
+
+Each block of the source is matched to the response of the rest, and a jump is a step of that lag.
+The cut is placed by least squares, and the splice is judged by the likelihood of one sharp arrival.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,7 @@
-"""This checks for a file whose header states another sample rate than it was made or played at."""
+"""This checks for a file whose header states another sample rate than it was made or played at.
+
+Another ratio of common rates then gives a clearly sharper arrival than any other.
+"""
 
 import numpy as np
 

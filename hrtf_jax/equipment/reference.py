@@ -2,6 +2,10 @@
 
 What is wanted is the direct sound alone. A window ends it before the room's first reflection, and
 a high-pass filter that is fitted within that window stands for the bass that it is too short for.
+
+Reflections show as spikes once the first taps are divided out too. The magnitude is smoothed as far
+as the noise calls for, and the excess phase of a crossover is kept. If the two channels differ by
+notches, they are ears, and the take is refused.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""This makes the filter that leaves headphones flat at the microphones, and puts it in a set."""
+"""This makes the filter that leaves headphones flat at the microphones, and puts it in a set.
+
+It inverts the mean power over all seatings. A narrow dip moves with every seating, so it is
+followed only a little. The gain fades to nothing at both ends of the spectrum, and wherever the
+takes are near their noise.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,6 +1,12 @@
 """This is a virtual room, heard through a listener's own set.
 
 `report/listen/room.js` places a source in the same way, and a test holds the two together.
+
+The walls absorb what Eyring's formula requires. Image sources of up to three bounces each pass
+through the set's nearest direction. A tail takes over from there, of arrivals with random signs and
+from random directions, which gives the ears the coherence that this head has in a diffuse field.
+The room must not change the bass or the loudness, so its sound is high-passed, and above that the
+direct sound is turned down by as much as the room adds.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""People sway, turn on a chair and look around, each in their way. This draws the head's poses."""
+"""People sway, turn on a chair and look around, each in their way. This draws the head's poses.
+
+Typically, the feet push in bursts of 25 to 60° that last 1 to 2 s. The head starts 2° askew, nods
+by 3° and slouches by 6°. It is 12 cm off the chair's axis, and the chair rolls by 3 cm.
+"""
 
 from typing import NamedTuple
 

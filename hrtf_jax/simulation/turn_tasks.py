@@ -1,4 +1,9 @@
-"""A sitting is turns and tracked takes in one room, at several elevations, and a reference."""
+"""A sitting is turns and tracked takes in one room, at several elevations, and a reference.
+
+The loudspeaker is 1 to 1.8 m away, and beams as a 10 cm woofer and a 25 mm tweeter do. A listener
+turns by 340 to 400° either way, and sways by at least 4 mm. A creaking chair and a rubbing cable
+make about twelve noises, up to 10 dB over the take.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -2,6 +2,9 @@
 
 A Gaussian that held a listener's own ears would know them too well. So each answer is by one that
 was fitted without that listener, or without their whole laboratory.
+
+The measurements are blurred and noisy turns, still takes, anechoic directions, or nothing at all.
+The listeners are varied in size, and some are heard through a random colour.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,6 +1,10 @@
 """This fits the head's pose through a turn to its cues, by Gauss-Newton steps.
 
 The unknowns are the knots of a spline through the azimuth, a change of the elevation and the pitch.
+
+The pace is almost free, so pushes and rests are followed: by the ITD in front and behind, and by
+the levels at the sides. The pitch is drawn towards level, since listeners' own ears are tilted by
+about 4°. The fitted elevation serves only to correct a wrong one.
 """
 
 from collections.abc import Callable, Sequence

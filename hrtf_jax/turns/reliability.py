@@ -1,4 +1,8 @@
-"""This finds which moments of a moving head to believe, by what the search did not look at."""
+"""This finds which moments of a moving head to believe, by what the search did not look at.
+
+Looking left and then right gives the same ITDs as a whole turn. So each leg from side to side is
+also tried with front and back exchanged, and judged on each ear's levels.
+"""
 
 import itertools
 from typing import NamedTuple

@@ -2,6 +2,10 @@
 
 The azimuth comes from what one ear hears against the other, in which the loudspeaker's colour and
 phase, and the head's distance, all cancel. The delay that the ears share follows.
+
+At the right azimuth, the left recording filtered by the right ear's expected response equals the
+right recording filtered by the left ear's. Viterbi's algorithm finds the path of least misfit from
+the stated start, for several head sizes and both ways round.
 """
 
 from typing import NamedTuple

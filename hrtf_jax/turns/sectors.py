@@ -1,4 +1,9 @@
-"""This sorts a moving head's segments by direction, into the direct sound of each sector."""
+"""This sorts a moving head's segments by direction, into the direct sound of each sector.
+
+Reflections from the floor and the ceiling keep their delay as the head turns, so they stand out in
+the sum over all sectors, and the window ends before the first. A head that is off the chair's axis
+moves towards the loudspeaker and away again, and that change of level is undone.
+"""
 
 import functools
 from typing import NamedTuple

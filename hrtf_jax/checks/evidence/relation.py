@@ -1,4 +1,10 @@
-"""This tells whether a recording is of this source, by how much of it the source explains."""
+"""This tells whether a recording is of this source, by how much of it the source explains.
+
+In 15 narrow bands, a response of up to 0.5 s is fitted to five sixths of the recording, and has to
+predict the rest. A single sweep cannot be tested so, since no part of it predicts another. Nor is a
+good fit enough, since some long response turns any sweep into any other. So a source also passes if
+a fit to the whole explains most of it, and that response rises at the arrival.
+"""
 
 import itertools
 from typing import NamedTuple

@@ -7,6 +7,8 @@ expect. With a band's response free, as for sway, the log-likelihood of the dela
 
 so a delay shows only between two visits to one band. A single sweep, which visits each band once,
 gives no track.
+
+To avoid tracking noise, a track from half of the bands has to explain the other half.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""The classical method deconvolves the BRIR, and puts a window on its direct sound."""
+"""The classical method deconvolves the BRIR, and puts a window on its direct sound.
+
+Bins that are mostly error are shrunk by a Wiener gain, whose signal power is that of the training
+set. The level is matched to the training set's in the bass and the lower midrange.
+"""
 
 from dataclasses import dataclass
 

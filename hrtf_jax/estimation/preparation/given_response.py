@@ -3,6 +3,10 @@
 It goes through the same steps as a recording, with a lone 1 for its source. Those steps read the
 error from the taps ahead of the arrival, so a response whose start was cut off gets its own noise
 there again.
+
+Where fewer than 256 taps lie ahead, the error is read from the third quarter of the tail instead,
+or is 17 dB above what does lie ahead, if that is less. A tail that has stopped falling is also
+believed over a lead that is 6 dB quieter.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 No fixed response explains reflections that move. What they leave is not steady noise: it follows
 the sound, and is weakest just after an onset. So each point of the short-time spectrum is weighted
 by one over the residual's power around it.
+
+The error of that solution comes from its scatter over time. Above 1 to 2 kHz, whichever solution
+has the smaller error is used.
 """
 
 import jax.numpy as jnp

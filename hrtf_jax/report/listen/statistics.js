@@ -1,4 +1,5 @@
 // A run's errors, their 95 % intervals, and which differences are more than chance.
+// Intervals are Wilson's for the share of confusions, and Student's for the two errors.
 
 import { DEGREE, toVector } from "listen/directions";
 import { repeatable, shuffled } from "listen/random";

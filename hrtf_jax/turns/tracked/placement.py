@@ -2,6 +2,9 @@
 
 The unknowns are the log's offset and rate, the sensor's rotation on the head, and the source's
 azimuth and elevation in the tracker's world. Those two wander, since a tracker's heading drifts.
+
+The ears' shared delay gives the levers of the neck and the chair, and so the head's travel, which
+would otherwise cost 3°.
 """
 
 from collections.abc import Sequence
