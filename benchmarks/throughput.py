@@ -33,6 +33,7 @@ from hrtf_jax.prior.denoiser import Prior
 from hrtf_jax.prior.objective import group_loss
 from hrtf_jax.prior.optimiser import init_training, training_step
 from hrtf_jax.prior.settings import TrainingSettings
+from hrtf_jax.programs import expect_work
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions, simulate_task
 
@@ -50,6 +51,7 @@ def main(parts: tuple[Part, ...] = get_args(Part), per_device: tuple[int, ...] =
     many examples.
     """
     configure_jax()
+    expect_work([np.inf])  # Or the code would be optimised while it is timed.
     devices, prior = jax.local_devices(), load_prior()
     per_device = per_device or ((1, 4) if devices[0].platform == "cpu" else (1, 4, 16, 64))
     sizes, listener = [size * len(devices) for size in per_device], synthetic_listener(prior, 0)

@@ -1,7 +1,7 @@
 """This is `jit` for a quick start: a first run compiles quickly, and a second does not trace.
 
 Traced programs are kept beside JAX's compilation cache, which alone would save only the compiling.
-`benchmarks/tricks.py` measures what each of the two gains.
+`benchmarks/tricks.py` measures what each trick here gains.
 """
 
 import functools
@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 # XLA's older emitters compile in half the time, and their code is up to a tenth slower.
 # JAX 0.12 no longer has them.
 _BRIEF_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-# With YNNPACK's reductions and products, both methods took a tenth longer.
+# With YNNPACK's reductions and products, a batch takes 2 % longer, and the paper up to a tenth.
 _CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # Such code compiles in a quarter of the time, and runs a third as fast.
 _UNOPTIMISED: dict[str, Any] = {
