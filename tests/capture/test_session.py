@@ -54,6 +54,7 @@ def test_an_interrupted_session_resumes_and_no_take_is_lost(room, tmp_path):
     assert [task.read().direction for task in find_tasks(tmp_path)] == [(0, 0), (90, 0)]
 
 
+@pytest.mark.slow
 def test_a_spoilt_take_is_repeated_and_a_lost_device_keeps_the_others(room, tmp_path):
     cards = Cards(room)
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import pytest
 import soundfile
 from browser import Visit, launched
 from helpers import rows
