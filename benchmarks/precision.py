@@ -10,6 +10,7 @@ import numpy as np
 
 import hrtf_jax
 from benchmarks.rounding import MANTISSA_BITS, rounded_products
+from hrtf_jax.cli.compare_devices import BRIEF_PAPER
 from hrtf_jax.dsp.conventions import decibels
 from hrtf_jax.io.settings import override
 from hrtf_jax.io.tables import markdown_table
@@ -18,8 +19,6 @@ from hrtf_jax.prior.objective import group_loss
 from hrtf_jax.simulation.synthetic import synthetic_listener, synthetic_voice
 from hrtf_jax.simulation.tasks import Conditions, simulate_task
 from hrtf_jax.sphere.posterior import unmeasured
-
-_BRIEF_PAPER = {"start": "deconvolved", "sampler": {"diffusion_steps": 5, "adam_iterations": 4}}
 
 
 def main() -> None:
@@ -43,7 +42,7 @@ def _cases() -> dict[str, tuple]:
     task = simulate_task(rng, listener, synthetic_voice(rng, 3), Conditions("living-room", 35))
     direction = task.truth.directions[0]
     signals = prior, key, task.recording, task.source, direction
-    paper = override(hrtf_jax.PaperSettings(), _BRIEF_PAPER)
+    paper = override(hrtf_jax.PaperSettings(), BRIEF_PAPER)
     noisy = prior.gaussian_at(direction).mean + 0.1 * jax.random.normal(key, (2, 256))
     head = population.score_prior, unmeasured(population, direction[None]).gaussian
     training = hrtf_jax.TrainingSettings()

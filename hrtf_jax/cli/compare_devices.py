@@ -31,7 +31,7 @@ from hrtf_jax.simulation.turn_tasks import draw_sitting
 from hrtf_jax.sphere.listener import personalize_hrtf
 
 _SECONDS, _TURN_SECONDS, _CONDITIONS = 3, 20, Conditions("living-room", 35)
-_BRIEF_PAPER = {"start": "deconvolved", "sampler": {"diffusion_steps": 5, "adam_iterations": 4}}
+BRIEF_PAPER = {"start": "deconvolved", "sampler": {"diffusion_steps": 5, "adam_iterations": 4}}
 # Several times what a CPU's own rounding does, and under what unpinned products do.
 _LIMIT_DB = 0.1
 
@@ -82,7 +82,7 @@ def run(arguments: CompareDevices) -> int:
 def measured(stills: list[Arrays], turn: Arrays) -> dict[str, Timed]:
     """Do each kind of work on this process's devices, once to compile and once to be timed."""
     expect_work([np.inf])
-    paper, timed = override(Settings("paper"), {"paper": _BRIEF_PAPER}), {}
+    paper, timed = override(Settings("paper"), {"paper": BRIEF_PAPER}), {}
     followed = estimate_batch([turn])
     works: dict[str, Callable[[], list]] = {
         counted(len(stills), "still take"): lambda: [*map(_answer, estimate_batch(stills))],

@@ -49,9 +49,8 @@ def power_of(spectra: Values) -> Values:
 def block_means(values: np.ndarray, blocks: int) -> np.ndarray:
     """Average over nearly equal consecutive parts of the last axis."""
     if (width := values.shape[-1] // blocks) * blocks == values.shape[-1]:  # Far faster.
-        return values.reshape(*values.shape[:-1], blocks, width) @ np.full(
-            width, 1 / width, values.dtype
-        )
+        parts = values.reshape(*values.shape[:-1], blocks, width)
+        return parts @ np.ones(width, values.dtype) / width
     edges = np.linspace(0, values.shape[-1], blocks + 1).astype(int)
     return np.add.reduceat(values, edges[:-1], -1) / np.diff(edges).astype(values.dtype)
 

@@ -14,7 +14,8 @@ _FINE_BLOCKS, _STEPS = 512, 16_384  # Of a smoothed spectrum. Every point would 
 def padded_size(samples: int) -> int:
     """Give one size for each doubling of the length, and two for that of a long signal."""
     size = _SHORTEST << (max(samples - 1, 0) // _SHORTEST).bit_length()
-    return size * 2 // 3 if _LONG <= size * 2 // 3 >= samples else size
+    between = size * 2 // 3
+    return between if between >= max(samples, _LONG) else size
 
 
 def cut(signal: Float[Array, "*n t"], start: Int[ArrayLike, ""], size: int) -> Array:
