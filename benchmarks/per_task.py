@@ -19,7 +19,7 @@ def seconds_per_task(tasks: Path, *flags: str) -> float:
         started = time.perf_counter()
         if hrtf_jax(["infer", "--tasks", str(tasks), "--out", out, *flags]):
             raise SystemExit(said.getvalue())
-        return (time.perf_counter() - started) / len(list(tasks.iterdir()))
+        return (time.perf_counter() - started) / sum(map(Path.is_dir, tasks.iterdir()))
 
 
 if __name__ == "__main__":

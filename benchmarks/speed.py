@@ -72,8 +72,7 @@ def main(
             seconds = ours.command("import", files, out=imported).seconds
             count = sum(one.is_dir() for one in imported.iterdir())
             print(f"{count} of {_RESPONSES} responses were imported in {seconds:.0f} s.")
-            each = "infer", "--tasks", imported
-            report("Per response (s)", lambda run: run.command(*each).seconds / count, 1, [ours])
+            report("Per response (s)", lambda run: run.per_task(imported), 1, [ours])
         if "turns" in parts:
             three = "personalize", "--tasks", tasks.three_turns()
             for runner in runners:

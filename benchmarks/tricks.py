@@ -18,13 +18,12 @@ from benchmarks.timed_tasks import TimedTasks
 from hrtf_jax.io.machine import usable_cores
 from hrtf_jax.io.tables import markdown_table
 
-Trick = Literal["store", "unoptimised", "emitters", "no-ynnpack", "polynomials", "two-passes"]
+Trick = Literal["store", "unoptimised", "emitters", "polynomials", "two-passes"]
 # The run that each is meant for, a module, and the code at its end that takes the trick out.
 _TRICKS: dict[Trick, tuple[str, str, str]] = {
     "store": ("second run", "programs", "Program._path = lambda *_: None"),
     "unoptimised": ("first run", "programs", "_UNOPTIMISED = {}"),
     "emitters": ("first run", "programs", "_BRIEF_OPTIONS = {}"),
-    "no-ynnpack": ("batch", "programs", "_CPU_OPTIONS = {}"),
     "polynomials": ("paper", "dsp/phasor", "cos_sin = lambda x: (jnp.cos(x), jnp.sin(x))"),
     "two-passes": (
         "paper",
@@ -63,7 +62,6 @@ def _runs(tasks: TimedTasks) -> dict[str, Callable[[Runner], float]]:
     return {
         "first run": lambda runner: runner.command(*one, cold=True).seconds,
         "second run": lambda runner: runner.command(*one).seconds,
-        "batch": lambda runner: runner.per_task(tasks.takes(48)),
         "paper": lambda runner: runner.per_task(tasks.takes(usable_cores()), "--config", tenth),
     }
 

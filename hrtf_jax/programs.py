@@ -30,8 +30,6 @@ Result = TypeVar("Result")
 # XLA's older emitters compile in half the time, and their code is up to a tenth slower.
 # JAX 0.12 no longer has them.
 _BRIEF_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-# With YNNPACK's reductions and products, a batch takes 2 % longer, and the paper up to a tenth.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # Such code compiles in a quarter of the time, and runs a third as fast.
 _UNOPTIMISED: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
@@ -147,11 +145,11 @@ def _versions() -> list[str]:
 
 
 def _compile(lowered: jax.stages.Lowered, brief: bool, hasty: bool) -> jax.stages.Compiled:
-    usual = _CPU_OPTIONS | (_UNOPTIMISED if hasty else {})
-    attempts = [usual | _BRIEF_OPTIONS, usual] if brief else [usual]
+    level = _UNOPTIMISED if hasty else {}
+    attempts = [level | _BRIEF_OPTIONS, level] if brief and jax.default_backend() == "cpu" else []
     started = time.perf_counter()
     try:
-        for options in attempts if jax.default_backend() == "cpu" else ():
+        for options in attempts:
             with suppress(jax.errors.JaxRuntimeError):  # From an XLA that has dropped an option.
                 return lowered.compile(options)
         return lowered.compile()

@@ -38,8 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"hrtf-jax {__version__}")
         return 0
     arguments = tyro.extras.subcommand_cli_from_dict(
-        # Each command's flags take time to build, and `-h` alone lists the commands.
-        {name: _COMMANDS[name] for name in words[:1] if name in _COMMANDS} or _COMMANDS,
+        _COMMANDS,
         prog="hrtf-jax",
         description="Estimate HRTFs from sound in ordinary rooms. To begin, run hrtf-jax demo. "
         "Each command has a --help, and --version shows the release.",

@@ -5,7 +5,7 @@ import hashlib
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
-_ESTIMATING = "checks dsp equipment estimation execution io paper prior turns"
+_ESTIMATING = "checks dsp equipment estimation execution io paper prior sphere turns"
 
 
 @functools.cache

@@ -3,6 +3,7 @@
 import difflib
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -178,7 +179,7 @@ class TaskFiles(NamedTuple):
         return found
 
     def _listing(self) -> str:
-        names = [path.name for path in (_entries(self.folder) if self.folder else ())]
+        names = _names(self.folder) if self.folder else []
         shown = names[:_LISTED_FILES] + ["more"] * (len(names) > _LISTED_FILES)
         return f", only {', '.join(shown)}" if names else ""
 
@@ -187,13 +188,14 @@ class TaskFiles(NamedTuple):
 
     def _find_each(self, *names: str) -> list[Path | None]:
         """Give the files of which `_role` gives these names."""
-        entries = _entries(self.folder) if self.folder else []
-        found = [[path for path in entries if _role(path) == name] for name in names]
-        for paths in found:
-            if len(paths) > 1:
-                both = " and ".join(path.name for path in paths)
-                raise InputError(f"{self.folder}: has both {both}. Keep one.")
-        return [paths[0] if paths else None for paths in found]
+        if self.folder is None:
+            return [None] * len(names)
+        roles = {entry: _role(entry) for entry in _names(self.folder)}
+        found = [[entry for entry, role in roles.items() if role == name] for name in names]
+        for entries in found:
+            if len(entries) > 1:
+                raise InputError(f"{self.folder}: has both {' and '.join(entries)}. Keep one.")
+        return [self.folder / entries[0] if entries else None for entries in found]
 
 
 def check_files(*paths: Path | None) -> None:
@@ -237,7 +239,7 @@ def files_of_takes(folder: Path) -> Iterator[Path]:
     """List every file that has a role in this take, or in the takes that this folder holds."""
     for place in (folder, *filter(Path.is_dir, _entries(folder))):
         with suppress(InputError):
-            roles = ((path, _role(path).partition("/")[0]) for path in _entries(place))
+            roles = ((path, _role(path.name).partition("/")[0]) for path in _entries(place))
             yield from (path for path, role in roles if role in (*_ROLES, *_NAMED_FILES))
 
 
@@ -268,9 +270,13 @@ def _kind(take: TaskFiles) -> str | None:
 
 
 def _entries(folder: Path) -> list[Path]:
+    return [folder / name for name in _names(folder)]
+
+
+def _names(folder: Path) -> list[str]:
     try:
-        shown = (path for path in folder.iterdir() if not path.name.startswith("."))
-        return sorted(shown, key=lambda path: path.name)
+        with os.scandir(folder) as entries:  # Making a path of each takes far longer.
+            return sorted(entry.name for entry in entries if not entry.name.startswith("."))
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be listed ({error.strerror}). Check its rights."
@@ -278,26 +284,27 @@ def _entries(folder: Path) -> list[Path]:
 
 
 @functools.lru_cache(1024)
-def _role(path: Path) -> str:
+def _role(name: str) -> str:
     """Name it, as "source", or "recording/l" for one ear's file. Any other file's is its name."""
-    if path.name.lower() == HEAD_FILE:
+    path = Path(name.lower())
+    if path.name == HEAD_FILE:
         return "head"
-    stem = path.stem.lower()
+    stem = path.stem
     sided = _SIDED.fullmatch(stem)
     role = (sided[1] or "recording") if sided else stem
     role = "microphones" if role == "microphone" else role
     if (is_audio(path) and role != "head") or (
-        path.suffix.lower() in CURVE_SUFFIXES and role in _CALIBRATIONS
+        path.suffix in CURVE_SUFFIXES and role in _CALIBRATIONS
     ):
         return f"{role}/{sided[2][0]}" if sided else role
-    return path.name.lower()
+    return path.name
 
 
 def _looks_meant(path: Path) -> bool:
     name, suffix = path.name.lower(), path.suffix.lower()
     if suffix in _PICTURES or not path.is_file():
         return False
-    if "/" in _role(path) or difflib.get_close_matches(
+    if "/" in _role(name) or difflib.get_close_matches(
         name.split(".")[0], _CALIBRATIONS, cutoff=0.8
     ):
         return True
@@ -310,7 +317,7 @@ def _is_task(path: Path) -> bool:
         return False
     try:
         return any(
-            is_audio(entry) or _role(entry) in ("task.json", "truth.sofa")
+            is_audio(entry) or _role(entry.name) in ("task.json", "truth.sofa")
             for entry in _entries(path)
         )
     except InputError:

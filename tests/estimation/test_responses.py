@@ -24,7 +24,7 @@ from hrtf_jax import (
 )
 from hrtf_jax.dsp.alignment import minimum_phase
 from hrtf_jax.dsp.directions import to_degrees, wrapped
-from hrtf_jax.estimation.preparation.given_response import first_sound, noise_of
+from hrtf_jax.estimation.preparation.given_response import first_sound, noise_of, sounds_once
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.simulation.room import binaural_response
 from hrtf_jax.simulation.tasks import ROOMS, draw_scene
@@ -135,6 +135,12 @@ def test_a_fault_of_a_response_is_named(room, fault):
     assert any(one.code == code and words in one.message for one in result.findings), (
         result.findings
     )
+
+
+def test_a_halls_late_echo_is_no_second_sound_but_a_repeat_is(room):
+    brir = np.pad(room[0], ((0, 0), (0, RATE)))
+    echoed, repeated = (brir + 0.5 * np.roll(brir, round(s * RATE), -1) for s in (0.3, 0.7))
+    assert sounds_once(Audio(echoed, RATE)) and not sounds_once(Audio(repeated, RATE))
 
 
 def test_a_response_with_no_room_a_short_lead_or_a_narrow_band_is_right(room):

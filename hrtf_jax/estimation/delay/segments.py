@@ -43,7 +43,7 @@ class Resolution(NamedTuple):
 
 
 COARSE = Resolution(512, 64, 3, 0.0, 80)  # For a delay.
-WIDE = Resolution(512, 256, 3, 0.0, 64)  # For a delay that may slide far.
+WIDE = Resolution(512, 256, 3, 0.0, 80)  # For a delay that may slide far.
 FINE = Resolution(1024, 512, 15, 0.05, 128)  # For a response.
 _BY_BANDS = {one.bands: one for one in (COARSE, WIDE, FINE)}
 

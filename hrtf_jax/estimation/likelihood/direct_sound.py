@@ -25,7 +25,8 @@ from hrtf_jax.prior.features import FEATURES, Normalisation, hrtf_to_taps
 from hrtf_jax.prior.gaussian import Gaussian
 
 _UNIT_TAPS = np.fft.irfft(np.vstack([np.eye(BINS), 1j * np.eye(BINS)]), HRIR_TAPS)  # Of features.
-_SEARCH = np.arange(-12, 48, 0.25, dtype=np.float32)  # Onsets, in taps after the first arrival.
+_PER_TAP = 4
+_SEARCH = np.arange(-12, 48, 1 / _PER_TAP, dtype=np.float32)  # Onsets, after the first arrival.
 # The rest were tuned on the validation listeners.
 _ARRIVAL_DEVIATION = 1.2  # Of the earlier onset about the first arrival, in samples.
 _ITD_DEVIATION = 2.5  # Of listeners about the spherical head, in samples.
@@ -127,7 +128,12 @@ def template(
 
 
 def searched_windows(observation: Observation) -> Float[Array, "2 window onsets"]:
-    return jax.vmap(lambda onset: observation.window(jnp.full(2, onset)), out_axes=2)(_SEARCH)
+    """Give `observation.window` at each onset of the search, from those within one tap."""
+    taps = WINDOW + len(_SEARCH) // _PER_TAP
+    shifted = jax.vmap(lambda onset: observation.window(jnp.full(2, onset), taps), out_axes=2)
+    fine = shifted(_SEARCH[:_PER_TAP]).reshape(2, -1)
+    row = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(fine, start, len(_SEARCH), 1), 0, 1)
+    return row(_PER_TAP * jnp.arange(WINDOW))
 
 
 def paired_onsets(

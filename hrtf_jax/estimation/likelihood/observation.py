@@ -60,11 +60,11 @@ class Observation(NamedTuple):
     scale: Float[Array, ""]  # The gain that was taken out.
     snr: Float[Array, "bins"]  # To be expected of the direct sound, in the better ear.
 
-    def window(self, onset: Float[Array, "2"]) -> Float[Array, "2 window"]:
+    def window(self, onset: Float[Array, "2"], taps: int = WINDOW) -> Float[Array, "2 taps"]:
         """Give each ear's taps from `LEAD_IN` before its onset, counted from the first arrival."""
         advance = onset + ARRIVAL_TAP - _AROUND_START - LEAD_IN
         shift = jnp.exp(2j * jnp.pi * jnp.outer(advance, jnp.fft.rfftfreq(AROUND)))
-        return jnp.fft.irfft(self.spectrum * shift)[:, :WINDOW]
+        return jnp.fft.irfft(self.spectrum * shift)[:, :taps]
 
 
 def context_of(task: Prepared) -> Context:

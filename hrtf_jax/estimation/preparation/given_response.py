@@ -45,8 +45,8 @@ _AHEAD, _RISING = 1_024, 24  # Noise is read from so many taps, but not from the
 _FEWEST_AHEAD, _FADED = 8, 50  # A brief lead was probably faded in, and may be so much too quiet.
 _LEVEL, _LEVEL_TAPS = 1.3, 3_000  # A tail that falls by less in so many taps is noise, not room.
 _SILENCED = 4  # A lead with so much less noise than the tail was made quieter.
-_ELSEWHERE_S, _SECOND_SOUND = (0.1, 0.25), 0.4  # Before and after the peak; a share of it.
-# Tuned on the validation listeners.
+# Tuned on the validation listeners. Far into a hall, echoes stay so loud for over a quarter second.
+_ELSEWHERE_S, _SECOND_SOUND = (0.1, 0.5), 0.4  # Before and after the peak; a share of it.
 _SMOOTHING_BINS = 5
 _LEAST_NOISE = 1e-8  # Of the direct sound's energy: a computed or an empty band has none.
 
