@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hrtf_jax.dsp.conventions import BINS, SAMPLE_RATE
-from hrtf_jax.dsp.filtering import interpolated, ramp
+from hrtf_jax.dsp.filtering import interpolated, power_of, ramp
 from hrtf_jax.estimation.response.early import (
     EARLY_TAPS,
     Early,
@@ -73,18 +73,7 @@ class Solution(NamedTuple):
 
 def solve_room(data: Correlations, rounds: int, iterations: int) -> Solution:
     """Run `rounds` of `iterations` conjugate gradients, and renew the variances after each."""
-    toeplitz = 2 * jnp.fft.fft(data.auto, 2 * BAND_TAPS).real - data.auto[:, :1].real
-    edges = jnp.fft.fft(data.edges, 2 * BAND_TAPS)
-    first_half = np.arange(2 * BAND_TAPS) < BAND_TAPS
-    unrecorded = np.stack([first_half, ~first_half])[:, None, None]
-
-    def gram(taps: Taps) -> Taps:
-        spectrum = jnp.fft.fft(taps, 2 * BAND_TAPS)
-        outside = jnp.fft.fft(jnp.fft.ifft(edges[:, None] * spectrum[None]) * unrecorded)
-        removed = edges[0, None].conj() * outside[0] + edges[1, None].conj() * outside[1]
-        return jnp.fft.ifft(toeplitz[None] * spectrum - removed)[..., :BAND_TAPS]
-
-    source_power = _source_power(data, BAND_TAPS)
+    gram, source_power = gram_of(data), _source_power(data, BAND_TAPS)
     floor = (
         _NOISE_FLOOR * data.energy.mean(0) / data.samples + 1e-9 * data.energy.mean() / data.samples
     )
@@ -103,6 +92,32 @@ def solve_room(data: Correlations, rounds: int, iterations: int) -> Solution:
     start = jnp.zeros_like(data.cross), data.cross, _first_guess(data, floor)
     (taps, _, room), _ = jax.lax.scan(refine, start, length=rounds)
     return Solution(_early(taps, room, data), jnp.sum(jnp.abs(taps) ** 2, 0), room.noise)
+
+
+def gram_of(data: Correlations) -> Callable[[Taps], Taps]:
+    """Give the product with AᴴA, which is a Toeplitz matrix less the rows that were not recorded.
+
+    A Toeplitz matrix is half the sum of a circulant C and a skew-circulant S, whose spectra are the
+    even and the odd bins of its own. Each edge's rows are triangular, so their square is ±CᴴS / 2
+    but for Toeplitz terms. No transform of the taps then needs padding.
+    """
+    lags = np.arange(2 * BAND_TAPS)
+    edges = jnp.fft.fft(data.edges, len(lags))
+    before, after = power_of(edges)
+    wrapped = jnp.roll(jnp.fft.ifft(before - after), BAND_TAPS, -1)
+    wrapped = jnp.fft.fft(wrapped * np.where(lags < BAND_TAPS, 1, -1)[None])
+    toeplitz = 2 * jnp.fft.fft(data.auto, len(lags)).real - data.auto[:, :1].real
+    toeplitz += (wrapped - before - after) / 2
+    skews = jnp.stack([toeplitz, -edges[0], edges[1]])[:, None, :, 1::2]
+    circulants = jnp.stack([toeplitz, *edges.conj()])[:, None, :, ::2]
+    twist = np.exp(-1j * np.pi * lags[None, None, :BAND_TAPS] / BAND_TAPS)
+
+    def gram(taps: Taps) -> Taps:
+        skewed = jnp.fft.ifft(skews * jnp.fft.fft(taps * twist)[None]) * twist.conj()[None]
+        own, first, last = circulants * jnp.fft.fft(skewed.at[0].set(taps))
+        return (jnp.fft.ifft(own + first + last) + skewed[0]) / 2
+
+    return gram
 
 
 def _source_power(data: Correlations, taps: int) -> Float[Array, "bands taps"]:
