@@ -55,11 +55,11 @@ def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_
         )
         np.testing.assert_allclose(shared, alone, atol=1e-3)
 
-    # The coordinator owns a and c. It hangs on c's description, a pipe that nobody writes to.
-    out, description = tmp_path / "killed", tasks / "c" / "task.json"
-    direction = description.read_text()
-    description.unlink()
-    os.mkfifo(description)
+    # The coordinator owns a and c. It hangs on their descriptions, pipes that nobody writes to.
+    out, descriptions = tmp_path / "killed", [tasks / name / "task.json" for name in "ac"]
+    for description in descriptions:
+        description.rename(tmp_path / description.parent.name)
+        os.mkfifo(description)
     coordinator, survivor = hosts(out)
     assert survivor.wait(240) == 0 and coordinator.poll() is None
     coordinator.kill()
@@ -67,8 +67,8 @@ def test_two_hosts_share_the_tasks_and_a_rerun_completes_a_dead_ones(tasks, tmp_
     statuses = [row["status"] for row in rows(out / "results.csv").values()]
     assert statuses == ["missing", "ok", "missing"]
     finished = (out / "b" / "result.json").stat().st_mtime_ns
-    description.unlink()
-    description.write_text(direction)
+    for description in descriptions:
+        (tmp_path / description.parent.name).replace(description)
     assert cli("infer", "--tasks", tasks, "--out", out, "--method", "deconvolution") == 0
     assert finished == (out / "b" / "result.json").stat().st_mtime_ns
     assert [row["status"] for row in rows(out / "results.csv").values()] == ["ok"] * 3
