@@ -76,9 +76,9 @@ def test_padding_is_at_most_double_and_adds_nothing_a_second_time(samples):
 def test_little_work_runs_unoptimised_and_more_is_optimised(monkeypatch):
     levels, compile_ = [], jax.stages.Lowered.compile
 
-    def spy(lowered, options):
+    def spy(lowered, options=None):
         compiled = compile_(lowered, options)
-        levels.append(options.get("xla_backend_optimization_level"))
+        levels.append((options or {}).get("xla_backend_optimization_level"))
         return compiled
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", spy)
