@@ -10,5 +10,5 @@ Names are imported on first use, so that `import hrtf_jax` does not start JAX.
 
 import lazy_loader
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,4 +1,4 @@
-"""Files as releases 0.1.0 (v1), 0.2.0 (v2) and 0.3.0 (v3) wrote them. All must keep opening."""
+"""Files as releases 0.1.0 (v1) to 0.4.0 (v4) wrote them. All must keep opening."""
 
 import json
 import shutil
@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 import pytest
+from flax import nnx
 from helpers import FIXTURES, cli, codes, rows, unoptimised
 
 from hrtf_jax import (
@@ -27,14 +28,21 @@ from hrtf_jax.dsp.alignment import align
 from hrtf_jax.evaluation.metrics import directional_lsd_db
 from hrtf_jax.execution.records import read_outcome
 from hrtf_jax.io.task_json import read_description
+from hrtf_jax.io.tasks import find_tasks
 from hrtf_jax.prior.population import load_population
 
-V1, V2, V3 = (FIXTURES / name for name in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (FIXTURES / name for name in ("v1", "v2", "v3", "v4"))
 
 
 def test_a_task(tmp_path):
     assert cli("infer", "--tasks", V1 / "tasks", "--out", tmp_path) == 0
     assert float(rows(tmp_path / "results.csv")["short"]["lre_db"]) < -10
+
+
+def test_an_imported_response():
+    response, source, direction, *_ = find_tasks(V4 / "tasks")[0].read()
+    assert response.samples.shape == (2, 8_000) and source is None
+    assert (direction.azimuth_deg, direction.tolerance_deg) == (30, 20)
 
 
 def test_a_result():
@@ -86,10 +94,22 @@ def test_the_notes_on_the_microphones(tmp_path, capsys):
     assert "was divided out of the set" in capsys.readouterr().err
 
 
+class Linear(nnx.Module):
+    def __init__(self, settings, rngs):
+        self.layer = nnx.Linear(*settings.channels, rngs=rngs)
+
+    def __call__(self, x, direction, noise_level):
+        return self.layer(x)
+
+
 @unoptimised()
-@pytest.mark.parametrize(("version", "size"), [(V1, 0.52745), (V2, 0.41104)], ids=["v1", "v2"])
-def test_a_prior(version, size):
-    prior = load_prior(version / "run")
+@pytest.mark.parametrize(
+    ("folder", "architecture", "size"),
+    [(V1 / "run", None, 0.52745), (V2 / "run", None, 0.41104), (V4 / "prior", Linear, 0.51395)],
+    ids=["v1", "v2", "v4"],
+)
+def test_a_prior(folder, architecture, size):
+    prior = load_prior(folder, architecture)
     denoised = jax.jit(denoise)(prior, np.ones((2, 256), np.float32), 1.0, np.eye(3)[0])
     assert float(np.abs(denoised).mean()) == pytest.approx(size, rel=1e-3)
 
