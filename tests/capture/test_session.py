@@ -72,6 +72,7 @@ def test_a_spoilt_take_is_repeated_and_a_lost_device_keeps_the_others(room, tmp_
     assert sorted(path.name for path in tmp_path.glob("[!.]*")) == ["set_aside", "still_000"]
 
 
+@pytest.mark.slow
 def test_a_take_with_lost_samples_is_repeated(room, tmp_path):
     cards, play = Cards(room), Cards.play
 

@@ -112,6 +112,7 @@ def test_weighting_by_the_moving_reverberation_helps(swaying, monkeypatch):
     assert weighted < mean_lre(swaying) - 0.5
 
 
+@pytest.mark.slow
 def test_sway_shows_in_the_intervals_and_draws_no_warning(listener, swaying, still):
     """In eight rooms, since the median of four hangs on one of them."""
     swaying = swaying + [seated(listener, seed, 5) for seed in range(4, 8)]

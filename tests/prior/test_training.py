@@ -75,6 +75,7 @@ def test_the_papers_recipe_learns_and_two_devices_equal_one(listener):
     assert two == pytest.approx(one, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_laboratories_are_drawn_by_the_root_of_their_size_whatever_their_grids(listener):
     sparse = listener._replace(hrirs=listener.hrirs[:9], directions=listener.directions[:9])
     settings = TrainingSettings(realignments=0)

@@ -166,6 +166,7 @@ def test_turns_are_not_capped_at_128_directions_and_a_stranger_is_left_out(resul
     assert np.abs(completed - expected)[..., HEARD].mean() < 0.5
 
 
+@pytest.mark.slow
 def test_swapped_channels_show_only_if_the_way_is_stated(take):
     swapped = take.recording[::-1]
     unstated = estimated(take, swapped, Turn())
