@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, Int
 
 Stack = Float[Array, "k n n"]
 
@@ -49,9 +49,16 @@ def eigh(matrices: Stack) -> tuple[Float[Array, "k n"], Stack]:
 
 
 def toeplitz_rows(values: Float[Array, "*k 2*n-1"], size: int) -> Float[Array, "*k n n"]:
-    """Give result[i, j] = values[n - 1 - i + j], by rows, which needs no table of indices."""
+    """Give result[i, j] = values[n - 1 - i + j]."""
+    return rows_from(values, jnp.arange(size)[::-1], size)
+
+
+def rows_from(
+    values: Float[Array, "*k t"], starts: Int[Array, "rows"], size: int
+) -> Float[Array, "*k rows size"]:
+    """Give result[i, j] = values[starts[i] + j], by rows, which needs no table of indices."""
     row = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(values, start, size, -1), 0, -2)
-    return row(jnp.arange(size)[::-1])
+    return row(starts)
 
 
 def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from hrtf_jax.dsp.conventions import BINS, HRIR_TAPS, LEAD_IN, SAMPLE_RATE, band
 from hrtf_jax.dsp.filtering import ramp
-from hrtf_jax.dsp.linalg import cholesky, solve_lower
+from hrtf_jax.dsp.linalg import cholesky, rows_from, solve_lower
 from hrtf_jax.estimation.likelihood.observation import (
     AROUND,
     WINDOW,
@@ -132,8 +132,7 @@ def searched_windows(observation: Observation) -> Float[Array, "2 window onsets"
     taps = WINDOW + len(_SEARCH) // _PER_TAP
     shifted = jax.vmap(lambda onset: observation.window(jnp.full(2, onset), taps), out_axes=2)
     fine = shifted(_SEARCH[:_PER_TAP]).reshape(2, -1)
-    row = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(fine, start, len(_SEARCH), 1), 0, 1)
-    return row(_PER_TAP * jnp.arange(WINDOW))
+    return rows_from(fine, _PER_TAP * jnp.arange(WINDOW), len(_SEARCH))
 
 
 def paired_onsets(
